@@ -1,0 +1,16 @@
+export * from './fan-in.js';
+export * from './follower.js';
+export * from './link.js';
+export * from './link-proxy.js';
+export { type LookupOptions, lookupRows, placesByBucket } from './lookups.js';
+export { inputOf, type MessageInput } from './message-input.js';
+export * from './prefixes.js';
+export { projector, type Rows } from './projection.js';
+export * from './row-cache.js';
+export * from './scans.js';
+export * from './table-io.js';
+export * from './table-ref.js';
+export * from './table-writer.js';
+export * from './write-order.js';
+export type { Rejection, WriteResult } from './write-outcome.js';
+export { checkKeySize } from './write-router.js';

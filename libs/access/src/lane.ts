@@ -1,0 +1,163 @@
+import {
+  bucketAddress,
+  clientWriterPrefix,
+  type MarkUpdate,
+  retrying,
+  type WriteNote,
+  type WriteRequest,
+} from '@millrace/bus';
+import { ByteWriter, MillraceError, type TableCodec, type TableDescriptor } from '@millrace/model';
+import { gather, type Traces } from '@millrace/telemetry';
+import type { TableRef } from './table-ref.js';
+
+/** The rows of one write that go to one bucket. */
+export interface Unit {
+  readonly codec: TableCodec;
+  readonly position: number;
+  readonly count: number;
+  /** Copied by `add`. */
+  readonly rows: Uint8Array;
+  readonly reject: WriteRequest['reject'];
+  readonly mark: MarkUpdate | undefined;
+  readonly traces: Traces | undefined;
+  readonly listener: UnitListener;
+}
+
+export interface UnitListener {
+  settled(bucket: number, notes: readonly WriteNote[]): void;
+  /** With a retryable error, the unit may or may not have been applied. */
+  failed(error: MillraceError): void;
+}
+
+/** What the lanes of one writer share. */
+export interface LaneOwner {
+  readonly ref: TableRef;
+  readonly verb: 'write' | 'copy';
+  readonly identity: Pick<WriteRequest['writer'], 'id' | 'keepMs' | 'fingerprint'>;
+  /** The position up to which notes may be forgotten, given the last one that this lane has settled. */
+  confirmed(settled: number): number;
+  /** An error that must keep all later units from being sent. */
+  poison(): MillraceError | undefined;
+  queued(bytes: number): void;
+  released(bytes: number, error: MillraceError | undefined): void;
+}
+
+/** The units that travel in one request. */
+interface Frame extends Pick<Unit, 'codec' | 'reject' | 'mark'> {
+  readonly positions: number[];
+  readonly counts: number[];
+  readonly listeners: UnitListener[];
+  readonly rows: ByteWriter;
+  count: number;
+  isSent: boolean;
+  traces?: Traces | undefined;
+}
+
+const framesInFlightMax = 4;
+/** A frame takes no more units once it is this large. */
+const frameBytesMax = 256 * 1024;
+
+const noNotes: readonly WriteNote[] = [];
+
+/** One writer's pipeline to one bucket. Units gather while requests are in flight, and apply in the order added. */
+export class Lane {
+  /** Unsettled frames, oldest first. */
+  readonly #frames: Frame[] = [];
+  #settled = 0;
+  /** The first position that the bucket has passed on, being retired. It would pass on every later one too. */
+  #movedFrom = Number.POSITIVE_INFINITY;
+
+  constructor(
+    private readonly owner: LaneOwner,
+    private readonly table: TableDescriptor,
+    private readonly bucket: number,
+  ) {}
+
+  get hasMoved(): boolean {
+    return this.#movedFrom !== Number.POSITIVE_INFINITY;
+  }
+
+  add({ codec, position, count, rows, reject, mark, traces, listener }: Unit): void {
+    let frame = this.#frames.at(-1);
+    const fits = frame && !frame.isSent && frame.rows.length < frameBytesMax && frame.codec === codec;
+    if (!frame || !fits || frame.reject !== reject || frame.mark || mark) {
+      const out = new ByteWriter(Math.max(256, rows.length));
+      frame = { codec, reject, mark, positions: [], counts: [], listeners: [], rows: out, count: 0, isSent: false };
+      this.#frames.push(frame);
+    }
+    frame.positions.push(position);
+    frame.counts.push(count);
+    frame.listeners.push(listener);
+    frame.rows.raw(rows);
+    frame.count += count;
+    frame.traces = gather(frame.traces, traces);
+    this.owner.queued(rows.length);
+  }
+
+  pump(): void {
+    for (const frame of this.#frames.slice(0, framesInFlightMax)) if (!frame.isSent) void this.#send(frame);
+  }
+
+  async #send(frame: Frame): Promise<void> {
+    frame.isSent = true;
+    const outcome = await this.#ask(frame).catch((error: unknown) => this.owner.poison() ?? MillraceError.from(error));
+    const place = this.#frames.indexOf(frame);
+    this.#frames.splice(place, 1);
+    if (place === 0) this.#settled = frame.positions.at(-1) as number;
+    this.owner.released(frame.rows.length, outcome instanceof MillraceError ? outcome : undefined);
+    this.#report(frame, outcome);
+    // Callers that this reply wakes may add to the next frame before it leaves.
+    setImmediate(() => this.pump());
+  }
+
+  async #ask(frame: Frame): Promise<readonly WriteNote[]> {
+    const { ref, identity } = this.owner;
+    const verb = identity.id.startsWith(clientWriterPrefix) && !frame.mark ? 'submit' : this.owner.verb;
+    if ((frame.positions[0] as number) > this.#movedFrom)
+      return frame.positions.map((position) => ({ position, moved: true }));
+    const { notes, revision } = await retrying(ref.link, (timeoutMs) => {
+      const poison = this.owner.poison();
+      if (poison) throw new MillraceError('CLOSED', `an earlier write failed: ${poison.message}`);
+      return ref.link.caller.call(bucketAddress(this.table, this.bucket), verb, this.#request(frame), timeoutMs);
+    });
+    const moved = notes.find((note) => note.moved);
+    if (moved) {
+      await ref.reach(revision);
+      this.#movedFrom = Math.min(this.#movedFrom, moved.position);
+    } else if (revision > ref.revision) ref.reach(revision).catch(() => undefined);
+    return notes;
+  }
+
+  /** Made anew for each attempt, since earlier frames settle meanwhile. */
+  #request(frame: Frame): WriteRequest {
+    const { codec, positions, counts, count, rows, reject, mark, traces } = frame;
+    const after = this.#frames[this.#frames.indexOf(frame) - 1]?.positions.at(-1) ?? 0;
+    const writer = { ...this.owner.identity, after, confirmed: this.owner.confirmed(this.#settled) };
+    const { revision } = codec.table;
+    return {
+      revision,
+      schema: codec.schema.id,
+      writer,
+      positions,
+      counts,
+      count,
+      rows: rows.written(),
+      reject,
+      mark,
+      traces,
+    };
+  }
+
+  #report({ listeners, positions }: Frame, outcome: readonly WriteNote[] | MillraceError): void {
+    if (outcome instanceof MillraceError) {
+      for (const listener of listeners) listener.failed(outcome);
+      return;
+    }
+    let next = 0;
+    listeners.forEach((listener, unit) => {
+      const first = next;
+      while (outcome[next]?.position === positions[unit]) next++;
+      listener.settled(this.bucket, next === first ? noNotes : outcome.slice(first, next));
+    });
+  }
+}

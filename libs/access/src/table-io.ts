@@ -1,0 +1,131 @@
+import { ChangeEventReader } from '@millrace/cdc';
+import { createWriteReader } from '@millrace/merge';
+import {
+  type Column,
+  hasCode,
+  type IngestFormat,
+  MillraceError,
+  type PartialRow,
+  type PlainObject,
+  quoted,
+  type Row,
+  rowPresenter,
+  type TableCodec,
+  type Value,
+  type Write,
+  WriteOp,
+} from '@millrace/model';
+import { KeyReader } from './key-reader.js';
+
+const ios = new WeakMap<TableCodec, TableIo>();
+const presenters = new WeakMap<readonly Column[], (row: Row) => PlainObject>();
+
+/** Presents rows of `columns` as users see them. */
+export function presenterOf(columns: readonly Column[]): (row: Row) => PlainObject {
+  let present = presenters.get(columns);
+  if (!present) {
+    present = rowPresenter(columns);
+    presenters.set(columns, present);
+  }
+  return present;
+}
+
+/** Reads rows, or change events. */
+export interface ItemReader {
+  /** Cuts an item into items of one row each, in a format where it may have more. */
+  readonly split?: (item: unknown) => unknown[];
+  /** Adds the writes of one item, or throws and adds none. */
+  readonly read: (item: unknown, writes: Write[]) => void;
+}
+
+/** Reads users' rows and keys for one descriptor. Errors name the row. */
+export class TableIo {
+  readonly readWrite: (input: unknown, op: WriteOp) => Write;
+  readonly #itemReaders: Partial<Record<IngestFormat, ItemReader>> = {};
+  #keys: KeyReader | undefined;
+
+  static of(codec: TableCodec): TableIo {
+    let io = ios.get(codec);
+    if (!io) {
+      io = new TableIo(codec);
+      ios.set(codec, io);
+    }
+    return io;
+  }
+
+  private constructor(private readonly codec: TableCodec) {
+    this.readWrite = createWriteReader(codec.table);
+  }
+
+  get keyReader(): KeyReader {
+    this.#keys ??= new KeyReader(this.codec);
+    return this.#keys;
+  }
+
+  get ingestFormat(): IngestFormat {
+    return this.codec.table.settings.ingest?.format ?? 'rows';
+  }
+
+  itemReader(format: IngestFormat): ItemReader {
+    this.#itemReaders[format] ??= this.#newItemReader(format);
+    return this.#itemReaders[format];
+  }
+
+  upserts(rows: readonly unknown[]): Write[] {
+    return eachRow(rows, (row) => this.readWrite(row, WriteOp.upsert));
+  }
+
+  /** With `columns`, partial deletes that clear just those. */
+  deletes(keys: readonly unknown[], columns?: readonly string[]): Write[] {
+    const deletes = eachRow(keys, (key) => this.readWrite(key, WriteOp.delete));
+    if (!columns) return deletes;
+    const cleared = columns
+      .map((name) => this.#indexOf(name))
+      .filter((index) => !this.codec.primaryIndexes.includes(index));
+    return deletes.map(({ row }) => {
+      const named: (Value | undefined)[] = [...row];
+      for (const index of cleared) named[index] = null;
+      return { op: WriteOp.clear, row: named };
+    });
+  }
+
+  keys(keys: readonly unknown[]): PartialRow[] {
+    const { keyReader } = this;
+    return eachRow(keys, (key) => keyReader.key(key));
+  }
+
+  columns(names: readonly string[]): Column[] {
+    return names.map((name) => this.codec.column(this.#indexOf(name)));
+  }
+
+  #newItemReader(format: IngestFormat): ItemReader {
+    const { readWrite } = this;
+    if (format === 'rows') return { read: (row, writes) => void writes.push(readWrite(row, WriteOp.upsert)) };
+    const events = new ChangeEventReader(this.codec.table, format, readWrite);
+    return {
+      split: (event) => events.split(event),
+      read: (event, writes) => {
+        for (const write of events.split(event).flatMap((part) => events.read(part))) writes.push(write);
+      },
+    };
+  }
+
+  #indexOf(name: string): number {
+    const index = this.codec.columns.findIndex((column) => column.name === name);
+    if (index >= 0) return index;
+    throw new MillraceError('COLUMN_NOT_FOUND', `table ${this.codec.table.name} has no column ${quoted(name)}`, {
+      column: name,
+    });
+  }
+}
+
+function eachRow<T>(inputs: readonly unknown[], read: (input: unknown) => T): T[] {
+  const results: T[] = [];
+  try {
+    for (const input of inputs) results.push(read(input));
+  } catch (error) {
+    if (hasCode(error, 'UNSUPPORTED', 'DELETE_DISABLED')) throw error;
+    throw MillraceError.from(error).within(`row ${results.length}`, { row: results.length });
+  }
+  return results;
+}

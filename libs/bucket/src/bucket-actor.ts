@@ -1,0 +1,268 @@
+import { type Actor, type ActorContext, type Handlers, Later } from '@millrace/actor';
+import type { BucketProtocol, Mark, MarkUpdate } from '@millrace/bus';
+import { createMerger } from '@millrace/merge';
+import { type Generation, isKeyTable, MillraceError, qualifiedName, roleOf } from '@millrace/model';
+import { metrics } from '@millrace/telemetry';
+import type { CacheBudget } from './cache-budget.js';
+import type { ChangeRun } from './changelog.js';
+import type { Commit } from './commit.js';
+import type { CommitGate } from './commit-gate.js';
+import { Committer } from './committer.js';
+import type { BucketEnvironment } from './environment.js';
+import type { FencedLog } from './fenced-log.js';
+import { IdPool } from './id-pool.js';
+import { LogReads } from './log-reads.js';
+import { consumerPrefix, updatedMark } from './marks.js';
+import { type ChangePublisher, changePublisher } from './publish.js';
+import {
+  checkConsumer,
+  checkMark,
+  checkPruning,
+  checkSubmitted,
+  checkTime,
+  revisionOf,
+  writerIdOf,
+} from './requests.js';
+import { keyTableCopier, keyTableMerger, logTableAppender } from './row-merger.js';
+import { RowReads } from './row-reads.js';
+import type { SegmentCache } from './segment-cache.js';
+import type { Storage } from './storage.js';
+import type { TableView } from './table-view.js';
+import { Upkeep } from './upkeep.js';
+import { WritePath } from './write-path.js';
+
+export interface BucketSetup {
+  readonly environment: BucketEnvironment;
+  readonly context: ActorContext;
+  readonly bucket: number;
+  readonly view: TableView;
+  readonly log: FencedLog;
+  /** Recovered up to the log's claim. */
+  readonly storage: Storage;
+  readonly budget: CacheBudget;
+  readonly segments: SegmentCache;
+  readonly gate: CommitGate;
+  /** Called once the shard is closed. */
+  released(): void;
+}
+
+/** The only writer of one bucket's log and shard. */
+export class BucketActor implements Actor<BucketProtocol> {
+  readonly #role: Generation['role'];
+  readonly #committer: Committer;
+  readonly #writes: WritePath;
+  readonly #copies: WritePath;
+  readonly #rowReads: RowReads;
+  readonly #logReads: LogReads;
+  readonly #upkeep: Upkeep;
+  readonly #publish: ChangePublisher | undefined;
+  readonly #stopFollowing: () => void;
+
+  constructor(private readonly setup: BucketSetup) {
+    const { environment, context, bucket, view, log, storage, budget, gate } = setup;
+    const { bus, caller, clock, snapshots, tables, problems, checkRoom } = environment;
+    const { signal, logger } = context;
+    const { codec, table } = view;
+    const { autoIncrement, publishChanges } = table.settings;
+    const merger = isKeyTable(table) ? createMerger(table) : undefined;
+    this.#role = roleOf(table);
+    const isCurrent = this.#role === 'current';
+    const ids = autoIncrement && isCurrent ? new IdPool(table, autoIncrement.segmentMax, caller, signal) : undefined;
+    const copyRow = merger ? keyTableCopier(codec, storage.rows) : logTableAppender(codec);
+    const mergeRow = merger ? keyTableMerger(codec, merger, storage.rows, ids) : copyRow;
+    const committed = (commit: Commit, runs: readonly ChangeRun[]): void => this.#committed(commit, runs);
+    const committer = new Committer({
+      table,
+      merger,
+      log,
+      storage,
+      clock,
+      signal,
+      gate,
+      committed,
+      failed: context.fail,
+    });
+    const logReads = new LogReads(view, storage.ledger, log, setup.segments, signal);
+
+    this.#committer = committer;
+    this.#logReads = logReads;
+    const paths = { view, storage, committer, budget, clock, checkRoom };
+    this.#writes = new WritePath({ ...paths, ids, mergeRow, isCopy: false });
+    this.#copies = new WritePath({ ...paths, ids: undefined, mergeRow: copyRow, isCopy: true });
+    this.#rowReads = new RowReads(view, storage, clock);
+    this.#publish = publishChanges && isCurrent ? changePublisher(bus, codec, bucket, publishChanges) : undefined;
+    this.#upkeep = new Upkeep({
+      bus,
+      problems,
+      bucket,
+      view,
+      tables,
+      storage,
+      log,
+      logReads,
+      committer,
+      budget,
+      snapshots,
+      clock,
+      logger,
+      signal,
+    });
+    const follow = (): void => {
+      if (view.follow()) this.#upkeep.reclaimDroppedPartitions();
+      this.#upkeep.reclaimOrphanedMarks();
+    };
+    this.#stopFollowing = tables.onChange(follow);
+    follow();
+  }
+
+  readonly handlers: Handlers<BucketProtocol> = {
+    write: async (request) => {
+      await this.#reach(request);
+      return this.#isRetired() ? this.#writes.passOn(request) : this.#writes.write(request);
+    },
+    copy: async (request) => {
+      await this.#reach(request);
+      const seal = this.setup.view.table.lake?.seal;
+      const isRestore = seal?.isSettled && writerIdOf(request.writer).startsWith(seal.id);
+      if (this.#role === 'next' || this.#role === 'retired' || isRestore) return this.#copies.write(request);
+      throw new MillraceError('VERSION_CONFLICT', 'these buckets are in use, and take no more copies');
+    },
+    submit: (request) => {
+      checkSubmitted(request);
+      return this.handlers.write(request);
+    },
+    resolve: async (request) => {
+      await this.#reachKeyTable(request);
+      if (this.#isRetired()) return this.#rowReads.lookup(request);
+      const keys = await this.#writes.insertMissing(request);
+      return new Later(this.#committer.settled().then(() => this.#rowReads.rowsOf(keys)));
+    },
+    lookup: async (request) => {
+      await this.#reachKeyTable(request);
+      this.#checkServing();
+      return this.#timed(() => this.#rowReads.lookup(request));
+    },
+    prefix: async (request) => {
+      await this.#reachKeyTable(request);
+      this.#checkServing();
+      return this.#timed(() => this.#rowReads.prefix(request));
+    },
+    scan: async (request) => {
+      await this.#reachKeyTable(request);
+      checkPruning(request);
+      return this.#rowReads.scan(request);
+    },
+    read: async (request) => {
+      await this.#reach(request);
+      checkPruning(request);
+      return this.#logReads.read(request);
+    },
+    offsets: async (request) => {
+      await this.#reach(request);
+      checkTime(request.time);
+      const { ledger } = this.setup.storage;
+      const { offset } =
+        request.time === undefined ? ledger.position.start : await this.#logReads.seekTime(request.time);
+      return { revision: this.setup.view.table.revision, head: ledger.position.head, start: offset };
+    },
+    writerPosition: (request) => {
+      const id = writerIdOf(request);
+      const position = (): number => this.setup.storage.ledger.writer(id)?.position ?? 0;
+      return new Later(this.#committer.settled().then(position));
+    },
+    getMark: (request) => this.#getMark(request?.name),
+    setMark: (update) => new Later(this.#setMark(update)),
+    consumer: (request) => {
+      checkConsumer(request);
+      const name = consumerPrefix + request.name;
+      const mark =
+        request.value === undefined ? this.#getMark(name).reply : this.#setMark({ name, value: request.value });
+      return new Later(mark.then((found) => found?.value ?? null));
+    },
+    maintain: async (request) => {
+      await this.#reach(request);
+      await this.#upkeep.maintain(request.verify === true);
+      return null;
+    },
+    stats: () => {
+      const { ledger, shard } = this.setup.storage;
+      const { entries, bytes } = shard.stats();
+      return {
+        start: ledger.position.start.offset,
+        head: ledger.position.head,
+        shardEntries: entries,
+        shardBytes: bytes,
+      };
+    },
+  };
+
+  isBusy(): boolean {
+    return this.#upkeep.isBusy;
+  }
+
+  async stop(): Promise<void> {
+    const { environment, view, storage, budget } = this.setup;
+    this.#stopFollowing();
+    await this.#committer.stop();
+    await this.#upkeep.stop();
+    // A flush only spares the next owner a replay, and the shard of a dropped table is of no use.
+    if (environment.tables.tableById(view.table.id) && !storage.shard.isSuspect)
+      await budget.flushInBackground(storage);
+    budget.leave(storage);
+    await storage.close().finally(this.setup.released);
+  }
+
+  /** Another node may learn first that the next generation has taken over, so a frozen one answers no lookup. */
+  #checkServing(): void {
+    if (this.#role === 'current' || this.#role === 'retired') return;
+    throw new MillraceError('UNAVAILABLE', `${qualifiedName(this.setup.view.table)} is switching to its new buckets`);
+  }
+
+  /** A retired bucket's reply names a revision that leads its sender to the current ones. */
+  #isRetired(): boolean {
+    this.#checkServing();
+    return this.#role === 'retired';
+  }
+
+  #timed<T>(lookUp: () => T): T {
+    const startedAt = performance.now();
+    const reply = lookUp();
+    metrics.lookupLatency.since(startedAt);
+    return reply;
+  }
+
+  #reach(request: unknown): Promise<void> {
+    return this.setup.view.reach(revisionOf(request));
+  }
+
+  #reachKeyTable(request: unknown): Promise<void> {
+    const { table } = this.setup.view;
+    if (isKeyTable(table)) return this.#reach(request);
+    throw new MillraceError(
+      'UNSUPPORTED',
+      `${qualifiedName(table)} is a log table, so it has no primary key to look up`,
+    );
+  }
+
+  /** Waits for earlier updates, so that whoever resumes from a mark resumes from the newest. */
+  #getMark(name: string): Later<Mark | null> {
+    return new Later(this.#committer.settled().then(() => this.setup.storage.ledger.marks.get(name) ?? null));
+  }
+
+  async #setMark(update: MarkUpdate): Promise<Mark | null> {
+    checkMark(update);
+    const mark = updatedMark(this.#committer, update);
+    this.#committer.draft.marks.set(update.name, mark);
+    await this.#committer.commit();
+    return mark;
+  }
+
+  #committed(commit: Commit, runs: readonly ChangeRun[]): void {
+    this.#logReads.committed(commit);
+    try {
+      this.#publish?.(commit.offset, runs, commit.segments[0]?.traces);
+    } catch (error) {
+      this.setup.context.logger.warn('changes could not be published', { log: this.setup.log.place.subject, error });
+    }
+  }
+}

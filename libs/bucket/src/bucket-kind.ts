@@ -1,0 +1,130 @@
+import { readdir } from 'node:fs/promises';
+import { type ActorContext, defineKind, type HostedKind } from '@millrace/actor';
+import { type BucketProtocol, bucketAddress, onCommitHold } from '@millrace/bus';
+import { hasCode, MillraceError, type TableDescriptor } from '@millrace/model';
+import { BucketActor } from './bucket-actor.js';
+import { CacheBudget } from './cache-budget.js';
+import { CommitGate } from './commit-gate.js';
+import { type BucketEnvironment, bucketName } from './environment.js';
+import { FencedLog } from './fenced-log.js';
+import { observeStorage } from './measures.js';
+import { recover } from './recovery.js';
+import { SegmentCache } from './segment-cache.js';
+import { ShardCopies } from './shard-copies.js';
+import { ShardFiles } from './shard-files.js';
+import { TableView } from './table-view.js';
+
+const segmentCacheBytesMax = 48 * 1024 * 1024;
+
+/** The buckets of one node: their actor kind, and what they share. */
+export class Buckets {
+  readonly kind: HostedKind;
+  readonly copies: ShardCopies;
+  readonly #budget: CacheBudget;
+  readonly #files: ShardFiles;
+  readonly #gate = new CommitGate();
+  readonly #segments = new SegmentCache(segmentCacheBytesMax);
+  /** How many shards of each table belong to an actor. */
+  readonly #inUse = new Map<string, number>();
+  #cleaning: Promise<void> = Promise.resolve();
+
+  constructor(private readonly environment: BucketEnvironment) {
+    this.#budget = new CacheBudget(environment.cacheBytesMax, environment.problems);
+    this.#files = new ShardFiles(environment);
+    this.copies = new ShardCopies(environment, this.#files, this.#budget);
+    this.kind = defineKind<BucketProtocol>({
+      name: 'bucket',
+      concurrent: ['lookup', 'prefix', 'scan', 'read', 'offsets', 'maintain', 'stats'],
+      slotOf: async (path) => bucketAddress(...(await this.#find(path))).slot,
+      activate: (context) => this.#activate(context),
+    });
+  }
+
+  /** Until `signal` aborts, reports the caches and shards in the metrics, and holds commits when a backup asks. */
+  observe(signal: AbortSignal): void {
+    const holds = onCommitHold(this.environment.bus, (ms) => this.#gate.shut(ms));
+    signal.addEventListener('abort', () => holds.unsubscribe());
+    observeStorage(this.environment, this.#budget, signal);
+  }
+
+  /** Removes the shards of tables that no longer exist. The node's catalog must have loaded. */
+  removeOrphans(): Promise<void> {
+    const { directory, tables, logger } = this.environment;
+    this.#cleaning = this.#cleaning
+      .then(async () => {
+        for (const id of await readdir(directory)) {
+          if (!tables.tableById(id) && !this.#inUse.has(id)) await this.#files.removeTable(id);
+        }
+      })
+      .catch((error: unknown) => logger.warn('shards of dropped tables could not be removed', { error }));
+    return this.#cleaning;
+  }
+
+  /** The subject grants access by table name, so the name must be that of the id. */
+  async #find([database, name, id = '', number]: readonly string[]): Promise<[TableDescriptor, number]> {
+    const { tables } = this.environment;
+    if (!tables.tableById(id)) await tables.sync();
+    const table = tables.tableById(id);
+    if (!table || table.database !== database || table.name !== name) {
+      throw new MillraceError('TABLE_NOT_FOUND', `table ${database}.${name} has been dropped`);
+    }
+    const bucket = Number(number);
+    if (Number.isInteger(bucket) && String(bucket) === number && bucket >= 0 && bucket < table.settings.buckets) {
+      return [table, bucket];
+    }
+    throw new MillraceError('BAD_REQUEST', `table ${database}.${name} has no bucket ${number}`);
+  }
+
+  async #activate(context: ActorContext): Promise<BucketActor> {
+    const { environment } = this;
+    const { bus, tables, snapshots, problems } = environment;
+    if (context.path.length !== 4) throw new MillraceError('BAD_REQUEST', 'a bucket has a path of four tokens');
+    const [known, bucket] = await this.#find(context.path);
+    const { log, claim } = await FencedLog.claim(bus, bus.subjects.log(known, bucket), context.signal);
+    // The last owner may have written under a schema or a partition that this node has not heard of yet.
+    await tables.sync();
+    const [table] = await this.#find(context.path);
+    const view = new TableView(table, environment, context);
+    const name = bucketName(table, bucket);
+    const report = (message: string): void => problems.report(name, message);
+    const { shard, release } = await this.#files.take(table, bucket, context.fail);
+    const used = this.#use(table.id);
+    const released = (): void => {
+      release();
+      used();
+    };
+    const { signal } = context;
+    const [budget, segments, gate] = [this.#budget, this.#segments, this.#gate];
+    try {
+      const tail = { sequence: claim.previous, snapshot: claim.snapshot };
+      const storage = await recover({
+        bus,
+        codec: view.codec,
+        bucket,
+        shard,
+        tail,
+        claim,
+        snapshots,
+        budget,
+        signal,
+        report,
+      });
+      problems.end(name);
+      return new BucketActor({ environment, context, bucket, view, log, storage, budget, segments, gate, released });
+    } catch (error) {
+      if (hasCode(error, 'DATA_DAMAGED')) problems.begin(name, (error as Error).message);
+      await shard.close().finally(released);
+      throw error;
+    }
+  }
+
+  #use(tableId: string): () => void {
+    this.#inUse.set(tableId, (this.#inUse.get(tableId) ?? 0) + 1);
+    return () => {
+      const left = (this.#inUse.get(tableId) ?? 1) - 1;
+      if (left > 0) this.#inUse.set(tableId, left);
+      else this.#inUse.delete(tableId);
+      if (left === 0 && !this.environment.tables.tableById(tableId)) void this.removeOrphans();
+    };
+  }
+}

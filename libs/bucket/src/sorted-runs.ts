@@ -1,0 +1,84 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+
+/** Items are sorted in runs of at most this many, while what they stand for is still in the processor's cache. */
+const runLengthMax = 2048;
+
+/**
+ * Keeps numbers in an order of the caller's, for range reads. Adding costs little. Runs are merged only when a range
+ * is asked for, until each is at least twice the next, so there are never more than log n of them to search.
+ */
+export class SortedRuns {
+  #runs: Uint32Array[] = [];
+  #unsorted: number[] = [];
+
+  constructor(private readonly compare: (left: number, right: number) => number) {}
+
+  add(item: number): void {
+    if (this.#unsorted.push(item) >= runLengthMax) this.#endRun();
+  }
+
+  /** The first `limit` items from `start` and below `end`. */
+  range(start: number, end: number, limit: number): Uint32Array {
+    this.#endRun();
+    while (this.#mergeOnce((older, newer) => older < 2 * newer));
+    let found: Uint32Array = none;
+    for (const run of this.#runs) {
+      const from = this.#lowerBound(run, start);
+      const last = Math.min(run.length, from + limit);
+      let to = from;
+      while (to < last && this.compare(run[to] as number, end) < 0) to++;
+      if (to > from) found = this.#merge(found, run.subarray(from, to));
+    }
+    return found.length > limit ? found.subarray(0, limit) : found;
+  }
+
+  /** Every item. It lets other work run between merges, during which none may be added. */
+  async all(): Promise<Uint32Array> {
+    this.#endRun();
+    while (this.#mergeOnce(() => true)) await nextTurn();
+    return this.#runs[0] ?? none;
+  }
+
+  #endRun(): void {
+    if (this.#unsorted.length === 0) return;
+    this.#runs.push(Uint32Array.from(this.#unsorted.sort(this.compare)));
+    this.#unsorted = [];
+  }
+
+  /** Merges the shortest pair of neighbours whose lengths qualify, and says whether there was one. */
+  #mergeOnce(qualifies: (older: number, newer: number) => boolean): boolean {
+    const runs = this.#runs;
+    let [best, bestLength] = [0, Number.POSITIVE_INFINITY];
+    for (let at = 1; at < runs.length; at++) {
+      const [older, newer] = [(runs[at - 1] as Uint32Array).length, (runs[at] as Uint32Array).length];
+      if (older + newer < bestLength && qualifies(older, newer)) [best, bestLength] = [at, older + newer];
+    }
+    if (best > 0) runs.splice(best - 1, 2, this.#merge(runs[best - 1] as Uint32Array, runs[best] as Uint32Array));
+    return best > 0;
+  }
+
+  #lowerBound(run: Uint32Array, item: number): number {
+    let low = 0;
+    let high = run.length;
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if (this.compare(run[middle] as number, item) < 0) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+
+  #merge(left: Uint32Array, right: Uint32Array): Uint32Array {
+    if (left.length === 0) return right;
+    const merged = new Uint32Array(left.length + right.length);
+    let l = 0;
+    let r = 0;
+    for (let at = 0; at < merged.length; at++) {
+      const isLeft = r === right.length || (l < left.length && this.compare(left[l] as number, right[r] as number) < 0);
+      merged[at] = (isLeft ? left[l++] : right[r++]) as number;
+    }
+    return merged;
+  }
+}
+
+const none = new Uint32Array();

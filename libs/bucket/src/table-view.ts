@@ -1,0 +1,155 @@
+import { randomUUID } from 'node:crypto';
+import type { ActorContext } from '@millrace/actor';
+import { catalogAddress, type PartitionFilter, retrying, throwIfStopped } from '@millrace/bus';
+import {
+  allPartitions,
+  hasCode,
+  isSealed,
+  MillraceError,
+  type PartialRow,
+  partitionIdentity,
+  qualifiedName,
+  roleOf,
+  TableCodec,
+  type TableDescriptor,
+  wholeTablePartition,
+} from '@millrace/model';
+import type { BucketEnvironment } from './environment.js';
+
+const catalogDeadlineMs = 15_000;
+
+/** A partition's id, why it cannot be created, or undefined when it does not exist and the row would not create it. */
+export type Placement = number | MillraceError | undefined;
+
+/**
+ * The descriptor that a bucket works under. Partitions come and go while the actor runs. Any other change retires it,
+ * so that one life of an actor has one schema and one set of options.
+ */
+export class TableView {
+  codec: TableCodec;
+
+  constructor(
+    table: TableDescriptor,
+    private readonly environment: BucketEnvironment,
+    private readonly context: ActorContext,
+  ) {
+    this.codec = TableCodec.of(table);
+  }
+
+  get table(): TableDescriptor {
+    return this.codec.table;
+  }
+
+  /** Follows the node's catalog. Returns whether a partition went away. */
+  follow(): boolean {
+    const { table } = this;
+    const latest = this.environment.tables.tableById(table.id);
+    if (latest === table) return false;
+    const isSame = latest?.schemas.length === table.schemas.length && sameRules(latest, table);
+    if (!latest || !isSame) {
+      this.context.retire();
+      return false;
+    }
+    this.codec = TableCodec.of(latest);
+    return table.partitions.some(({ id }) => !this.codec.hasPartition(id));
+  }
+
+  /** Makes sure that the bucket knows what the sender of a request knew. */
+  async reach(revision: number): Promise<void> {
+    if (revision > this.table.revision) await this.environment.tables.sync();
+    throwIfStopped(this.context.signal);
+    if (revision > this.table.revision) {
+      throw new MillraceError('BAD_REQUEST', `table ${qualifiedName(this.table)} has no revision ${revision}`);
+    }
+  }
+
+  /** Writes to a sealed partition wait with their senders, who try again. */
+  checkUnsealed(rows: readonly PartialRow[], placements: readonly Placement[]): void {
+    const seal = this.table.lake?.seal;
+    if (!seal) return;
+    const isHeld = (row: PartialRow, index: number): boolean =>
+      !(placements[index] instanceof MillraceError) && isSealed(seal, this.codec.partitionValues(row));
+    if (rows.some(isHeld))
+      throw new MillraceError('UNAVAILABLE', `the rows of ${qualifiedName(this.table)} are being replaced`);
+  }
+
+  /** Finds the partition of each row, first creating those that rows for which `creates` holds are missing. */
+  async place(rows: readonly PartialRow[], creates: (index: number) => boolean): Promise<Placement[]> {
+    const placements = rows.map((row) => this.#partitionOf(row));
+    const missing = new Map<string, string[]>();
+    rows.forEach((row, index) => {
+      if (placements[index] !== undefined || !creates(index)) return;
+      const values = this.codec.partitionValues(row);
+      missing.set(partitionIdentity(values), values);
+    });
+    if (missing.size === 0) return placements;
+    const refusals = await this.#create([...missing.values()]);
+    return rows.map((row, index) => {
+      const placement = placements[index] ?? this.#partitionOf(row);
+      if (placement !== undefined || !creates(index)) return placement;
+      const refusal = refusals.get(partitionIdentity(this.codec.partitionValues(row)));
+      if (refusal) return refusal;
+      throw new MillraceError('UNAVAILABLE', 'a partition was dropped while it was being written');
+    });
+  }
+
+  /** The ids of the partitions that a filter selects, rising. */
+  partitionIds(filter: PartitionFilter | undefined, withArchived = false): number[] {
+    const { partitionKey } = this.table;
+    const partitions = withArchived ? allPartitions(this.table) : this.table.partitions;
+    if (partitionKey.length === 0) return [wholeTablePartition];
+    const exact = new Set(filter?.filter(isComplete).map(partitionIdentity));
+    const patterns = filter?.filter((pattern) => !isComplete(pattern));
+    const matches = (values: readonly string[]): boolean =>
+      !patterns ||
+      exact.has(partitionIdentity(values)) ||
+      patterns.some((pattern) => pattern.every((value, index) => value === null || value === values[index]));
+    return partitions
+      .filter(({ values }) => matches(values))
+      .map(({ id }) => id)
+      .sort((left, right) => left - right);
+  }
+
+  #partitionOf(row: PartialRow): Placement {
+    try {
+      return this.codec.partitionOf(row);
+    } catch (error) {
+      return MillraceError.from(error, 'BAD_REQUEST');
+    }
+  }
+
+  /** The catalog creates all or none, so a refused list is halved until each refusal has its partition. */
+  async #create(partitions: string[][]): Promise<Map<string, MillraceError>> {
+    const { caller, tables } = this.environment;
+    const { database, name } = this.table;
+    const change = {
+      id: randomUUID(),
+      command: { kind: 'ensure-partitions', table: { database, name }, partitions },
+    } as const;
+    try {
+      await retrying({ deadlineMs: catalogDeadlineMs, signal: this.context.signal }, (timeoutMs) =>
+        caller.call(catalogAddress, 'change', change, timeoutMs),
+      );
+      await tables.sync();
+      return new Map();
+    } catch (error) {
+      if (!hasCode(error, 'INVALID_PARTITION', 'LIMIT_EXCEEDED')) throw error;
+      if (partitions.length === 1 || hasCode(error, 'LIMIT_EXCEEDED')) {
+        return new Map(partitions.map((values) => [partitionIdentity(values), error as MillraceError]));
+      }
+      const half = partitions.length >> 1;
+      return new Map([
+        ...(await this.#create(partitions.slice(0, half))),
+        ...(await this.#create(partitions.slice(half))),
+      ]);
+    }
+  }
+}
+
+function isComplete(pattern: readonly (string | null)[]): pattern is readonly string[] {
+  return !pattern.includes(null);
+}
+
+function sameRules(left: TableDescriptor, right: TableDescriptor): boolean {
+  return roleOf(left) === roleOf(right) && JSON.stringify(left.options) === JSON.stringify(right.options);
+}

@@ -1,0 +1,281 @@
+import { Later } from '@millrace/actor';
+import {
+  type BucketProtocol,
+  clientWriterPrefix,
+  type EncodedRows,
+  type MarkUpdate,
+  type WriteNote,
+  type WriteRequest,
+} from '@millrace/bus';
+import {
+  type Clock,
+  decodedRowChecker,
+  type Key,
+  limits,
+  MillraceError,
+  type PartialRow,
+  qualifiedName,
+  type Write,
+  WriteOp,
+} from '@millrace/model';
+import { gather, metrics, startStep, type Traces } from '@millrace/telemetry';
+import type { CacheBudget } from './cache-budget.js';
+import type { WriterState } from './commit.js';
+import type { Committer } from './committer.js';
+import type { IdPool } from './id-pool.js';
+import { hasExpired } from './ledger.js';
+import { updatedMark } from './marks.js';
+import { checkWrite, decodeKeys, decodeRows } from './requests.js';
+import type { RowMerger } from './row-merger.js';
+import type { Storage } from './storage.js';
+import type { Placement, TableView } from './table-view.js';
+
+export interface WritePathSetup {
+  readonly view: TableView;
+  readonly storage: Storage;
+  readonly committer: Committer;
+  readonly budget: CacheBudget;
+  readonly ids: IdPool | undefined;
+  readonly mergeRow: RowMerger;
+  /** Rows that are copied create no partition, since those that should exist do, and no seal holds them back. */
+  readonly isCopy: boolean;
+  readonly clock: Clock;
+  checkRoom(): void;
+}
+
+/** A request's writes, with all that needed waiting for already done. */
+interface Prepared {
+  readonly writes: readonly Write[];
+  readonly placements: readonly Placement[];
+  /** Keys that have been computed already, by row. */
+  readonly keys: readonly (Key | undefined)[];
+  readonly now: number;
+}
+
+/** A writer that never confirms loses its oldest notes beyond this many. */
+const notesPerWriterMax = 65_536;
+
+/** Takes requests into the open draft, exactly once each. */
+export class WritePath {
+  readonly #checkValues: (row: PartialRow) => void;
+
+  constructor(private readonly setup: WritePathSetup) {
+    this.#checkValues = decodedRowChecker(setup.view.codec.columns);
+  }
+
+  write(request: WriteRequest): Promise<Later<BucketProtocol['write']['reply']>> {
+    checkWrite(request);
+    const attributes = () => ({
+      'millrace.table': qualifiedName(this.setup.view.table),
+      'millrace.rows': request.count,
+    });
+    const step = request.traces && startStep('bucket.write', request.traces, attributes());
+    const taken = this.#take(request, step?.traces);
+    step?.endAfter(taken.then(({ reply }) => reply));
+    return taken;
+  }
+
+  async #take(request: WriteRequest, traces: Traces | undefined): Promise<Later<BucketProtocol['write']['reply']>> {
+    const { view, committer, storage } = this.setup;
+    const startedAt = performance.now();
+    const known = this.#admit(request);
+    const isRepeat = (request.positions.at(-1) ?? 0) <= known.position;
+    const notes = isRepeat ? known.notes : await this.#applyUnits(request, known, traces);
+    const positions = notes.length > 0 ? new Set(request.positions) : undefined;
+    const own = notes.filter((note) => positions?.has(note.position));
+    // A repeat waits too: its first time may not be durable yet.
+    const durable = committer.settled();
+    return new Later(
+      durable.then(() => {
+        metrics.writeLatency.since(startedAt);
+        return { revision: view.table.revision, head: storage.ledger.position.head, notes: own };
+      }),
+    );
+  }
+
+  /** A retired bucket still answers for what it applied, and passes the rest on. */
+  passOn(request: WriteRequest): BucketProtocol['write']['reply'] {
+    const { view, storage } = this.setup;
+    checkWrite(request);
+    const known = this.#admit({ ...request, writer: { ...request.writer, after: 0 } });
+    const notes = request.positions.flatMap((position): WriteNote[] =>
+      position > known.position
+        ? [{ position, moved: true }]
+        : known.notes.filter((note) => note.position === position),
+    );
+    return { revision: view.table.revision, head: storage.ledger.position.head, notes };
+  }
+
+  /** Inserts the keys that have no row. Resolves, with every key, once they are merged; `settled` makes them durable. */
+  async insertMissing(request: EncodedRows): Promise<readonly (Key | undefined)[]> {
+    const { view, committer, storage } = this.setup;
+    const { codec } = view;
+    const writes = decodeKeys(request, codec).map((key): Write => {
+      return {
+        op: WriteOp.upsert,
+        row: key.map((value, index) => (codec.primaryIndexes.includes(index) ? value : undefined)),
+      };
+    });
+    for (const { row } of writes) this.#checkValues(row);
+    await committer.room();
+    const prepared = await this.#prepare(writes, true);
+    const { draft } = committer;
+    const { rows } = storage;
+    draft.begin();
+    try {
+      prepared.keys.forEach((key, index) => {
+        if (key !== undefined && rows.has(key, prepared.now)) return;
+        this.setup.checkRoom();
+        this.#applyRow(prepared, index);
+      });
+    } catch (error) {
+      draft.rollBack();
+      throw MillraceError.from(error);
+    }
+    if (draft.unitWeight > 0) void committer.commit();
+    this.setup.budget.grew(draft.unitWeight);
+    return prepared.keys;
+  }
+
+  #admit({ writer }: WriteRequest): WriterState {
+    const stored = this.setup.committer.writer(writer.id);
+    const fingerprint = writer.fingerprint ?? null;
+    const isKnown = stored && !hasExpired(stored, this.setup.clock.now());
+    const state = isKnown ? stored : { position: 0, notes: [], expiresAt: 0, fingerprint };
+    if (state.fingerprint !== fingerprint) {
+      throw new MillraceError('IDEMPOTENCY_CONFLICT', 'this idempotency key was already used for a different request');
+    }
+    if (writer.after > state.position) {
+      throw new MillraceError('OUT_OF_ORDER', `position ${writer.after} of this writer has not arrived yet`);
+    }
+    return state;
+  }
+
+  async #applyUnits(
+    request: WriteRequest,
+    known: WriterState,
+    traces: Traces | undefined,
+  ): Promise<readonly WriteNote[]> {
+    const { view, committer, budget } = this.setup;
+    const { writer, positions, counts, reject, mark } = request;
+    this.setup.checkRoom();
+    const writes = decodeRows(request, (schema) => view.codec.writeReader(schema));
+    if (writer.id.startsWith(clientWriterPrefix)) for (const { row } of writes) this.#checkValues(row);
+    const prepared = await this.#prepare(writes, false);
+    const notes = known.notes.filter((note) => note.position > writer.confirmed).slice(-notesPerWriterMax);
+    const expiresAt = writer.keepMs === 0 ? 0 : prepared.now + writer.keepMs;
+    let [unit, from] = [0, 0];
+    while (unit < positions.length) {
+      await committer.room();
+      // From here to `commit` nothing is awaited, so the position lands in the same commit as its effects.
+      const weightBefore = committer.draft.weight;
+      let [position, rows] = [known.position, 0];
+      for (; unit < positions.length && !committer.isFull; from += counts[unit++] as number) {
+        if ((positions[unit] as number) <= position) continue;
+        position = positions[unit] as number;
+        rows += counts[unit] as number;
+        this.#applyUnit(prepared, { position, from, to: from + (counts[unit] as number), reject, mark }, notes);
+      }
+      committer.draft.writers.set(writer.id, {
+        position,
+        notes: [...notes],
+        expiresAt,
+        fingerprint: known.fingerprint,
+      });
+      committer.draft.traces = gather(committer.draft.traces, traces);
+      metrics.rowsWritten.add(rows, qualifiedName(view.table));
+      void committer.commit();
+      budget.grew(committer.draft.weight - weightBefore);
+    }
+    return notes;
+  }
+
+  async #prepare(writes: readonly Write[], needsKeys: boolean): Promise<Prepared> {
+    const { view, budget, ids, clock, isCopy } = this.setup;
+    await budget.room();
+    const creates = (index: number): boolean => !isCopy && writes[index]?.op === WriteOp.upsert;
+    const rows = writes.map((write) => write.row);
+    const placements = await view.place(rows, creates);
+    if (!isCopy) view.checkUnsealed(rows, placements);
+    const keys = ids || needsKeys ? writes.map((write, index) => this.#keyOf(write, placements[index])) : [];
+    const prepared = { writes, placements, keys, now: clock.now() };
+    await ids?.provide(this.#newRowsAtMost(prepared));
+    return prepared;
+  }
+
+  /** Undefined for a key that cannot be made; merging that row says why. */
+  #keyOf(write: Write, placement: Placement): Key | undefined {
+    try {
+      return typeof placement === 'number' ? this.setup.view.codec.keyOf(placement, write.row) : undefined;
+    } catch {
+      return undefined;
+    }
+  }
+
+  #newRowsAtMost({ writes, keys, now }: Prepared): number {
+    const { view, storage } = this.setup;
+    const mayRemove =
+      view.table.settings.merge.rowKindColumn !== undefined || writes.some(({ op }) => op !== WriteOp.upsert);
+    if (mayRemove) return writes.filter(({ op }) => op !== WriteOp.delete).length;
+    // A key that comes twice counts twice: its first write may be rolled back after it has drawn an id.
+    return keys.filter((key) => key !== undefined && !storage.rows.has(key, now)).length;
+  }
+
+  #applyUnit(prepared: Prepared, unit: Unit, notes: WriteNote[]): void {
+    const { committer } = this.setup;
+    const { draft } = committer;
+    const { position, from, to } = unit;
+    const notesBefore = notes.length;
+    let index = from;
+    let missed = 0;
+    draft.begin();
+    try {
+      const mark = unit.mark && updatedMark(committer, unit.mark);
+      for (; index < to; index++) {
+        try {
+          if (!this.#applyRow(prepared, index) && isDelete(prepared.writes[index] as Write)) missed++;
+        } catch (error) {
+          if (unit.reject !== 'row') throw error;
+          notes.push({ position, row: index - from, error: MillraceError.from(error).toBody() });
+        }
+        if (draft.unitWeight > limits.changelogBytesMax) throw new ChangelogTooLarge();
+      }
+      if (unit.mark) draft.marks.set(unit.mark.name, mark ?? null);
+      if (missed > 0) notes.push({ position, missed });
+    } catch (error) {
+      draft.rollBack();
+      notes.length = notesBefore;
+      const body = MillraceError.from(error).toBody();
+      const isOfRow =
+        unit.reject !== 'row' && index < to && !['BATCH_TOO_LARGE', 'VERSION_CONFLICT'].includes(body.code);
+      notes.push(isOfRow ? { position, row: index - from, error: body } : { position, error: body });
+    }
+  }
+
+  #applyRow({ writes, placements, keys, now }: Prepared, index: number): boolean {
+    const placement = placements[index];
+    if (placement === undefined) return false;
+    if (typeof placement !== 'number') throw placement;
+    return this.setup.mergeRow(this.setup.committer.draft, writes[index] as Write, placement, now, keys[index]);
+  }
+}
+
+interface Unit {
+  readonly position: number;
+  /** Its rows within the request. */
+  readonly from: number;
+  readonly to: number;
+  readonly reject: WriteRequest['reject'];
+  readonly mark: MarkUpdate | undefined;
+}
+
+class ChangelogTooLarge extends MillraceError {
+  constructor() {
+    const limit = `${limits.changelogBytesMax} bytes of changelog in one bucket`;
+    super('BATCH_TOO_LARGE', `the write would make more than ${limit}; send fewer rows at a time`);
+  }
+}
+
+function isDelete({ op }: Write): boolean {
+  return op === WriteOp.delete || op === WriteOp.clear;
+}

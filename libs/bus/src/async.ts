@@ -1,0 +1,59 @@
+export interface Deferred<T> {
+  readonly promise: Promise<T>;
+  resolve(value: T): void;
+  reject(error: unknown): void;
+}
+
+/** A promise that is settled from outside. Its rejection counts as handled, since nobody may be waiting. */
+export function deferred<T = void>(): Deferred<T> {
+  let settle: Pick<Deferred<T>, 'resolve' | 'reject'> | undefined;
+  const promise = new Promise<T>((resolve, reject) => {
+    settle = { resolve, reject };
+  });
+  promise.catch(() => undefined);
+  return { promise, ...(settle as NonNullable<typeof settle>) };
+}
+
+/** Maps `items` in order, with at most `concurrency` calls running. It starts no more after one fails. */
+export async function mapConcurrently<T, R>(
+  items: readonly T[],
+  concurrency: number,
+  run: (item: T, index: number) => Promise<R>,
+): Promise<R[]> {
+  const results: R[] = [];
+  let next = 0;
+  const work = async (): Promise<void> => {
+    for (let index = next++; index < items.length; index = next++) {
+      results[index] = await run(items[index] as T, index).catch((error: unknown) => {
+        next = items.length;
+        throw error;
+      });
+    }
+  };
+  await Promise.all(Array.from({ length: Math.min(concurrency, items.length) }, work));
+  return results;
+}
+
+/** Lets any number of tasks wait for the next time that something happens. */
+export class Notifier {
+  readonly #waiting = new Set<() => void>();
+
+  notify(): void {
+    for (const wake of this.#waiting) wake();
+  }
+
+  /** Resolves at the next `notify`, after `timeoutMs`, or when `signal` aborts. */
+  wait(timeoutMs: number, signal?: AbortSignal): Promise<void> {
+    return new Promise((resolve) => {
+      const wake = (): void => {
+        clearTimeout(timer);
+        signal?.removeEventListener('abort', wake);
+        this.#waiting.delete(wake);
+        resolve();
+      };
+      const timer = setTimeout(wake, signal?.aborted ? 0 : timeoutMs);
+      signal?.addEventListener('abort', wake);
+      this.#waiting.add(wake);
+    });
+  }
+}

@@ -1,0 +1,33 @@
+import { type Bus, NoResponders, type Subscription } from './bus.js';
+
+// What a running backup asks of the nodes. Nothing is stored, so a backup that dies holds nothing back.
+
+/** No hold lasts longer, whatever it asks for. */
+export const holdMsMax = 5000;
+
+/** Keeps logs from being trimmed and snapshots from being removed, for as long as the subscription lasts. */
+export async function pinHistory(bus: Bus): Promise<Subscription> {
+  const subject = bus.subjects.of('backup', 'pin');
+  const subscription = bus.subscribe(subject, (request) => bus.respond(request, new Uint8Array()));
+  await bus.flush();
+  return subscription;
+}
+
+/** Ask only after choosing what to remove: a backup that starts later needs nothing that was obsolete by then. */
+export function isHistoryPinned(bus: Bus): Promise<boolean> {
+  return bus.request(bus.subjects.of('backup', 'pin'), new Uint8Array(), 1000).then(
+    () => true,
+    (error: unknown) => !(error instanceof NoResponders),
+  );
+}
+
+/** Asks every node to start no commit for `ms`; 0 ends an earlier hold. */
+export function holdCommits(bus: Bus, ms: number): void {
+  bus.publish(bus.subjects.of('backup', 'hold'), Buffer.from(String(ms)));
+}
+
+export function onCommitHold(bus: Bus, hold: (ms: number) => void): Subscription {
+  return bus.subscribe(bus.subjects.of('backup', 'hold'), ({ data }) =>
+    hold(Math.min(Number(Buffer.from(data).toString()) || 0, holdMsMax)),
+  );
+}

@@ -1,0 +1,115 @@
+import {
+  type ColumnId,
+  type Handover,
+  lineageOf,
+  rootName,
+  type Seal,
+  type TableDescriptor,
+  type TableName,
+} from '@millrace/model';
+import type { Alteration, PartitionSpec, TableSpec } from '@millrace/schema';
+import { type Address, addressOf } from '../address.js';
+
+export interface DatabaseEntry {
+  readonly name: string;
+  readonly comment?: string | undefined;
+}
+
+/** A table, and the columns of it, that a catalog object depends on. While it does, they cannot be dropped or retyped. */
+export interface TableUse {
+  readonly tableId: string;
+  readonly columns: readonly ColumnId[];
+}
+
+/** A view, a function, a job, or the schedule by which the table of its name is refreshed.
+ * Views share their names with tables. The catalog does not interpret `value`. */
+export interface CatalogObject<T = unknown> extends TableName {
+  readonly kind: 'view' | 'function' | 'job' | 'refresh';
+  readonly value: T;
+  readonly uses: readonly TableUse[];
+}
+
+/** What a table's tiering actor asks of the catalog. */
+export type LakeStep =
+  | { readonly kind: 'seal'; readonly id: string; readonly partitions: Seal['partitions'] }
+  | { readonly kind: 'settle'; readonly id: string; readonly target: Seal['target'] }
+  /** A seal that has settled meanwhile is lifted only by one who knew that. */
+  | { readonly kind: 'unseal'; readonly id: string; readonly wasSettled: boolean }
+  /** The lake needs these generations of buckets no more. */
+  | { readonly kind: 'pass'; readonly generations: readonly string[] }
+  /** Lists partitions for rows that come from the lake. Unless `lenient`, one that may not exist is refused. */
+  | { readonly kind: 'adopt'; readonly partitions: readonly (readonly string[])[]; readonly lenient: boolean };
+
+export type CatalogCommand =
+  | { readonly kind: 'create-database'; readonly database: DatabaseEntry; readonly ifNotExists: boolean }
+  | { readonly kind: 'drop-database'; readonly name: string; readonly ifExists: boolean; readonly cascade: boolean }
+  | {
+      readonly kind: 'create-table';
+      readonly table: TableName;
+      readonly spec: TableSpec;
+      readonly ifNotExists: boolean;
+      /** Makes an internal table of a job, whose name starts with `__`, with its buckets placed from `firstSlot`. */
+      readonly internal?: { readonly owner: string; readonly firstSlot?: number };
+    }
+  | { readonly kind: 'drop-table'; readonly table: TableName; readonly ifExists: boolean }
+  | { readonly kind: 'alter-table'; readonly table: TableName; readonly alterations: readonly Alteration[] }
+  | {
+      readonly kind: 'add-partition' | 'drop-partition';
+      readonly table: TableName;
+      readonly spec: PartitionSpec;
+      /** IF NOT EXISTS, or IF EXISTS. */
+      readonly lenient: boolean;
+    }
+  /** Creates those of the partitions that do not exist, as a write does. */
+  | { readonly kind: 'ensure-partitions'; readonly table: TableName; readonly partitions: readonly string[][] }
+  /** Creates and drops the partitions that the clock calls for. */
+  | { readonly kind: 'roll-partitions'; readonly table: TableName }
+  /** Takes a change of the bucket count one step on. `generation` is the one that is frozen, replaced or removed. */
+  | {
+      readonly kind: 'rescale';
+      readonly table: TableName;
+      readonly step: 'freeze' | 'switch' | 'remove';
+      readonly generation: string;
+      /** For `switch`. */
+      readonly handover?: Handover | undefined;
+    }
+  | { readonly kind: 'lake'; readonly table: TableName; readonly step: LakeStep }
+  /** Makes a branch or a staging table of `table`. */
+  | { readonly kind: 'fork-table'; readonly table: TableName; readonly fork: TableName }
+  | { readonly kind: 'put-object'; readonly object: CatalogObject; readonly ifExists: 'fail' | 'keep' | 'replace' }
+  | {
+      readonly kind: 'drop-object';
+      readonly object: Pick<CatalogObject, 'kind' | 'database' | 'name'>;
+      readonly ifExists: boolean;
+    };
+
+export interface CatalogProtocol {
+  /** Returns once every node sees the change. A repeat of a recent `id` gets the first reply. */
+  change: {
+    request: { readonly id: string; readonly command: CatalogCommand };
+    reply: { readonly notices: readonly string[] };
+  };
+}
+
+export const catalogAddress: Address<CatalogProtocol> = addressOf('catalog', 'main');
+
+/** What a table's readers and writers may ask about it, on subjects that name the table. */
+export interface TableProtocol {
+  describe: { request: null; reply: TableDescriptor };
+  /** Creates the missing partitions for a write, or none if one is not allowed. */
+  partitions: { request: { readonly partitions: readonly string[][] }; reply: TableDescriptor };
+}
+
+export function tableAddress(table: TableName): Address<TableProtocol> {
+  return addressOf('table', table.database, table.name);
+}
+
+export interface AllocatorProtocol {
+  /** Hands out `count` ids from `first`, which nobody else ever gets. Fewer, or none, near the type's maximum. */
+  reserve: { request: { readonly count: number }; reply: { readonly first: bigint; readonly count: number } };
+}
+
+/** Branches and staging tables draw from their table's counter, so their rows can take the place of its own. */
+export function allocatorAddress(table: TableDescriptor): Address<AllocatorProtocol> {
+  return addressOf('allocator', table.database, rootName(table).name, table.root ?? lineageOf(table));
+}

@@ -1,0 +1,92 @@
+import assert from 'node:assert/strict';
+import { after, test } from 'node:test';
+import { startTestNats } from '../../../test/support/index.js';
+import { Bus } from './bus.js';
+import { KeyValueStore } from './key-value.js';
+import { ObjectStore } from './object-store.js';
+import { retrying } from './retry.js';
+import { StreamReader } from './stream-reader.js';
+import { append, checkReplicas, ensureStream, purgeBefore, streamState } from './streams.js';
+import { Subjects } from './subjects.js';
+
+let nats = await startTestNats();
+const bus = await Bus.connect({ servers: nats.url });
+after(() => bus.close().then(() => nats.stop()));
+
+test('replicated streams are refused below 2.11', () => {
+  for (const version of ['2.9.10', '2.10.27']) assert.throws(() => checkReplicas(version, 3), /2\.11 or newer/);
+  for (const [version, replicas] of [
+    ['2.9.10', 1],
+    ['2.11.0', 3],
+    ['3.0.0', 3],
+  ])
+    checkReplicas(version, replicas);
+});
+
+test('prefixes are checked, and distinct ones give distinct storage names', () => {
+  for (const prefix of ['', 'a b', 'a.*', 'a..b', '$JS'])
+    assert.throws(() => new Subjects(prefix), { code: 'INVALID_NAME' });
+  assert.equal(new Set(['a.b', 'a_b', 'a_db', 'a-b'].map((prefix) => new Subjects(prefix).storage('x'))).size, 4);
+});
+
+test('a reader gets each message of its subject once and in order, across a server crash', async () => {
+  await ensureStream(bus, { name: 'read', subjects: ['read.*'], replicas: 1 });
+  for (let count = 0; count < 60; count++) await append(bus, `read.${count % 2}`, Buffer.alloc(100_000, count));
+  const reader = new StreamReader(bus, { stream: 'read', filter: 'read.1', from: 1, messagesMax: 12, bytesMax: 1 });
+  const seen = [];
+  const read = async () =>
+    seen.push(...(await retrying({ deadlineMs: 30_000 }, () => reader.read(10_000))).map(({ data }) => data[0]));
+  await read();
+  nats = await nats.restart();
+  while (seen.length < 30) await read();
+  assert.deepEqual(
+    seen,
+    Array.from({ length: 30 }, (_, index) => 2 * index + 1),
+  );
+  assert.ok(reader.caughtUp);
+  reader.close();
+});
+
+test('a purge below the first sequences removes nothing', async () => {
+  await ensureStream(bus, { name: 'purge', subjects: ['purge.*'], replicas: 1 });
+  for (let count = 0; count < 3; count++) await append(bus, 'purge.a', Buffer.of(count));
+  const left = [];
+  for (const sequence of [0, 1, 3]) {
+    await purgeBefore(bus, 'purge', 'purge.a', sequence);
+    left.push((await streamState(bus, 'purge', '>')).subjects.get('purge.a'));
+  }
+  assert.deepEqual(left, [3, 3, 1]);
+});
+
+test("keys change only by compare-and-set, and NATS's own client reads the store", async () => {
+  const store = new KeyValueStore(bus, 'things');
+  await store.ensure(1);
+  const first = await store.put('a', Buffer.from('one'), 0);
+  await assert.rejects(store.put('a', Buffer.from('two'), 0), { code: 'VERSION_CONFLICT' });
+  assert.equal(await store.replace('a', Buffer.from('one'), 0), first);
+  const stock = await bus.connection.jetstream().views.kv('millrace__things', { bindOnly: true });
+  const keys = [];
+  for await (const key of await stock.keys()) keys.push(key);
+  assert.match(keys.join(), /^[0-9a-f]{24}\.a$/);
+  assert.equal((await stock.get(keys[0])).string(), 'one');
+  const revision = await store.delete('a', first);
+  assert.deepEqual(await store.get('a'), { key: 'a', revision, value: undefined });
+});
+
+test("objects round-trip, NATS's own client reads them, and a missing one is reported", async () => {
+  const store = new ObjectStore(bus, 'blobs');
+  await store.ensure(1);
+  const chunks = [Buffer.alloc(2_500_000, 'ab'), Buffer.from('end')];
+  const download = async () => {
+    const parts = [];
+    for await (const part of store.get('t/1')) parts.push(part);
+    return Buffer.concat(parts);
+  };
+  await store.put('t/1', chunks);
+  assert.ok((await download()).equals(Buffer.concat(chunks)));
+  const stock = await bus.connection.jetstream().views.os('millrace__blobs');
+  assert.ok(Buffer.concat(chunks).equals(await stock.getBlob('t/1')));
+  assert.deepEqual(await store.list(), ['t/1']);
+  await store.delete('t/1');
+  await assert.rejects(download(), { code: 'DATA_DAMAGED' });
+});

@@ -1,0 +1,49 @@
+import { isToken, MillraceError, quoted, type TableName } from '@millrace/model';
+import type { Address } from './address.js';
+
+export const defaultPrefix = 'millrace';
+
+export type TableSubjectKind = 'events' | 'write' | 'delete' | 'lookup' | 'resolve' | 'prefix' | 'changes' | 'dead';
+
+/** Every subject and JetStream name of one cluster. Clusters with different prefixes can share a NATS account. */
+export class Subjects {
+  constructor(readonly prefix: string = defaultPrefix) {
+    if (prefix.length > 64 || !prefix.split('.').every(isToken)) {
+      const rule = "at most 64 ASCII letters, digits, '_' or '-', in parts joined by '.'";
+      throw new MillraceError('INVALID_NAME', `the subject prefix ${quoted(prefix)} must be ${rule}`);
+    }
+  }
+
+  of(...tokens: (string | number)[]): string {
+    return `${this.prefix}.${tokens.join('.')}`;
+  }
+
+  table(kind: TableSubjectKind, table: TableName): string {
+    return this.of(kind, table.database, table.name);
+  }
+
+  /** The tokens of one of this cluster's subjects, after the prefix. */
+  tokensOf(subject: string): string[] {
+    return subject.slice(this.prefix.length + 1).split('.');
+  }
+
+  /** The verb stands before the path, so one permission can cover a verb on every bucket of a table. */
+  actor(address: Address<unknown>, verb: string): string {
+    return this.of('actor', address.slot, address.kind, verb, ...address.path);
+  }
+
+  /** The name of a stream, key-value store or object store. Distinct prefixes give distinct names. */
+  storage(name: string): string {
+    return `${this.prefix.replaceAll('_', '_u').replaceAll('.', '_d')}__${name}`;
+  }
+
+  /** Where one bucket's log lives. */
+  log(table: { readonly id: string; readonly streams: number }, bucket: number): { stream: string; subject: string } {
+    const part = bucket % table.streams;
+    return { stream: this.logStream(table.id, part), subject: this.of('log', table.id, part, bucket) };
+  }
+
+  logStream(tableId: string, part: number): string {
+    return this.storage(`log_${tableId}_${part}`);
+  }
+}

@@ -1,0 +1,1 @@
+export { ChangeEventReader, formatOfEvent } from './reader.js';

@@ -1,0 +1,154 @@
+import { setMaxListeners } from 'node:events';
+import {
+  BucketFollower,
+  type FeedPosition,
+  type FeedStart,
+  fanIn,
+  type PageSource,
+  presenterOf,
+  startPosition,
+  TableRef,
+} from '@millrace/access';
+import { mapConcurrently } from '@millrace/bus';
+import { type ChangeKind, type ChangeSymbol, changeSymbols, hasCode, MillraceError, type Row } from '@millrace/model';
+import { ConsumerPositions } from './consumer.js';
+import { type ReadOptions, selectionOf } from './selection.js';
+
+export interface ChangesOptions extends ReadOptions {
+  /**
+   * `snapshot`, the default, gives the current rows as inserts and then their changes, with no gap or overlap.
+   * `offsets` has one for each bucket; `timestamp` is in milliseconds since 1970.
+   */
+  readonly from?:
+    | 'snapshot'
+    | 'earliest'
+    | 'latest'
+    | { readonly offsets: readonly number[] }
+    | { readonly timestamp: number };
+  /** Resumes where the consumer of this name left off; `from` applies only the first time. */
+  readonly consumer?: string | undefined;
+  /** Ends the feed. */
+  readonly signal?: AbortSignal | undefined;
+}
+
+export interface RowChange<R> {
+  readonly op: ChangeSymbol;
+  readonly row: R;
+  readonly bucket: number;
+  /** The place in the bucket's changelog, and the commit time. Both are null for a row of the snapshot. */
+  readonly offset: number | null;
+  readonly time: number | null;
+}
+
+interface Started {
+  readonly ref: TableRef;
+  readonly consumer: ConsumerPositions | undefined;
+  /** By bucket: after the changes that the loop has finished with. */
+  readonly positions: FeedPosition[];
+}
+
+const saveEveryMs = 1000;
+
+/**
+ * A table's changes, for one `for await` loop. Each bucket's come in order. A named consumer moves past a change when
+ * the loop asks for the next one, or at `commit`, so a change whose handling throws comes again.
+ */
+export class ChangeFeed<R> implements AsyncIterable<RowChange<R>> {
+  /** Resolves once the starting point is fixed: with `latest`, every write from then on is in the feed. */
+  readonly ready: Promise<void>;
+  readonly #started: Promise<Started>;
+  readonly #abort = new AbortController();
+  /** The change that the loop holds now. */
+  #current: { readonly bucket: number; position(): FeedPosition } | undefined;
+
+  constructor(
+    table: Promise<TableRef>,
+    private readonly options: ChangesOptions,
+  ) {
+    setMaxListeners(0, this.#abort.signal);
+    this.#started = table.then((ref) => this.#start(ref));
+    this.ready = this.#started.then(() => undefined);
+    this.ready.catch(() => undefined);
+  }
+
+  /** Saves the named consumer's position after every change that the loop has been given. */
+  async commit(): Promise<void> {
+    const { consumer, positions } = await this.#started;
+    if (!consumer) throw new MillraceError('BAD_REQUEST', 'only a feed with a consumer name can commit');
+    this.#finishCurrent(positions);
+    await consumer.save([...positions]);
+  }
+
+  async *[Symbol.asyncIterator](): AsyncGenerator<RowChange<R>> {
+    const { ref, consumer, positions } = await this.#started;
+    const { signal } = this.#abort;
+    const stop = (): void => this.#abort.abort();
+    const endings = [ref.link.signal, ...(this.options.signal ? [this.options.signal] : [])];
+    for (const ending of endings) ending.aborted ? stop() : ending.addEventListener('abort', stop);
+    const reader = new TableRef({ ...ref.link, signal }, ref.table);
+    let savedAt = performance.now();
+    try {
+      for await (const { bucket, page } of fanIn(
+        positions.map((at, bucket) => this.#source(reader, bucket, at)),
+        signal,
+      )) {
+        const present = presenterOf(page.columns);
+        for (let index = 0; index < page.rows.length; index++) {
+          if (signal.aborted) return;
+          if (consumer) this.#current = { bucket, position: () => page.positionAfter(index) };
+          const [op, row] = [changeSymbols[page.kinds[index] as ChangeKind], present(page.rows[index] as Row) as R];
+          yield { op, row, bucket, offset: page.log?.offsets[index] ?? null, time: page.log?.times[index] ?? null };
+          this.#finishCurrent(positions);
+        }
+        positions[bucket] = page.position;
+        if (!consumer || performance.now() - savedAt < saveEveryMs) continue;
+        await consumer.save([...positions]);
+        savedAt = performance.now();
+      }
+    } finally {
+      stop();
+      for (const ending of endings) ending.removeEventListener('abort', stop);
+      if (!ref.link.signal.aborted) await consumer?.save([...positions]);
+    }
+  }
+
+  #finishCurrent(positions: FeedPosition[]): void {
+    if (this.#current) positions[this.#current.bucket] = this.#current.position();
+    this.#current = undefined;
+  }
+
+  async #start(ref: TableRef): Promise<Started> {
+    const { consumer: name } = this.options;
+    selectionOf(ref.codec, this.options);
+    const consumer = name === undefined ? undefined : new ConsumerPositions(ref, name);
+    const startOf = async (bucket: number): Promise<FeedPosition> =>
+      (await consumer?.load(bucket)) ?? startPosition(ref, bucket, this.#startOf(ref, bucket));
+    const positions = await mapConcurrently(ref.buckets, 32, startOf);
+    await consumer?.save([...positions]);
+    return { ref, consumer, positions };
+  }
+
+  #startOf({ table }: TableRef, bucket: number): FeedStart {
+    const { from = 'snapshot' } = this.options;
+    if (from === 'snapshot' || from === 'earliest' || from === 'latest') return from;
+    if (typeof from === 'object' && 'timestamp' in from) return { time: from.timestamp };
+    if (from.offsets?.length === table.settings.buckets) return { offset: from.offsets[bucket] as number };
+    const choices = `'snapshot', 'earliest', 'latest', a timestamp, or ${table.settings.buckets} offsets, one for each bucket`;
+    throw new MillraceError('BAD_REQUEST', `a feed starts from ${choices}`);
+  }
+
+  /** When a selected column is widened, the bucket is followed on with its new type. */
+  #source(ref: TableRef, bucket: number, position: FeedPosition): PageSource {
+    let follower = new BucketFollower(ref, bucket, position, selectionOf(ref.codec, this.options));
+    return async (waitMs) => {
+      if (waitMs > 0) ref.checkCurrent();
+      try {
+        return await follower.next(waitMs);
+      } catch (error) {
+        if (!hasCode(error, 'VERSION_CONFLICT')) throw error;
+        follower = new BucketFollower(ref, bucket, follower.position, selectionOf(ref.codec, this.options));
+        return follower.next(waitMs);
+      }
+    };
+  }
+}

@@ -1,0 +1,105 @@
+import { randomUUID } from 'node:crypto';
+import { type Bus, decodeBody, encodeBody, headersFor, NoResponders, retrying, throwIfStopped } from '@millrace/bus';
+import { type ErrorBody, MillraceError, type Plain } from '@millrace/model';
+import type { ColumnInfo } from './table.js';
+
+export interface SqlOptions {
+  /** The current database; `default` unless a statement has changed it. */
+  readonly database?: string | undefined;
+  readonly mode?: 'batch' | 'streaming' | undefined;
+  /** Cancels the statement. */
+  readonly signal?: AbortSignal | undefined;
+}
+
+/** The result of a script's last statement, or a page of it. */
+export interface SqlResult {
+  readonly columns: readonly ColumnInfo[];
+  readonly rows: Plain[][];
+  /** What the statements had to say, such as options that have no effect here. */
+  readonly notices: readonly string[];
+  /** Set when the pages follow changes and never end by themselves. The first column is then `op`. */
+  readonly streaming: boolean;
+}
+
+interface SqlReply extends Partial<Omit<SqlResult, 'rows'>> {
+  readonly rows?: Plain[][];
+  readonly next?: string;
+  readonly session?: Plain;
+}
+
+/** Longer than the server lets a statement run. */
+const statementTimeoutMs = 15 * 60_000;
+
+/** Sends one request to a public subject. Only one that certainly reached nobody is sent again. */
+export async function askGateway<T>(
+  bus: Bus,
+  subject: string,
+  body: object,
+  deadlineMs: number,
+  signal: AbortSignal,
+): Promise<T> {
+  const outcome = await retrying({ deadlineMs, signal }, () =>
+    bus
+      .request(subject, encodeBody(body, 'msgpack'), statementTimeoutMs, headersFor('msgpack'), signal)
+      .catch((error: unknown) => {
+        if (error instanceof NoResponders) throw error;
+        return MillraceError.from(error);
+      }),
+  );
+  if (outcome instanceof MillraceError) throw outcome;
+  const reply = decodeBody(outcome.data, 'msgpack') as unknown as T & { error?: ErrorBody };
+  if (reply.error) throw MillraceError.fromBody(reply.error);
+  return reply;
+}
+
+/** Statements that share what USE, SET and CREATE TEMPORARY VIEW establish. The server keeps none of it. */
+export class SqlSession {
+  #state: Plain | undefined;
+
+  constructor(
+    private readonly bus: Bus,
+    private readonly deadlineMs: number,
+    private readonly closed: AbortSignal,
+    private readonly database: string | undefined,
+  ) {}
+
+  /** Runs statements, and gathers every row of the last. */
+  async sql(text: string, options: SqlOptions = {}): Promise<SqlResult> {
+    let result: SqlResult | undefined;
+    for await (const page of this.pages(text, options)) {
+      if (page.streaming) throw new MillraceError('BAD_REQUEST', 'a streaming query never ends; read it with `pages`');
+      if (!result) result = page;
+      else for (const row of page.rows) result.rows.push(row);
+    }
+    return result as SqlResult;
+  }
+
+  /** Runs statements, and yields the result of the last a page at a time. Leaving the loop ends the query. */
+  async *pages(text: string, { database, mode, signal }: SqlOptions = {}): AsyncGenerator<SqlResult> {
+    const subject = this.bus.subjects.of('sql');
+    const ask = (body: object): Promise<SqlReply> =>
+      askGateway(this.bus, subject, body, this.deadlineMs, signal ?? this.closed);
+    const initial = this.#state === undefined ? this.database : undefined;
+    // The server would drop a cursor after a while anyway, and stop a query at its time limit.
+    const tell = (body: object): Promise<unknown> =>
+      askGateway(this.bus, subject, body, 1000, AbortSignal.timeout(1000)).catch(() => undefined);
+    const id = signal && randomUUID();
+    const request = { sql: text, database: database ?? initial, mode, session: this.#state, id };
+    let reply = await ask(request).catch(async (error: unknown) => {
+      if (signal?.aborted) await tell({ cancel: id });
+      throw error;
+    });
+    this.#state = reply.session ?? this.#state;
+    const { columns = [], streaming = false } = reply;
+    try {
+      for (;;) {
+        yield { columns, streaming, rows: reply.rows ?? [], notices: reply.notices ?? [] };
+        if (reply.next === undefined) return;
+        throwIfStopped(signal);
+        reply = await ask({ cursor: reply.next });
+      }
+    } finally {
+      if (reply.next !== undefined) await tell({ cursor: reply.next, close: true });
+    }
+  }
+}

@@ -1,0 +1,33 @@
+import type { TableRef } from '@millrace/access';
+import { type Deferred, deferred } from '@millrace/bus';
+import type { PartialRow, TableCodec } from '@millrace/model';
+
+export interface Batch {
+  readonly ref: TableRef;
+  readonly codec: TableCodec;
+  readonly keys: PartialRow[];
+}
+
+/** A batch takes no more calls once it has this many keys. */
+const batchKeysMax = 8192;
+
+/** Asks together for the keys that are wanted in one turn of the event loop. `send` gives one answer for each key. */
+export class TurnBatcher<Answer> {
+  #open: (Batch & { readonly answers: Deferred<Answer[]> }) | undefined;
+
+  constructor(private readonly send: (batch: Batch) => Promise<Answer[]>) {}
+
+  ask(ref: TableRef, codec: TableCodec, keys: readonly PartialRow[]): Promise<Answer[]> {
+    if (this.#open?.codec !== codec || this.#open.keys.length >= batchKeysMax) {
+      const batch = { ref, codec, keys: [], answers: deferred<Answer[]>() };
+      this.#open = batch;
+      setImmediate(() => {
+        if (this.#open === batch) this.#open = undefined;
+        this.send(batch).then(batch.answers.resolve, batch.answers.reject);
+      });
+    }
+    const from = this.#open.keys.length;
+    for (const key of keys) this.#open.keys.push(key);
+    return this.#open.answers.promise.then((answers) => answers.slice(from, from + keys.length));
+  }
+}

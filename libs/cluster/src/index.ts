@@ -1,0 +1,16 @@
+export { changeCatalog } from './catalog/catalog-actor.js';
+export { objectNotFound } from './catalog/commands.js';
+export { type CatalogEntry, decodeEntry, encodeEntry } from './catalog/entries.js';
+export type { CatalogReplica } from './catalog/replica.js';
+export { createLogs, deleteLogs } from './catalog/table-storage.js';
+export type { ClusterContext } from './context.js';
+export { housekeepingKind, maintainTable } from './housekeeping.js';
+export { eventsOrigin, eventsWriter } from './ingest/ingest-actor.js';
+export { type RejectedRow, readRejected, recordRejected } from './ingest/rejected.js';
+export { drainEvents } from './ingest/scout.js';
+export { Member } from './member.js';
+export { awaitMirror, awaitRescale } from './rescale/rescaler.js';
+export { type Chore, choreKind, perRevision } from './resident.js';
+export { clusterIdentity } from './snapshot-store.js';
+export { bucketStatus, clusterStatus } from './status.js';
+export { type ClusterStores, eventsStream, isRestoring, openStores, rejectedStream, restoreKey } from './stores.js';

@@ -1,0 +1,208 @@
+import { TableIo, TableRef, TableWriter } from '@millrace/access';
+import { type Actor, type ActorContext, defineKind, type Handlers, type HostedKind } from '@millrace/actor';
+import {
+  type Address,
+  addressOf,
+  type Bus,
+  isHistoryPinned,
+  lastMessage,
+  Notifier,
+  pause,
+  purgeBefore,
+  type StreamMessage,
+  StreamReader,
+  streamState,
+  throwIfStopped,
+} from '@millrace/bus';
+import {
+  hasCode,
+  lineageOf,
+  MillraceError,
+  qualifiedName,
+  type TableCodec,
+  type TableDescriptor,
+  type TableName,
+} from '@millrace/model';
+import { startEntry } from '@millrace/telemetry';
+import type { ClusterContext } from '../context.js';
+import { eventsStream, isRestoring } from '../stores.js';
+import { ParsedEvent, type RejectedEvent } from './event.js';
+import { recordRejected } from './rejected.js';
+
+export interface IngestProtocol {
+  /** Activates the actor, which then reads by itself. */
+  wake: { request: null; reply: null };
+  /** Waits a while for the events up to `sequence` to be applied or rejected, and says whether they have been. */
+  drain: { request: { readonly sequence: number }; reply: boolean };
+}
+
+export function ingestAddress({ database, name }: TableName): Address<IngestProtocol> {
+  return addressOf('ingest', database, name);
+}
+
+/** Differs between two streams of events, whose sequences have nothing to do with each other. */
+export async function eventsOrigin(bus: Bus): Promise<string> {
+  return Date.parse((await streamState(bus, eventsStream(bus))).created).toString(36);
+}
+
+export function eventsWriter(origin: string): string {
+  return `events:${origin}`;
+}
+
+const batchesInFlightMax = 4;
+const batchBytesMax = 1024 * 1024;
+const purgeEveryMs = 250;
+const drainWaitMs = 1000;
+
+export function ingestKind(cluster: ClusterContext): HostedKind {
+  return defineKind<IngestProtocol>({
+    name: 'ingest',
+    concurrent: ['wake', 'drain'],
+    activate: async (context) => new IngestActor(cluster, context, await eventsOrigin(cluster.bus)),
+  });
+}
+
+/**
+ * Moves the events of one subject into their table, in order. An event's stream sequence is its writer position, so a
+ * replay applies nothing twice, and an event leaves the stream only once its buckets have committed it.
+ */
+class IngestActor implements Actor<IngestProtocol> {
+  readonly #name: TableName;
+  readonly #stream: string;
+  readonly #subject: string;
+  readonly #progress = new Notifier();
+  readonly #loops: Promise<unknown>;
+  #writer: TableWriter | undefined;
+  /** Every event up to these sequences has been read; applied or rejected; removed from the stream. */
+  #read = 0;
+  #done = 0;
+  #purged = 0;
+
+  constructor(
+    private readonly cluster: ClusterContext,
+    private readonly context: ActorContext,
+    private readonly origin: string,
+  ) {
+    const [database = '', name = ''] = context.path;
+    this.#name = { database, name };
+    this.#stream = eventsStream(cluster.bus);
+    this.#subject = cluster.bus.subjects.table('events', this.#name);
+    this.#loops = Promise.all([this.#readLoop(), this.#purgeLoop()].map((loop) => loop.catch(context.fail)));
+  }
+
+  readonly handlers: Handlers<IngestProtocol> = {
+    wake: () => null,
+    drain: async ({ sequence }) => {
+      if (this.#done < sequence) await this.#progress.wait(drainWaitMs, this.context.signal);
+      if (this.#done >= sequence) return true;
+      // An earlier life of this actor may have dealt with everything.
+      return this.#read === 0 && !(await lastMessage(this.cluster.bus, this.#stream, this.#subject));
+    },
+  };
+
+  isBusy(): boolean {
+    return this.#purged < this.#read;
+  }
+
+  async stop(): Promise<void> {
+    await this.#loops;
+  }
+
+  async #readLoop(): Promise<void> {
+    const { signal, fail } = this.context;
+    const options = { stream: this.#stream, filter: this.#subject, from: 1, bytesMax: batchBytesMax };
+    const reader = new StreamReader(this.cluster.bus, options);
+    const inFlight: Promise<void>[] = [];
+    try {
+      while (!signal.aborted) {
+        const messages = await reader.read(10_000, signal);
+        const last = messages.at(-1)?.sequence;
+        if (last === undefined) continue;
+        this.#read = last;
+        const { applied } = await this.#send(messages);
+        const done = Promise.all([inFlight.at(-1), applied]).then(() => this.#finish(last));
+        done.catch(fail);
+        if (inFlight.push(done) >= batchesInFlightMax) await inFlight.shift();
+      }
+    } finally {
+      reader.close();
+    }
+  }
+
+  /** Resolves once the events are queued in order; `applied` resolves once they are dealt with. */
+  async #send(messages: readonly StreamMessage[]): Promise<{ applied: Promise<void> }> {
+    const writer = await this.#findWriter();
+    if (writer instanceof MillraceError) {
+      await this.#record(messages.flatMap((message) => new ParsedEvent(message, writer, this.origin).rejected));
+      return { applied: Promise.resolve() };
+    }
+    const { codec } = writer.ref.current();
+    const events = messages.map((message) => new ParsedEvent(message, TableIo.of(codec), this.origin));
+    // These are kept first. Once a later event has committed, a replay would skip them even if they had become valid.
+    await this.#record(events.flatMap((event) => event.rejected));
+    await writer.room();
+    throwIfStopped(this.context.signal);
+    const outcomes = events
+      .filter((event) => event.writes.length > 0)
+      .map((event, index) => write(writer, codec, event, index === 0));
+    return { applied: Promise.all(outcomes).then((rejected) => this.#record(rejected.flat())) };
+  }
+
+  async #findWriter(): Promise<TableWriter | MillraceError> {
+    const { catalog, link, stores } = this.cluster;
+    if (!catalog.peek(this.#name) && (await isRestoring(stores))) {
+      throw new MillraceError('UNAVAILABLE', 'events wait until the restore has finished');
+    }
+    let table: TableDescriptor;
+    try {
+      table = catalog.peek(this.#name) ?? (await catalog.load(this.#name));
+    } catch (error) {
+      if (hasCode(error, 'TABLE_NOT_FOUND')) return error as MillraceError;
+      throw error;
+    }
+    if (table.owner !== undefined) return new MillraceError('TABLE_NOT_FOUND', `${table.name} belongs to a job`);
+    if (!this.#writer || lineageOf(this.#writer.ref.table) !== lineageOf(table)) {
+      const ref = new TableRef({ ...link, signal: this.context.signal }, table);
+      this.#writer = new TableWriter(ref, { id: eventsWriter(this.origin) });
+    }
+    return this.#writer;
+  }
+
+  #record(rejected: readonly RejectedEvent[]): Promise<void> {
+    return recordRejected(this.cluster.bus, this.#name, rejected, this.context.signal);
+  }
+
+  #finish(sequence: number): void {
+    this.#done = sequence;
+    this.#writer?.confirm(sequence);
+    this.#progress.notify();
+  }
+
+  async #purgeLoop(): Promise<void> {
+    const { signal } = this.context;
+    while (!signal.aborted) {
+      const done = this.#done;
+      if (done === this.#purged) await this.#progress.wait(10_000, signal);
+      else if (!(await isHistoryPinned(this.cluster.bus))) {
+        await purgeBefore(this.cluster.bus, this.#stream, this.#subject, done + 1);
+        this.#purged = done;
+      }
+      await pause(purgeEveryMs, signal);
+    }
+  }
+}
+
+/** Of the events of a batch that come without a trace, only the first may start one. */
+function write(writer: TableWriter, codec: TableCodec, event: ParsedEvent, isFirst: boolean): Promise<RejectedEvent[]> {
+  const { message, writes } = event;
+  const parent = message.header('traceparent');
+  const attributes = () => ({ 'millrace.table': qualifiedName(codec.table), 'millrace.rows': writes.length });
+  const step = parent !== undefined || isFirst ? startEntry('ingest', 'consumer', parent, attributes) : undefined;
+  const written = writer.write(codec, writes, { position: message.sequence, reject: 'row', traces: step?.traces });
+  step?.endAfter(written);
+  return written.then(
+    ({ rejected }) => rejected.map(({ row, error }) => event.rejection(row, error)),
+    (error: unknown) =>
+      hasCode(error, 'BATCH_TOO_LARGE') ? [event.rejection(undefined, error)] : Promise.reject(error),
+  );
+}

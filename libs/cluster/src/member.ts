@@ -1,0 +1,158 @@
+import { randomBytes } from 'node:crypto';
+import { setMaxListeners } from 'node:events';
+import { ActorHost, type HostLimits, type Logger } from '@millrace/actor';
+import { type Bus, type NodeStatus, pause, retrying, throwIfStopped } from '@millrace/bus';
+import { type Clock, MillraceError } from '@millrace/model';
+import type { FileStore } from '@millrace/storage';
+import { allocatorKind } from './allocator.js';
+import { catalogKind, tableKind } from './catalog/catalog-actor.js';
+import { CatalogReplica } from './catalog/replica.js';
+import type { ClusterContext } from './context.js';
+import { ingestKind } from './ingest/ingest-actor.js';
+import { scoutKind } from './ingest/scout.js';
+import { declareLabels } from './measures.js';
+import type { BucketRange } from './membership/balance.js';
+import { Membership } from './membership/membership.js';
+import { Peers } from './peers.js';
+import { Problems } from './problems.js';
+import { rescalerKind } from './rescale/rescaler.js';
+import { Reserve } from './reserve.js';
+import type { OwnedSlots } from './status.js';
+import { type ClusterStores, openStores } from './stores.js';
+
+export interface MemberOptions {
+  readonly bus: Bus;
+  /** The node's name, as a subject token. */
+  readonly id: string;
+  /** The name that the workers of one node share. */
+  readonly machine: string;
+  readonly replicas: number;
+  readonly leaseMs: number;
+  readonly clock: Clock;
+  readonly logger: Logger;
+  /** Where snapshots go, if not to NATS. */
+  readonly snapshotFiles?: FileStore | undefined;
+  readonly lake?: FileStore | undefined;
+  readonly hostLimits?: Partial<HostLimits> | undefined;
+}
+
+/** Fetches the shards of slots that another node serves. It does not fail. */
+export type Warmer = (slots: ReadonlySet<number>, signal: AbortSignal) => Promise<void>;
+
+/** For how long a node retries a request on behalf of a user or an actor. */
+const requestDeadlineMs = 25_000;
+const startDeadlineMs = 60_000;
+
+/** One node's part in the cluster: its catalog replica, its actors, and its lease on the slots that they live in. */
+export class Member {
+  readonly context: ClusterContext;
+  readonly host: ActorHost;
+  readonly reserve: Reserve;
+  readonly #abort = new AbortController();
+  #membership: Membership | undefined;
+
+  /** Resolves with the catalog loaded. Further actor kinds are registered with `host` before `join`. */
+  static async open(options: MemberOptions): Promise<Member> {
+    const patiently = { deadlineMs: startDeadlineMs };
+    const member = new Member(
+      options,
+      await retrying(patiently, () => openStores(options.bus, options.replicas, options.snapshotFiles)),
+    );
+    await retrying(patiently, () => member.context.catalog.sync()).catch(async (error: unknown) => {
+      await member.leave();
+      throw error;
+    });
+    return member;
+  }
+
+  private constructor(
+    private readonly options: MemberOptions,
+    stores: ClusterStores,
+  ) {
+    const { bus, id, clock, logger, replicas, hostLimits: limits } = options;
+    const { signal } = this.#abort;
+    setMaxListeners(0, signal);
+    const hasLease = (): boolean => this.#membership?.hasLease ?? false;
+    this.host = new ActorHost({ bus, logger, limits, hasLease, leaseFault: () => this.#membership?.leaseFault });
+    const problems = new Problems(logger, clock);
+    this.reserve = new Reserve(bus, problems, signal);
+    const catalog = new CatalogReplica(stores.catalog, logger, signal);
+    const peers = new Peers(
+      bus,
+      `${id}-${randomBytes(6).toString('hex')}`,
+      () => this.#membership?.nodes ?? [],
+      signal,
+    );
+    const link = { caller: this.host, directory: catalog, deadlineMs: requestDeadlineMs, signal };
+    this.context = { bus, link, catalog, stores, peers, clock, logger, problems, replicas, lake: options.lake };
+    declareLabels(this.context);
+    peers.handle('catalog', (revision: number) => catalog.reach(revision));
+    peers.handle('status', () => this.#status());
+    peers.handle('slots', (): OwnedSlots => ({ id, slots: [...(this.#membership?.slots('owners') ?? [])] }));
+    this.host.register(
+      ...[catalogKind, tableKind, allocatorKind, ingestKind, scoutKind, rescalerKind].map((kind) => kind(this.context)),
+    );
+  }
+
+  get isReady(): boolean {
+    return this.#membership?.isReady ?? false;
+  }
+
+  /** The slots that this node gets if their owners are lost. */
+  get standbySlots(): ReadonlySet<number> {
+    return this.#membership?.slots('standbys') ?? new Set();
+  }
+
+  /** Resolves once this node serves its share of the slots. */
+  async join(warm: Warmer): Promise<void> {
+    const { peers, stores, catalog, logger } = this.context;
+    const own = (slots: ReadonlySet<number>): void => this.host.own(slots);
+    const { id, machine, leaseMs } = this.options;
+    const ranges = (): BucketRange[] =>
+      catalog.generations().map(({ firstSlot, settings }) => ({
+        firstSlot,
+        buckets: settings.buckets,
+        hasStandby: settings.hasStandby ?? false,
+      }));
+    this.#membership = new Membership({
+      self: peers.self,
+      id,
+      machine,
+      ranges,
+      warm,
+      stores,
+      leaseMs,
+      logger,
+      own,
+      prepare: () => catalog.sync(),
+    });
+    let deadline = performance.now() + startDeadlineMs + leaseMs;
+    while (!this.isReady) {
+      // Fetching large shards takes as long as it takes.
+      if (this.#membership.isSeated) deadline = performance.now() + startDeadlineMs + leaseMs;
+      throwIfStopped(this.#abort.signal);
+      if (performance.now() > deadline) throw new MillraceError('UNAVAILABLE', 'the node could not join the cluster');
+      await pause(10);
+    }
+  }
+
+  /** Hands the slots over, stops the actors and flushes their shards. */
+  async leave(): Promise<void> {
+    await this.#membership?.leave();
+    this.#abort.abort(new MillraceError('UNAVAILABLE', 'the node is stopping'));
+    await this.host.close();
+    this.context.peers.close();
+  }
+
+  #status(): NodeStatus {
+    const { heapUsed: heapBytes, rss: rssBytes } = process.memoryUsage();
+    return {
+      id: this.options.id,
+      ...this.host.stats,
+      heapBytes,
+      rssBytes,
+      uptimeSeconds: Math.floor(process.uptime()),
+      problems: this.context.problems.list(),
+    };
+  }
+}

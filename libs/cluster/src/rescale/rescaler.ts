@@ -1,0 +1,176 @@
+import { ask, type Link, logOffsets, TableRef } from '@millrace/access';
+import { type Actor, type ActorContext, defineKind, type Handlers, type HostedKind } from '@millrace/actor';
+import { type Address, addressOf, mapConcurrently, Notifier, pause, throwIfStopped } from '@millrace/bus';
+import { generationsOf, type Handover, lineageOf, roleOf, type TableDescriptor } from '@millrace/model';
+import { changeCatalog } from '../catalog/catalog-actor.js';
+import type { CatalogReplica } from '../catalog/replica.js';
+import type { ClusterContext } from '../context.js';
+import { BucketCopier } from './copier.js';
+
+interface RescalerProtocol {
+  /** Waits a while for a retired generation to hold its successor's changes below `heads`, and says whether it does. */
+  reach: { request: { readonly heads: readonly number[] }; reply: boolean };
+}
+
+/** A generation and the one after it. */
+interface Pair {
+  readonly older: TableDescriptor;
+  readonly newer: TableDescriptor;
+}
+
+const copiesAtOnceMax = 8;
+/** The table is frozen once a round has had this few changes to copy, or after this many rounds. */
+const freezeBelowChanges = 20_000;
+const freezeAfterRounds = 10;
+/** A retired generation stays this long, as do the idempotency keys that only it remembers. */
+const retiredKeepMs = 86_400_000;
+const pollMs = 2000;
+
+function rescalerAddress({ id }: TableDescriptor): Address<RescalerProtocol> {
+  return addressOf('rescaler', id);
+}
+
+function pairsOf(table: TableDescriptor): Pair[] {
+  const all = generationsOf(table);
+  return all.slice(1).map((newer, index) => ({ older: all[index] as TableDescriptor, newer }));
+}
+
+/** Whether a job that was planned on this generation, or on one before it, still runs. */
+function isNeeded(catalog: CatalogReplica, table: TableDescriptor): boolean {
+  const all = generationsOf(table);
+  const ids = all.slice(0, all.findIndex(({ id }) => id === table.id) + 1).map(({ id }) => id);
+  return catalog.objects().some(({ uses }) => uses.some(({ tableId }) => ids.includes(tableId)));
+}
+
+/** The id of the table's oldest generation, if that is retired and nothing can need it any more. */
+export function spentGeneration({ catalog, clock }: ClusterContext, table: TableDescriptor): string | undefined {
+  const [oldest] = table.generations ?? [];
+  const isOld = oldest?.role === 'retired' && clock.now() - oldest.since >= retiredKeepMs;
+  const isTiered = !table.lake?.handovers.some(({ from }) => from === oldest?.id);
+  return isOld && isTiered && !isNeeded(catalog, generationsOf(table)[0] as TableDescriptor) ? oldest.id : undefined;
+}
+
+/** Resolves once the table has the bucket count that it was last given, or has been dropped. */
+export async function awaitRescale(
+  { catalog, peers }: ClusterContext,
+  table: TableDescriptor,
+  signal: AbortSignal,
+): Promise<void> {
+  const isChanging = (latest: TableDescriptor | undefined): boolean =>
+    latest !== undefined && lineageOf(latest) === lineageOf(table) && latest.generations?.at(-1)?.role === 'next';
+  for (; isChanging(catalog.peek(table)); await pause(20, signal)) throwIfStopped(signal);
+  await peers.askAll('catalog', catalog.revision);
+}
+
+/** Resolves once the generation `id`, if it is retired, has every change that its table had at the call. */
+export async function awaitMirror({ catalog, link }: ClusterContext, id: string, signal: AbortSignal): Promise<void> {
+  const table = catalog.tableById(id);
+  const pairs =
+    table && roleOf(table) === 'retired' ? pairsOf(table).filter(({ older }) => roleOf(older) === 'retired') : [];
+  for (const { older, newer } of pairs.slice(pairs.findIndex((pair) => pair.older.id === id)).reverse()) {
+    const source = new TableRef({ ...link, signal }, newer);
+    const heads = await mapConcurrently(source.buckets, 32, async (bucket) => (await logOffsets(source, bucket)).head);
+    while (!(await ask(source.link, rescalerAddress(older), 'reach', { heads }, pollMs)));
+  }
+}
+
+/** One actor for each pair of generations that has work: to fill the newer, or to keep the older up to date for jobs. */
+export function rescalerKind(cluster: ClusterContext): HostedKind {
+  const { catalog } = cluster;
+  let known = { revision: -1, residents: [] as Address<RescalerProtocol>[] };
+  return defineKind<RescalerProtocol>({
+    name: 'rescaler',
+    concurrent: ['reach'],
+    residents: () => {
+      if (known.revision !== catalog.revision) {
+        const pairs = catalog.tables().flatMap(pairsOf);
+        known = { revision: catalog.revision, residents: pairs.map(({ older }) => rescalerAddress(older)) };
+      }
+      return known.residents;
+    },
+    activate: async (context) => new Rescaler(cluster, context),
+  });
+}
+
+class Rescaler implements Actor<RescalerProtocol> {
+  readonly #link: Link;
+  readonly #progress = new Notifier();
+  readonly #loop: Promise<void>;
+  #mirrors: readonly BucketCopier[] = [];
+
+  constructor(
+    private readonly cluster: ClusterContext,
+    private readonly context: ActorContext,
+  ) {
+    this.#link = { ...cluster.link, signal: context.signal };
+    this.#loop = this.#run().catch((error: unknown) => (this.#pair() ? context.fail(error) : context.retire()));
+  }
+
+  readonly handlers: Handlers<RescalerProtocol> = {
+    reach: async ({ heads }) => {
+      const isReached = (): boolean =>
+        !this.#isMirrored() || heads.every((head, bucket) => (this.#mirrors[bucket]?.offset ?? -1) >= head);
+      if (!isReached()) await this.#progress.wait(pollMs, this.context.signal);
+      return isReached();
+    },
+  };
+
+  stop(): Promise<void> {
+    return this.#loop;
+  }
+
+  #pair(): Pair | undefined {
+    const older = this.cluster.catalog.tableById(this.context.path[0] ?? '');
+    return older && pairsOf(older).find((pair) => pair.older.id === older.id);
+  }
+
+  #isMirrored(): boolean {
+    const pair = this.#pair();
+    return pair !== undefined && isNeeded(this.cluster.catalog, pair.older);
+  }
+
+  async #run(): Promise<void> {
+    await this.cluster.catalog.sync();
+    const pair = this.#pair();
+    if (!pair) return this.context.retire();
+    const [older, newer] = [new TableRef(this.#link, pair.older), new TableRef(this.#link, pair.newer)];
+    if (roleOf(pair.newer) === 'next') await this.#fill(older, newer);
+    await this.#forEach(older, (bucket) => BucketCopier.forget(older, bucket, pair.newer.id));
+    if (this.#isMirrored()) await this.#mirror(older, newer);
+    await this.#forEach(newer, (bucket) => BucketCopier.forget(newer, bucket, pair.older.id));
+  }
+
+  async #fill(older: TableRef, newer: TableRef): Promise<void> {
+    const { database, name, id } = older.table;
+    const take = (step: 'freeze' | 'switch', handover?: Handover): Promise<unknown> =>
+      changeCatalog(this.#link, { kind: 'rescale', table: { database, name }, step, generation: id, handover });
+    const copiers = await this.#forEach(older, (bucket) => BucketCopier.open(older, bucket, newer, 'rows'));
+    const round = async (): Promise<number> =>
+      (await mapConcurrently(copiers, copiesAtOnceMax, (copier) => copier.catchUp())).reduce(
+        (sum, count) => sum + count,
+        0,
+      );
+    await round();
+    for (let rounds = 1; rounds < freezeAfterRounds && (await round()) > freezeBelowChanges; rounds++);
+    await take('freeze');
+    await round();
+    // The new buckets' own changes start here. A restart before the switch copies nothing more, as the old are frozen.
+    await this.#forEach(newer, (bucket) => BucketCopier.open(newer, bucket, older, 'changes'));
+    const headsOf = (table: TableRef): Promise<number[]> =>
+      this.#forEach(table, async (bucket) => (await logOffsets(table, bucket)).head);
+    await take('switch', { from: id, to: newer.table.id, ends: await headsOf(older), starts: await headsOf(newer) });
+  }
+
+  /** Jobs go on reading the buckets that they were planned on, which now follow the new ones. */
+  async #mirror(older: TableRef, newer: TableRef): Promise<void> {
+    this.#mirrors = await this.#forEach(newer, (bucket) => BucketCopier.open(newer, bucket, older, 'changes'));
+    const follow = async (copier: BucketCopier): Promise<void> => {
+      for (this.#progress.notify(); this.#isMirrored(); this.#progress.notify()) await copier.step(pollMs);
+    };
+    await Promise.all(this.#mirrors.map(follow));
+  }
+
+  #forEach<T>(table: TableRef, run: (bucket: number) => Promise<T>): Promise<T[]> {
+    return mapConcurrently(table.buckets, 32, run);
+  }
+}

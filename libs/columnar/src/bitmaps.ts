@@ -1,0 +1,73 @@
+import type { Value } from '@millrace/model';
+import type { BodyWriter } from './body.js';
+import { damaged } from './bounds.js';
+import type { Layout } from './layout.js';
+
+function bitmapBytes(count: number): number {
+  return Math.ceil(count / 8);
+}
+
+function bitAt(bitmap: Buffer, index: number): boolean {
+  return (((bitmap[index >> 3] as number) >> (index & 7)) & 1) === 1;
+}
+
+/** One bit for each value, set unless the value is null or `clear`. */
+function writeBitmap(out: BodyWriter, values: readonly Value[], clear: false | null): void {
+  const bitmap = out.fixed(bitmapBytes(values.length));
+  const { buffer } = bitmap;
+  for (let start = 0; start < values.length; start += 8) {
+    const count = Math.min(8, values.length - start);
+    let byte = 0;
+    for (let bit = 0; bit < count; bit++) {
+      const value = values[start + bit];
+      if (value !== null && (clear === null || value !== false)) byte |= 1 << bit;
+    }
+    buffer[start >> 3] = byte;
+  }
+  out.buffer(bitmap);
+}
+
+export const booleans: Layout = {
+  nodeCount: 0,
+  bufferCount: 1,
+  write: (out, values) => writeBitmap(out, values, false),
+  read: (input, count) => {
+    const bitmap = input.buffer(bitmapBytes(count));
+    const values = new Array<Value>(count);
+    for (let index = 0; index < count; index++) values[index] = bitAt(bitmap, index);
+    return values;
+  },
+};
+
+/** Makes a whole Arrow array of `content`: a node, then a validity bitmap, which is empty when nothing is null. */
+export function withValidity(content: Layout): Layout {
+  return {
+    nodeCount: content.nodeCount + 1,
+    bufferCount: content.bufferCount + 1,
+    write: (out, values) => {
+      let nullCount = 0;
+      for (let index = 0; index < values.length; index++) if (values[index] === null) nullCount++;
+      out.node(values.length, nullCount);
+      if (nullCount === 0) out.buffer(out.fixed(0));
+      else writeBitmap(out, values, null);
+      content.write(out, values);
+    },
+    read: (input, count) => {
+      const nullCount = input.node(count);
+      const validity = input.buffer(nullCount === 0 ? 0 : bitmapBytes(count));
+      const values = content.read(input, count);
+      if (nullCount > 0 && clearNulls(values, validity) !== nullCount) throw damaged("a column's null count is wrong");
+      return values;
+    },
+  };
+}
+
+function clearNulls(values: Value[], validity: Buffer): number {
+  let cleared = 0;
+  for (let index = 0; index < values.length; index++) {
+    if (bitAt(validity, index)) continue;
+    values[index] = null;
+    cleared++;
+  }
+  return cleared;
+}

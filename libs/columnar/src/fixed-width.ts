@@ -1,0 +1,119 @@
+/** Each width has loops of its own, so that the compiler sees one kind of access in each. A null is stored as 0. */
+import type { Value } from '@millrace/model';
+import type { Layout } from './layout.js';
+import { viewOf } from './message.js';
+
+type Store<T> = (view: DataView, values: readonly (T | null)[]) => void;
+type Load = (view: DataView, values: Value[]) => void;
+
+function fixedWidth<T extends Value>(width: number, store: Store<T>, load: Load): Layout {
+  return {
+    nodeCount: 0,
+    bufferCount: 1,
+    write: (out, values) => {
+      const data = out.fixed(values.length * width);
+      store(data.view, values as readonly (T | null)[]);
+      out.buffer(data);
+    },
+    read: (input, count) => {
+      const view = viewOf(input.buffer(count * width));
+      const values = new Array<Value>(count).fill(null);
+      load(view, values);
+      return values;
+    },
+  };
+}
+
+export const int8 = fixedWidth<number>(
+  1,
+  (view, values) => {
+    for (let at = 0; at < values.length; at++) view.setInt8(at, values[at] ?? 0);
+  },
+  (view, values) => {
+    for (let at = 0; at < values.length; at++) values[at] = view.getInt8(at);
+  },
+);
+
+export const int16 = fixedWidth<number>(
+  2,
+  (view, values) => {
+    for (let at = 0; at < values.length; at++) view.setInt16(at * 2, values[at] ?? 0, true);
+  },
+  (view, values) => {
+    for (let at = 0; at < values.length; at++) values[at] = view.getInt16(at * 2, true);
+  },
+);
+
+export const int32 = fixedWidth<number>(
+  4,
+  (view, values) => {
+    for (let at = 0; at < values.length; at++) view.setInt32(at * 4, values[at] ?? 0, true);
+  },
+  (view, values) => {
+    for (let at = 0; at < values.length; at++) values[at] = view.getInt32(at * 4, true);
+  },
+);
+
+export const float32 = fixedWidth<number>(
+  4,
+  (view, values) => {
+    for (let at = 0; at < values.length; at++) view.setFloat32(at * 4, values[at] ?? 0, true);
+  },
+  (view, values) => {
+    for (let at = 0; at < values.length; at++) values[at] = view.getFloat32(at * 4, true);
+  },
+);
+
+export const float64 = fixedWidth<number>(
+  8,
+  (view, values) => {
+    for (let at = 0; at < values.length; at++) view.setFloat64(at * 8, values[at] ?? 0, true);
+  },
+  (view, values) => {
+    for (let at = 0; at < values.length; at++) values[at] = view.getFloat64(at * 8, true);
+  },
+);
+
+export const int64 = fixedWidth<bigint>(
+  8,
+  (view, values) => {
+    for (let at = 0; at < values.length; at++) view.setBigInt64(at * 8, values[at] ?? 0n, true);
+  },
+  (view, values) => {
+    for (let at = 0; at < values.length; at++) values[at] = view.getBigInt64(at * 8, true);
+  },
+);
+
+/** Multiples of `unit`, stored as their count of units. */
+export function scaledInt64(unit: bigint): Layout {
+  return fixedWidth<bigint>(
+    8,
+    (view, values) => {
+      for (let at = 0; at < values.length; at++) view.setBigInt64(at * 8, (values[at] ?? 0n) / unit, true);
+    },
+    (view, values) => {
+      for (let at = 0; at < values.length; at++) values[at] = view.getBigInt64(at * 8, true) * unit;
+    },
+  );
+}
+
+export const int128 = fixedWidth<bigint>(
+  16,
+  (view, values) => {
+    for (let at = 0; at < values.length; at++) {
+      const value = values[at] ?? 0n;
+      view.setBigInt64(at * 16, value, true);
+      view.setBigInt64(at * 16 + 8, value >> 64n, true);
+    }
+  },
+  (view, values) => {
+    for (let at = 0; at < values.length; at++) {
+      const start = at * 16;
+      const sign = view.getInt32(start + 4, true) >> 31;
+      const fits64 = view.getInt32(start + 8, true) === sign && view.getInt32(start + 12, true) === sign;
+      values[at] = fits64
+        ? view.getBigInt64(start, true)
+        : (view.getBigInt64(start + 8, true) << 64n) | view.getBigUint64(start, true);
+    }
+  },
+);

@@ -1,0 +1,17 @@
+import type { Value } from '@millrace/model';
+import type { BodyReader, BodyWriter } from './body.js';
+
+/** How a run of values of one type maps to Arrow nodes and buffers. `read` undoes `write`. */
+export interface Layout {
+  readonly nodeCount: number;
+  readonly bufferCount: number;
+  write(out: BodyWriter, values: readonly Value[]): void;
+  read(input: BodyReader, count: number): Value[];
+}
+
+export function totals(layouts: readonly Layout[]): Pick<Layout, 'nodeCount' | 'bufferCount'> {
+  return {
+    nodeCount: layouts.reduce((sum, layout) => sum + layout.nodeCount, 0),
+    bufferCount: layouts.reduce((sum, layout) => sum + layout.bufferCount, 0),
+  };
+}

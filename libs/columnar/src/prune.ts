@@ -1,0 +1,33 @@
+import { type DataType, present } from '@millrace/model';
+import { columnLayout } from './columns.js';
+import { readMessage, writeMessage } from './message.js';
+
+/** A batch of the columns at the indexes `keep`, in that order. Buffers are copied as they are, still compressed. */
+export function pruneBatch(batch: Uint8Array, types: readonly DataType[], keep: readonly number[]): Uint8Array {
+  let nodeEnd = 0;
+  let bufferEnd = 0;
+  const spans = types.map((type) => {
+    const { nodeCount, bufferCount } = columnLayout(type);
+    const starts = { nodeStart: nodeEnd, bufferStart: bufferEnd };
+    nodeEnd += nodeCount * 2;
+    bufferEnd += bufferCount * 2;
+    return { ...starts, nodeEnd, bufferEnd };
+  });
+  const source = readMessage(batch, nodeEnd / 2, bufferEnd / 2);
+  const nodes: number[] = [];
+  const buffers: number[] = [];
+  const parts: Buffer[] = [];
+  let bodyLength = 0;
+  for (const column of keep) {
+    const span = present(spans[column], `column ${column} of a batch`);
+    const start = source.buffers[span.bufferStart] as number;
+    const part = source.body.subarray(start, source.buffers[span.bufferEnd]);
+    for (let at = span.nodeStart; at < span.nodeEnd; at++) nodes.push(source.nodes[at] as number);
+    for (let at = span.bufferStart; at < span.bufferEnd; at += 2) {
+      buffers.push((source.buffers[at] as number) - start + bodyLength, source.buffers[at + 1] as number);
+    }
+    parts.push(part);
+    bodyLength += part.length;
+  }
+  return writeMessage({ ...source, nodes, buffers, body: Buffer.concat(parts, bodyLength) });
+}

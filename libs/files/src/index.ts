@@ -1,0 +1,12 @@
+export { dateNumberKinds, dateOrders } from './cells/dates.js';
+export { decimalMarks } from './cells/numbers.js';
+export { fileError } from './errors.js';
+export type { BadRow, ImportBatch } from './import/batches.js';
+export { columnFinder } from './import/columns.js';
+export { type ImportPlan, planImport } from './import/plan.js';
+export { inputFormats, type RecordFile } from './read/records.js';
+export { Source } from './source.js';
+export { readText } from './text/encoding.js';
+export { encodeRows, formatOfPath, outputFormats, type Pages } from './write/encode.js';
+export { writeWhole } from './write/file.js';
+export { cellText, csvLine, jsonObjectWriter, sizeOf } from './write/text.js';

@@ -1,0 +1,147 @@
+import { Allowance } from '@millrace/actor';
+import { decodeBody, encodeBody, formatOf, headersFor, type Message, Notifier, type Subscription } from '@millrace/bus';
+import { statusWithLake } from '@millrace/lake';
+import {
+  type BodyFormat,
+  isObject,
+  MillraceError,
+  type Plain,
+  qualifiedName,
+  type TableDescriptor,
+} from '@millrace/model';
+import { metrics, type Step, startEntry } from '@millrace/telemetry';
+import { Cancellations } from './cancellations.js';
+import { Cursors, looksLikeCursor } from './cursors.js';
+import { OpenTables } from './open-tables.js';
+import { type PagedReply, rowTooLarge } from './pager.js';
+import { runSql } from './statements/run.js';
+import { demandText } from './statements/session.js';
+import type { GatewayServices } from './statements/statement.js';
+import { lookUpMany, lookUpOne, lookUpPrefix } from './table-reads.js';
+import { deleteRows, writeRows } from './table-writes.js';
+
+const tableVerbs = ['write', 'delete', 'lookup', 'resolve', 'prefix'];
+const queueGroup = 'millrace';
+
+/** Requests that are being served. One counts as its body plus `requestOverheadBytes`. */
+const requestBytesMax = 128 * 1024 * 1024;
+const requestOverheadBytes = 1024;
+/** How long a stopping node waits for the requests that it has taken. */
+const drainMsMax = 10_000;
+
+/** Answers the public subjects. Every node runs one, and NATS gives each request to one of them. */
+export class Gateway {
+  readonly #subscriptions: Subscription[];
+  readonly #allowance = new Allowance("the node's space for requests", requestBytesMax);
+  readonly #answered = new Notifier();
+  readonly #cursors: Cursors;
+  readonly #cancellations: Cancellations;
+  readonly #tables: OpenTables;
+
+  constructor(private readonly services: GatewayServices) {
+    const { bus } = services.cluster;
+    this.#cursors = new Cursors(services.cluster);
+    this.#cancellations = new Cancellations(services.cluster);
+    this.#tables = new OpenTables(services.cluster);
+    const subjects = ['sql', 'status', ...tableVerbs.map((verb) => `${verb}.>`)].map((rest) => bus.subjects.of(rest));
+    this.#subscriptions = subjects.map((subject) =>
+      bus.subscribe(subject, (request) => void this.#serve(request), queueGroup),
+    );
+  }
+
+  /** Takes no more requests, and answers those that it has. */
+  async close(): Promise<void> {
+    const deadline = performance.now() + drainMsMax;
+    await Promise.all(this.#subscriptions.map((subscription) => subscription.drain()));
+    this.#cursors.closeAll();
+    while (this.#allowance.bytes > 0 && performance.now() < deadline) await this.#answered.wait(100);
+  }
+
+  async #serve(request: Message): Promise<void> {
+    const { bus } = this.services.cluster;
+    const format = formatOf(request);
+    const bytes = request.data.length + requestOverheadBytes;
+    const step = this.#trace(request);
+    let reply: Uint8Array;
+    metrics.requests.add(1);
+    try {
+      this.#allowance.take(bytes);
+      reply = await this.#answer(request, format, step).finally(() => this.#allowance.give(bytes));
+      if (reply.length > bus.payloadBytesMax) throw rowTooLarge(reply.length, bus.payloadBytesMax);
+      step?.end();
+    } catch (error) {
+      step?.end(error);
+      reply = this.#refusal(request, MillraceError.from(error), format);
+    }
+    bus.respond(request, reply, headersFor(format));
+    this.#answered.notify();
+  }
+
+  #trace(request: Message): Step | undefined {
+    const [verb] = this.services.cluster.bus.subjects.tokensOf(request.subject);
+    const attributes = () => ({ 'messaging.system': 'nats', 'messaging.destination.name': request.subject });
+    return startEntry(`gateway.${verb}`, 'server', request.header('traceparent'), attributes);
+  }
+
+  /** Up to the point where a write is queued nothing is awaited, so one connection's writes keep their order. */
+  async #answer(request: Message, format: BodyFormat, step: Step | undefined): Promise<Uint8Array> {
+    const { cluster } = this.services;
+    const [verb, ...names] = cluster.bus.subjects.tokensOf(request.subject);
+    if (verb === 'status') return encodeBody(await statusWithLake(cluster), format);
+    if (verb === 'sql') return this.#sql(request, decodeBody(request.data, format), format);
+
+    const [database, name, ...extra] = names;
+    if (database === undefined || name === undefined || extra.length > 0) {
+      throw new MillraceError(
+        'BAD_REQUEST',
+        `the subject must be ${cluster.bus.subjects.of(`${verb}.<database>.<table>`)}`,
+      );
+    }
+    const table = cluster.catalog.peek({ database, name }) ?? (await cluster.catalog.load({ database, name }));
+    if (table.owner !== undefined)
+      throw new MillraceError('TABLE_NOT_FOUND', `${qualifiedName(table)} belongs to a job`);
+    const open = this.#tables.of(table);
+    if (verb === 'write') return encodeBody(await writeRows(open, request, step), format);
+    const body = decodeBody(request.data, format);
+    if (verb === 'delete') return encodeBody(await deleteRows(open, body, request, step), format);
+    if (isCursorRequest(body, table)) return this.#resume(request, body, format);
+    if (verb === 'prefix') return this.#page(request, lookUpPrefix(open.ref, body), format);
+    if (Array.isArray(body)) return this.#page(request, await lookUpMany(open.ref, body, verb === 'resolve'), format);
+    return encodeBody(await lookUpOne(open.ref, body, verb === 'resolve'), format);
+  }
+
+  async #sql(request: Message, body: Plain, format: BodyFormat): Promise<Uint8Array> {
+    if (!isObject(body))
+      throw new MillraceError('BAD_REQUEST', 'the body must be an object such as {"sql": "SHOW TABLES"}');
+    if (body.cursor !== undefined) return this.#resume(request, body, format);
+    if (body.cancel !== undefined)
+      return encodeBody({ cancelled: await this.#cancellations.cancel(body.cancel) }, format);
+    return this.#cancellations.during(body.id, async (abort) =>
+      this.#page(request, await runSql(this.services, this.#tables, body, abort), format),
+    );
+  }
+
+  #page(request: Message, reply: PagedReply, format: BodyFormat): Promise<Uint8Array> {
+    return this.#cursors.start(request.subject, format, reply);
+  }
+
+  async #resume({ subject }: Message, body: Record<string, unknown>, format: BodyFormat): Promise<Uint8Array> {
+    const request = { cursor: demandText(body.cursor, 'cursor'), subject, format, close: body.close === true };
+    return (await this.#cursors.resume(request)) ?? encodeBody({ rows: [] }, format);
+  }
+
+  #refusal({ subject }: Message, error: MillraceError, format: BodyFormat): Uint8Array {
+    const { bus, logger } = this.services.cluster;
+    metrics.requestErrors.add(1, error.code);
+    if (error.code === 'INTERNAL') logger.error('a request failed', { subject, error });
+    const reply = encodeBody({ error: error.toBody() }, format);
+    if (reply.length <= bus.payloadBytesMax) return reply;
+    return encodeBody({ error: new MillraceError(error.code, error.message.slice(0, 1000)).toBody() }, format);
+  }
+}
+
+/** A table may have a key column called `cursor`, so there the value must look like one too. */
+function isCursorRequest(body: unknown, table: TableDescriptor): body is Record<string, unknown> {
+  if (!isObject(body) || body.cursor === undefined) return false;
+  return looksLikeCursor(body.cursor) || !table.schemas.at(-1)?.columns.some((column) => column.name === 'cursor');
+}

@@ -1,0 +1,33 @@
+import { TableRef, TableWriter, WriteOrder } from '@millrace/access';
+import type { ClusterContext } from '@millrace/cluster';
+import { lineageOf, type TableDescriptor } from '@millrace/model';
+
+export interface OpenTable {
+  readonly ref: TableRef;
+  readonly writer: TableWriter;
+  readonly order: WriteOrder;
+}
+
+/** One writer for each table that this gateway has served, so that requests share batches. */
+export class OpenTables {
+  readonly #byLineage = new Map<string, OpenTable>();
+
+  constructor(private readonly cluster: ClusterContext) {
+    cluster.catalog.onChange(() => {
+      for (const [lineage, { ref }] of this.#byLineage) {
+        const table = cluster.catalog.peek(ref.table);
+        if (!table || lineageOf(table) !== lineage) this.#byLineage.delete(lineage);
+      }
+    });
+  }
+
+  of(table: TableDescriptor): OpenTable {
+    let open = this.#byLineage.get(lineageOf(table));
+    if (open?.ref.table.id !== table.id) {
+      const ref = new TableRef(this.cluster.link, table);
+      open = { ref, writer: open?.writer ?? new TableWriter(ref), order: open?.order ?? new WriteOrder() };
+      this.#byLineage.set(lineageOf(table), open);
+    }
+    return open as OpenTable;
+  }
+}

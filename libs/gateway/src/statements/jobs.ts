@@ -1,0 +1,136 @@
+import { objectNotFound } from '@millrace/cluster';
+import {
+  compareText,
+  type DataType,
+  type Field,
+  MillraceError,
+  nanosPerMs,
+  qualifiedName,
+  quoted,
+  type Row,
+  withoutSecrets,
+} from '@millrace/model';
+import { type Job, jobStatus, jobsOf, setPaused, stopJob } from '@millrace/operators';
+import { matchesShowFilter, type StatementOf } from '@millrace/sql';
+import { asJobName } from './job-starts.js';
+import { type Handlers, ok, type StatementContext, type StatementResult } from './statement.js';
+
+export const jobHandlers: Handlers<'job'> = {
+  job: async ({ action, job: name }, context) => {
+    const jobs = jobsCalled(name, context);
+    if (action === 'describe') return describeJobs(jobs, context);
+    for (const job of jobs) {
+      await (action === 'stop' ? stopJob(context.cluster, job) : setPaused(context.cluster, job, action === 'pause'));
+    }
+    return ok;
+  },
+};
+
+/** The job of a name, or the jobs of a statement set. A name without a database is first sought in the current one. */
+function jobsCalled(written: string, { cluster, session }: StatementContext): Job[] {
+  const answers = ({ database, name, value }: Job): boolean =>
+    [name, value.origin.set].some(
+      (own) => own && (own === asJobName(written) || own === written || `${database}.${own}` === written),
+    );
+  const all = jobsOf(cluster.catalog).filter(answers);
+  const near = all.filter(({ database }) => database === session.database);
+  const [first] = all;
+  if (!first) throw objectNotFound('job', { database: session.database, name: written });
+  if (near.length > 0) return near;
+  if (all.every(({ value }) => value.origin.set !== undefined) || all.length === 1) return all;
+  throw new MillraceError(
+    'SQL_INVALID',
+    `several databases have that job; name one, as in ${quoted(qualifiedName(first))}`,
+  );
+}
+
+const text: DataType = { kind: 'STRING' };
+const count: DataType = { kind: 'BIGINT' };
+const instant: DataType = { kind: 'TIMESTAMP_LTZ', precision: 3 };
+const names: DataType = { kind: 'ARRAY', element: text };
+
+function fieldsOf(types: Readonly<Record<string, DataType>>): Field[] {
+  return Object.entries(types).map(([name, type]) => ({ name, type }));
+}
+
+const jobColumns = fieldsOf({
+  job: text,
+  database: text,
+  state: text,
+  sink: text,
+  lag: count,
+  rows_in: count,
+  rows_out: count,
+  rejected: count,
+  last_error: text,
+  last_error_at: instant,
+  started_at: instant,
+  statement: text,
+});
+
+export async function showJobs(
+  { database, filter }: StatementOf<'show'>,
+  { cluster, signal }: StatementContext,
+): Promise<StatementResult> {
+  if (database !== undefined) cluster.catalog.requireDatabase(database);
+  const jobs = jobsOf(cluster.catalog)
+    .filter((job) => job.database === (database ?? job.database) && matchesShowFilter(job.name, filter))
+    .sort((left, right) => compareText(qualifiedName(left), qualifiedName(right)));
+  const rowOf = async (job: Job): Promise<Row> => {
+    const { state, lag, rowsIn, rowsOut, rejected, lastError } = await jobStatus(cluster, job, signal);
+    const { startedAt, origin } = job.value;
+    const [error, errorAt] = lastError
+      ? [`${lastError.code}: ${lastError.message}`, timeOf(lastError.time)]
+      : [null, null];
+    const counts = [lag, rowsIn, rowsOut, rejected].map(BigInt);
+    return [
+      job.name,
+      job.database,
+      state,
+      sinkOf(job),
+      ...counts,
+      error,
+      errorAt,
+      timeOf(startedAt),
+      withoutSecrets(origin.text),
+    ];
+  };
+  return { columns: jobColumns, pages: [await Promise.all(jobs.map(rowOf))] };
+}
+
+const stageColumns = fieldsOf({
+  job: text,
+  stage: count,
+  operator: text,
+  steps: names,
+  stores: text,
+  actors: count,
+  reads: names,
+  lookups: names,
+  next_stage: count,
+  sink: text,
+  lag: count,
+  rows_in: count,
+  rows_out: count,
+  rejected: count,
+});
+
+/** One row for each stage, with the edges of the job's graph. */
+async function describeJobs(jobs: readonly Job[], { cluster, signal }: StatementContext): Promise<StatementResult> {
+  const rowsOf = async (job: Job): Promise<Row[]> =>
+    (await jobStatus(cluster, job, signal)).stages.map((stage, index) => {
+      const { operator, steps, stores, actors, reads, lookups, next, lag, rowsIn, rowsOut, rejected } = stage;
+      const target = next === undefined ? [null, sinkOf(job)] : [BigInt(next), null];
+      const counts = [lag, rowsIn, rowsOut, rejected].map(BigInt);
+      return [job.name, BigInt(index), operator, steps, stores, BigInt(actors), reads, lookups, ...target, ...counts];
+    });
+  return { columns: stageColumns, pages: await Promise.all(jobs.map(rowsOf)) };
+}
+
+function sinkOf({ value: { plan } }: Job): string | null {
+  return plan.sink.kind === 'table' ? qualifiedName(plan.sink.table) : null;
+}
+
+function timeOf(ms: number): bigint {
+  return BigInt(Math.floor(ms)) * nanosPerMs;
+}

@@ -1,0 +1,48 @@
+import { isKeyTable, MillraceError, qualifiedName, WriteOp } from '@millrace/model';
+import { type BoundChange, bindDelete, bindUpdate, type Delete, type StatementOf, type Update } from '@millrace/sql';
+import { writeResult } from './batch-writes.js';
+import { batchBindOptions, storedBindOptions } from './binding.js';
+import { userTable } from './ddl.js';
+import { overwriteWith } from './lake.js';
+import { type Handlers, ok, type StatementContext, type StatementResult } from './statement.js';
+
+/** These run once, whatever the mode. */
+export const rowChangeHandlers: Handlers<'update' | 'delete' | 'truncate'> = {
+  update: (statement, context) => writeResult(bindChange(statement, context), WriteOp.assign, context),
+  delete: (statement, context) => deleteRows(bindChange(statement, context), context),
+  truncate: (statement, context) => {
+    const table = userTable(context, statement.table);
+    if (!table.lake) return deleteRows(bindTruncate(statement, context), context);
+    return overwriteWith(
+      context,
+      table,
+      table.partitionKey.map(() => null),
+      async () => ok,
+    );
+  },
+};
+
+export function bindChange(statement: Update | Delete, context: StatementContext): BoundChange {
+  const options = batchBindOptions(context);
+  return statement.kind === 'update' ? bindUpdate(statement, options) : bindDelete(statement, options);
+}
+
+function deleteRows(bound: BoundChange, context: StatementContext): Promise<StatementResult> {
+  if (bound.table.settings.merge.deletes === 'ignore') {
+    context.notices.push(`table ${qualifiedName(bound.table)} ignores deletes, so its rows stay`);
+  }
+  return writeResult(bound, WriteOp.delete, context);
+}
+
+/** A DELETE of every row, even of partitions that the table's options keep out of its scans. */
+function bindTruncate({ table: name }: StatementOf<'truncate'>, context: StatementContext): BoundChange {
+  const table = userTable(context, name);
+  if (!isKeyTable(table)) {
+    const remedy = table.partitionKey.length > 0 ? 'drop its partitions' : 'drop it and create it again';
+    const fault = `TRUNCATE needs a primary key, and ${qualifiedName(table)} is an append-only log table`;
+    throw new MillraceError('SQL_INVALID', `${fault}; ${remedy}`);
+  }
+  const { catalog, database } = storedBindOptions(context, table.database);
+  const whole = { ...catalog, table: () => ({ ...table, options: [] }) };
+  return { ...bindDelete({ kind: 'delete', table: name, hints: [] }, { catalog: whole, database }), table };
+}

@@ -1,0 +1,63 @@
+import { MillraceError, qualifiedName } from '@millrace/model';
+import { describeSink, explainStages, followQuery, planQuery } from '@millrace/operators';
+import { bindInsert, bindQuery, type Statement } from '@millrace/sql';
+import { batchSelect, explainBatch, noted } from './batch-queries.js';
+import { batchBindOptions, bindOptions } from './binding.js';
+import { isJob } from './insert.js';
+import { plannedInsert, withOrigin } from './job-starts.js';
+import { plannedView } from './materialized-views.js';
+import { bindChange } from './row-changes.js';
+import { type Handlers, type StatementContext, type StatementResult, textResult } from './statement.js';
+
+export const selectHandlers: Handlers<'select' | 'explain'> = {
+  select: ({ query, text }, context) => {
+    if (context.session.mode !== 'streaming') return batchSelect(query, context);
+    const [bound, origin] = withOrigin(text, context, (options) => bindQuery(query, options));
+    const plan = noted(bound, context);
+    const columns = [{ name: 'op', type: { kind: 'STRING' } as const }, ...plan.fields];
+    return { columns, pages: followQuery(context, plan, origin), streaming: true };
+  },
+  explain: ({ statement }, context) => {
+    const lines = explainJobs(statement, context);
+    return lines.length > 0
+      ? textResult(
+          ['plan'],
+          lines.map((line) => [line]),
+        )
+      : explainOnce(statement, context);
+  },
+};
+
+/** No lines for a statement that starts no job. */
+function explainJobs(statement: Statement, context: StatementContext): string[] {
+  if (statement.kind === 'create-materialized-view' && statement.freshnessMs === undefined) {
+    return explainStages(plannedView(statement, context)[0].stages, `the view ${statement.name.name}`);
+  }
+  if (statement.kind === 'select' && context.session.mode === 'streaming') {
+    return explainStages(
+      planQuery(noted(bindQuery(statement.query, bindOptions(context)), context)).stages,
+      'the client',
+    );
+  }
+  const inserts =
+    statement.kind === 'statement-set' ? statement.inserts : statement.kind === 'insert' ? [statement] : [];
+  return inserts
+    .filter((insert) => isJob(insert, context))
+    .flatMap((insert) => {
+      const { plan } = plannedInsert(insert, context);
+      return explainStages(plan.stages, describeSink(plan));
+    });
+}
+
+/** EXPLAIN of a statement as it runs in batch mode. */
+function explainOnce(statement: Statement, context: StatementContext): StatementResult {
+  const { kind } = statement;
+  if (kind === 'select' || kind === 'create-materialized-view')
+    return explainBatch(bindQuery(statement.query, batchBindOptions(context)), context);
+  if (kind !== 'insert' && kind !== 'update' && kind !== 'delete') {
+    throw new MillraceError('UNSUPPORTED', 'EXPLAIN takes a SELECT, an INSERT, an UPDATE or a DELETE');
+  }
+  const bound = kind === 'insert' ? bindInsert(statement, batchBindOptions(context)) : bindChange(statement, context);
+  const verb = { insert: 'insert into', update: 'update', delete: 'delete from' }[kind];
+  return explainBatch(bound, context, `${verb} ${qualifiedName(bound.table)}`);
+}

@@ -1,0 +1,52 @@
+import { MillraceError, quoted, withoutSecretValue } from '@millrace/model';
+import { overwriteModeSetting } from './overwrite.js';
+import { defaultCatalog, type Session } from './session.js';
+import { type Handlers, ok, textResult } from './statement.js';
+
+const catalogKeyPrefix = 'catalog:';
+export const jobNameSetting = 'pipeline.name';
+export const keyTrustSetting = 'table.exec.sink.upsert-materialize';
+/** The settings that change what a statement does. Others are kept, so that scripts for Flink run. */
+const effectiveSettings = ['execution.runtime-mode', jobNameSetting, keyTrustSetting, overwriteModeSetting];
+
+export function catalogNames(session: Session): string[] {
+  const keys = [...session.temporary.keys()].filter((key) => key.startsWith(catalogKeyPrefix));
+  return [...new Set([defaultCatalog, session.catalog, ...keys.map((key) => key.slice(catalogKeyPrefix.length))])];
+}
+
+type Kinds = 'create-catalog' | 'drop-catalog' | 'use-catalog' | 'use-database' | 'show-current' | 'set' | 'reset';
+
+export const sessionHandlers: Handlers<Kinds> = {
+  'create-catalog': ({ name }, { session, notices }) => {
+    session.setTemporary(catalogKeyPrefix + name, '');
+    notices.push(`${quoted(name)} is another name for Millrace's one catalog; its options are ignored`);
+    return ok;
+  },
+  'drop-catalog': ({ name }, { session }) => {
+    session.temporary.delete(catalogKeyPrefix + name);
+    if (session.catalog === name) session.catalog = defaultCatalog;
+    return ok;
+  },
+  'use-catalog': ({ name }, { session }) => {
+    if (name.length > 1000) throw new MillraceError('INVALID_NAME', `the catalog name ${quoted(name)} is too long`);
+    session.catalog = name;
+    return ok;
+  },
+  'use-database': ({ name }, { session, cluster }) => {
+    session.database = cluster.catalog.requireDatabase(name).name;
+    return ok;
+  },
+  'show-current': ({ what }, { session }) => textResult([`current ${what} name`], [[session[what]]]),
+  set: ({ setting }, { session, notices }) => {
+    if (!setting) return textResult(['key', 'value'], [...session.settings]);
+    session.set(setting.name, withoutSecretValue(setting.name, setting.value));
+    if (!effectiveSettings.includes(setting.name))
+      notices.push(`the setting ${quoted(setting.name)} has no effect here`);
+    return ok;
+  },
+  reset: ({ name }, { session }) => {
+    if (name === undefined) session.settings.clear();
+    else session.settings.delete(name);
+    return ok;
+  },
+};

@@ -1,0 +1,54 @@
+import type { ClusterContext } from '@millrace/cluster';
+import type { LakeHistory } from '@millrace/lake';
+import type { Field, Row, Value } from '@millrace/model';
+import type { QueryEngine } from '@millrace/query';
+import type { Statement, StatementOf } from '@millrace/sql';
+import type { FunctionLibrary } from '@millrace/udf';
+import type { OpenTables } from '../open-tables.js';
+import type { Session } from './session.js';
+
+/** What the node gives the gateway. */
+export interface GatewayServices {
+  readonly cluster: ClusterContext;
+  /** Users' JavaScript functions. `contextFor` loads those that a plan calls. */
+  readonly functions: FunctionLibrary;
+  readonly queries: QueryEngine;
+  readonly history: LakeHistory;
+}
+
+export interface StatementContext extends GatewayServices {
+  readonly tables: OpenTables;
+  readonly session: Session;
+  /** What to tell the user besides the result. */
+  readonly notices: string[];
+  /** Aborts when the result is no longer wanted. */
+  readonly signal: AbortSignal;
+}
+
+export interface StatementResult {
+  readonly columns: readonly Field[];
+  /** Read at most once, as the user pages through the result, and closed early if the user goes away. */
+  readonly pages: Iterable<readonly Row[]> | AsyncIterable<readonly Row[]>;
+  /** Set when the pages follow changes and never end. They must then yield, if only an empty page, every second. */
+  readonly streaming?: boolean;
+}
+
+export type Handlers<Kind extends Statement['kind']> = {
+  readonly [K in Kind]: (
+    statement: StatementOf<K>,
+    context: StatementContext,
+  ) => StatementResult | Promise<StatementResult>;
+};
+
+/** A result whose columns are all text. */
+export function textResult(names: readonly string[], rows: readonly (readonly Value[])[]): StatementResult {
+  return { columns: names.map((name) => ({ name, type: { kind: 'STRING' } })), pages: [rows] };
+}
+
+/** The result of a statement that has nothing to report. */
+export const ok: StatementResult = textResult(['result'], [['OK']]);
+
+/** The result of a statement that writes rows. */
+export function affected(count: number): StatementResult {
+  return { columns: [{ name: 'affected rows', type: { kind: 'BIGINT' } }], pages: [[[BigInt(count)]]] };
+}

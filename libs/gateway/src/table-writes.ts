@@ -1,0 +1,108 @@
+import { createHash } from 'node:crypto';
+import {
+  inputOf,
+  type ReadyWrite,
+  TableIo,
+  type TableRef,
+  TableWriter,
+  type WriteResult,
+  withPartitions,
+} from '@millrace/access';
+import { type Message, slotOfName } from '@millrace/bus';
+import { ByteWriter, MillraceError, type Plain, parseJson, type TableCodec, type Write } from '@millrace/model';
+import type { Step } from '@millrace/telemetry';
+import type { OpenTable } from './open-tables.js';
+
+/** For how long an idempotency key is remembered. */
+const idempotencyKeepMs = 86_400_000;
+
+/** A change event counts as one row, unless it changes none. */
+export async function writeRows(table: OpenTable, request: Message, step?: Step): Promise<object> {
+  /** For each write, the index of its row in the request. */
+  const origins: number[] = [];
+  let written = 0;
+  let isRead = false;
+  const read = (io: TableIo): Write[] => {
+    const input = inputOf(io, request);
+    const writes: Write[] = [];
+    for (const [row, item] of input.items.entries()) {
+      try {
+        input.read(item, writes);
+      } catch (error) {
+        throw MillraceError.from(error).within(`row ${row}`, { row });
+      }
+      if (origins.length < writes.length) written++;
+      while (origins.length < writes.length) origins.push(row);
+    }
+    isRead = true;
+    return writes;
+  };
+  await submit(table, 'write', request, step, read).catch((error: unknown) => {
+    throw isRead ? renumbered(MillraceError.from(error), origins) : error;
+  });
+  return { written };
+}
+
+/** Turns an error's indexes of writes into those of the request's rows. */
+function renumbered({ code, message, details }: MillraceError, origins: readonly number[]): MillraceError {
+  const originOf = (write: number): number => origins[write] as number;
+  const { row, notApplied } = details;
+  return new MillraceError(code, row === undefined ? message : message.replace(/^row \d+/, `row ${originOf(row)}`), {
+    ...details,
+    ...(row !== undefined && { row: originOf(row) }),
+    ...(notApplied && { notApplied: [...new Set(notApplied.map(originOf))] }),
+  });
+}
+
+export async function deleteRows(table: OpenTable, body: Plain, request: Message, step?: Step): Promise<object> {
+  const keys = Array.isArray(body) ? body : [body];
+  const columns = columnsOf(request.header('Millrace-Columns'));
+  const { missed } = await submit(table, 'delete', request, step, (io) => io.deletes(keys, columns));
+  return { deleted: keys.length - missed };
+}
+
+/** Names with commas between them, or a JSON array for names that hold commas. */
+function columnsOf(header: string | undefined): string[] | undefined {
+  if (!header?.trimStart().startsWith('[')) return header?.split(',').map((name) => name.trim());
+  return (parseJson(header) as Plain[]).map(String);
+}
+
+function submit(
+  table: OpenTable,
+  verb: string,
+  request: Message,
+  step: Step | undefined,
+  read: (io: TableIo) => Write[],
+): Promise<WriteResult> {
+  const key = request.header('Idempotency-Key');
+  if (key === '') throw new MillraceError('BAD_REQUEST', 'the Idempotency-Key header is empty');
+  return table.order.submit(() => {
+    const { codec } = table.ref;
+    const writes = read(TableIo.of(codec));
+    return key === undefined
+      ? withPartitions({ writer: table.writer, codec, writes })
+      : idempotent(table.ref, codec, writes, `${verb}:${key}`);
+  }, step);
+}
+
+/**
+ * A key is a writer of its own, which every bucket remembers along with a digest of the rows. The key's home bucket is
+ * asked first, so that its use for other rows is refused whichever buckets those go to.
+ */
+function idempotent(ref: TableRef, codec: TableCodec, writes: Write[], key: string): ReadyWrite | Promise<ReadyWrite> {
+  const identity = { id: `key:${digest(key)}`, keepMs: idempotencyKeepMs, fingerprint: fingerprintOf(codec, writes) };
+  const writer = new TableWriter(ref, identity);
+  const write = { writer, codec, writes, options: { position: 2 } };
+  if (codec.table.settings.buckets === 1 && !codec.table.generations) return withPartitions(write);
+  return writer.write(codec, [], { position: 1, bucket: slotOfName(identity.id) }).then(() => withPartitions(write));
+}
+
+function fingerprintOf(codec: TableCodec, writes: readonly Write[]): string {
+  const out = new ByteWriter();
+  for (const write of writes) codec.writes.write(out, write);
+  return digest(out.written());
+}
+
+function digest(data: string | Uint8Array): string {
+  return createHash('sha256').update(data).digest('base64url').slice(0, 32);
+}

@@ -1,0 +1,31 @@
+import { formatScalar, type Partition, type Row, type TableDefinition, type Value } from '@millrace/model';
+import type { Filter, PaimonTable, Snapshot } from '@millrace/paimon';
+import { partitionColumns, partitionSpec } from './position.js';
+
+/** The values of a partition as the catalog spells them. */
+export function partitionTexts(table: TableDefinition, partition: Row): string[] {
+  return partitionColumns(table).map(({ type }, place) => formatScalar(type, partition[place] as Value));
+}
+
+/** The partitions that have files. */
+export async function lakePartitions(
+  paimon: PaimonTable,
+  table: TableDefinition,
+  snapshot: Snapshot | undefined,
+): Promise<string[][]> {
+  if (table.partitionKey.length === 0) return [];
+  return (await paimon.partitions(snapshot)).map(({ partition }) => partitionTexts(table, partition));
+}
+
+/** Passes the rows of these partitions, of which there must be at least one. */
+export function partitionFilter(table: TableDefinition, partitions: readonly Pick<Partition, 'values'>[]): Filter {
+  const specs = partitions.map(({ values }) => partitionSpec(table, values));
+  const [column, ...others] = table.partitionKey;
+  if (column !== undefined && others.length === 0) {
+    return { kind: 'in', column, values: specs.flatMap((spec) => spec.map(([, value]) => value)) };
+  }
+  const filters = specs.map(
+    (spec): Filter => ({ kind: 'and', filters: spec.map(([column, value]) => ({ kind: '=', column, value })) }),
+  );
+  return { kind: 'or', filters };
+}

@@ -1,0 +1,130 @@
+import { randomUUID } from 'node:crypto';
+import type { Link } from '@millrace/access';
+import {
+  allPartitions,
+  branchOf,
+  type Column,
+  currentSchema,
+  indexesOf,
+  isSealed,
+  lineageOf,
+  MillraceError,
+  type Partition,
+  parseScalar,
+  qualifiedName,
+  rootName,
+  type Seal,
+  type TableDefinition,
+  type TableDescriptor,
+  type TableName,
+} from '@millrace/model';
+import type { CommitOptions, PaimonTable, PartitionSpec, Snapshot, Warehouse } from '@millrace/paimon';
+
+const positionFormatVersion = 1;
+const positionProperty = 'millrace.position';
+
+/** How much of a table a snapshot holds. It is a property of that snapshot, so the two commit together. */
+export interface Position {
+  /** The lineage of the table, or of the one whose branch this is. */
+  readonly root: string;
+  /** The identity of the cluster whose logs these are. One that is restored from a backup has another. */
+  readonly cluster: string;
+  /** The generation of buckets that `offsets` belong to. */
+  readonly generation: string;
+  /** For each bucket, the first change that the snapshot lacks. */
+  readonly offsets: readonly number[];
+  /** A partition with this id or a higher one was made later, so files with its values belong to a dropped one. */
+  readonly nextPartitionId: number;
+  /** How many partitions had been dropped. The snapshot has the files of none of them. */
+  readonly dropped: number;
+}
+
+/** The latest snapshot of a table or branch. Both are undefined until the table's first commit. */
+export interface Tip {
+  readonly snapshot: Snapshot | undefined;
+  readonly position: Position | undefined;
+}
+
+export function rootPath(table: TableName): string {
+  const { database, name } = rootName(table);
+  return `${database}.db/${name}`;
+}
+
+export function paimonOf(warehouse: Warehouse, table: TableName): PaimonTable {
+  return warehouse.table(rootPath(table), branchOf(table));
+}
+
+export function rootOf(table: TableDescriptor): string {
+  return table.root ?? lineageOf(table);
+}
+
+/** The files of an earlier table of the same name count for nothing. */
+export async function tipOf(paimon: PaimonTable, table: TableDescriptor): Promise<Tip> {
+  const snapshot = await paimon.latest();
+  // Another engine's compaction does not pass the property on.
+  const position = snapshot && (positionIn(snapshot) ?? (await paimon.snapshots()).map(positionIn).findLast(Boolean));
+  return position?.root === rootOf(table) ? { snapshot, position } : { snapshot: undefined, position: undefined };
+}
+
+function positionIn({ id, properties }: Snapshot): Position | undefined {
+  const text = properties?.[positionProperty];
+  if (text === undefined) return undefined;
+  const position: Position & { version: number } = JSON.parse(text);
+  if (position.version === positionFormatVersion) return position;
+  throw new MillraceError('UNKNOWN_FORMAT', `snapshot ${id} has a position of format ${position.version}`);
+}
+
+/** A commit that lands only if nobody has moved the position since `tip` was read. No two positions are equal. */
+export function following({ snapshot }: Tip, position?: Position): CommitOptions {
+  const expect = { [positionProperty]: snapshot?.properties?.[positionProperty] ?? null };
+  if (!position) return { expect };
+  const text = JSON.stringify({ version: positionFormatVersion, ...position, token: randomUUID() });
+  return { expect, properties: { [positionProperty]: text } };
+}
+
+export function positionAt(
+  cluster: string,
+  table: TableDescriptor,
+  generation: string,
+  offsets: readonly number[],
+): Position {
+  const { nextPartitionId } = table;
+  return { root: rootOf(table), cluster, generation, offsets, nextPartitionId, dropped: droppedCount(table) };
+}
+
+export function droppedCount(table: TableDescriptor): number {
+  return table.nextPartitionId - 1 - allPartitions(table).length;
+}
+
+/** The seal, once the lake alone speaks for its partitions. */
+export function settledSeal({ lake }: TableDescriptor): Seal | undefined {
+  return lake?.seal?.isSettled ? lake.seal : undefined;
+}
+
+/** The partitions whose files at `position` count. Undefined when all files do. */
+export function livePartitions(table: TableDescriptor, position: Position | undefined): Partition[] | undefined {
+  const seal = settledSeal(table);
+  if (table.partitionKey.length === 0 || (!seal && position?.dropped === droppedCount(table))) return undefined;
+  const known = position?.nextPartitionId ?? 0;
+  return allPartitions(table).filter(({ id, values }) => id < known || isSealed(seal, values));
+}
+
+export function partitionColumns(table: TableDefinition): Column[] {
+  const schema = currentSchema(table);
+  return indexesOf(schema, table.partitionKey).map((index) => schema.columns[index] as Column);
+}
+
+/** Null stands for any value. */
+export function partitionSpec(table: TableDefinition, values: readonly (string | null)[]): PartitionSpec {
+  return partitionColumns(table).flatMap(({ id, type }, place) => {
+    const text = values[place] ?? null;
+    return text === null ? [] : [[id, parseScalar(type, text)] as const];
+  });
+}
+
+/** The newest descriptor of a table that must still be the same one. */
+export async function reloaded(link: Link, table: TableDescriptor): Promise<TableDescriptor> {
+  const latest = await link.directory.load({ database: table.database, name: table.name });
+  if (lineageOf(latest) === lineageOf(table)) return latest;
+  throw new MillraceError('TABLE_NOT_FOUND', `table ${qualifiedName(table)} has been dropped`);
+}

@@ -1,0 +1,51 @@
+import type { Link } from '@millrace/access';
+import { branchTableName, hasCode, MillraceError, qualifiedName, type TableDescriptor } from '@millrace/model';
+import type { PaimonTable, Warehouse } from '@millrace/paimon';
+import { paimonOf, reloaded, settledSeal, type Tip, tipOf } from '../position.js';
+import { type Tail, tailAfter } from '../tail.js';
+
+/** A table at one moment: a snapshot, and the changes that it lacks. */
+export interface Cut extends Tip, Tail {
+  readonly paimon: PaimonTable;
+}
+
+/** Each further try means that the table was replaced, rescaled or trimmed during the last. */
+const triesMax = 20;
+
+/**
+ * Gives `use` a cut of the table as it is now, and another if that one is overtaken while it is used: tiering may let
+ * the log go, or a rollback remove the snapshot. `use` says so itself by giving undefined.
+ */
+export async function withCut<T>(
+  { link, warehouse }: { readonly link: Link; readonly warehouse: Warehouse },
+  planned: TableDescriptor,
+  buckets: readonly number[] | undefined,
+  use: (cut: Cut) => Promise<T | undefined>,
+): Promise<T> {
+  let gapAfter: string | undefined;
+  for (let [table, tries] = [planned, 1]; ; [table, tries] = [await reloaded(link, planned), tries + 1]) {
+    try {
+      const { paimon, tip } = await truthOf(warehouse, table);
+      const tail = await tailAfter(link, table, tip.position, table.id === planned.id ? buckets : undefined);
+      // A gap is real only if no newer snapshot closes it.
+      const isDoubtful = tail?.hasGap && tip.snapshot && tip.snapshot.uuid !== gapAfter;
+      gapAfter = tip.snapshot?.uuid;
+      const result = tail && !isDoubtful ? await use({ paimon, ...tip, ...tail }) : undefined;
+      if (result !== undefined) return result;
+    } catch (error) {
+      if (tries === triesMax || !hasCode(error, 'OFFSET_OUT_OF_RANGE', 'VERSION_NOT_FOUND')) throw error;
+    }
+    if (tries === triesMax)
+      throw new MillraceError('UNAVAILABLE', `${qualifiedName(table)} kept changing while it was read`);
+  }
+}
+
+/** A rollback or a fast-forward takes several steps, so while one runs, its target is read. */
+async function truthOf(warehouse: Warehouse, table: TableDescriptor): Promise<{ paimon: PaimonTable; tip: Tip }> {
+  const target = settledSeal(table)?.target;
+  const isBranch = target !== undefined && 'branch' in target;
+  const paimon = paimonOf(warehouse, isBranch ? branchTableName(table, target.branch) : table);
+  if (!target || isBranch) return { paimon, tip: await tipOf(paimon, table) };
+  const snapshot = await paimon.snapshot(target);
+  return { paimon, tip: { snapshot, position: undefined } };
+}

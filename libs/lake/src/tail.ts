@@ -1,0 +1,121 @@
+import { type Link, readLog, type Selection, TableRef } from '@millrace/access';
+import { mapConcurrently } from '@millrace/bus';
+import {
+  archivedPartitions,
+  type Change,
+  ChangeKind,
+  currentGeneration,
+  generationOf,
+  type Handover,
+  isKeyTable,
+  isSealed,
+  type Row,
+  type Seal,
+  type TableDescriptor,
+} from '@millrace/model';
+import { type Position, settledSeal } from './position.js';
+
+/** Changes of one bucket that the lake lacks. */
+export interface Span {
+  readonly bucket: number;
+  readonly from: number;
+  readonly until: number;
+}
+
+/** The part of the tail that lies in one generation of buckets. */
+export interface Leg {
+  readonly ref: TableRef;
+  readonly spans: readonly Span[];
+  /** Where the tail goes on, unless this is the last leg. */
+  readonly handover: Handover | undefined;
+}
+
+export interface Tail {
+  /** At least as new as every change in the legs. */
+  readonly table: TableDescriptor;
+  readonly legs: readonly Leg[];
+  /** The log does not reach back to the position, so a key table's rows must come from its buckets. */
+  readonly hasGap: boolean;
+}
+
+const requestsAtOnceMax = 32;
+/** Pages of the log that are fetched at once. */
+const readsAtOnceMax = 4;
+
+/**
+ * What the log holds beyond a position, up to where it ends now. `buckets` narrows that to some of the current ones.
+ * Undefined if the table's seal or buckets have changed since `table`, when the position must be read again.
+ */
+export async function tailAfter(
+  link: Link,
+  table: TableDescriptor,
+  position: Position | undefined,
+  buckets?: readonly number[],
+): Promise<Tail | undefined> {
+  const seal = settledSeal(table);
+  const isVoid = seal !== undefined && !seal.partitions;
+  const handovers = isVoid ? [] : (table.lake?.handovers ?? []);
+  const chain = [...handovers.map(({ from }) => from), table.id];
+  const first = position && !isVoid ? chain.indexOf(position.generation) : 0;
+  let hasGap = first < 0 || (!position && isKeyTable(table) && archivedPartitions(table).length === 0);
+  let offsets = first < 0 ? undefined : position?.offsets;
+  let revision = table.revision;
+  const legs: Leg[] = [];
+  for (const id of chain.slice(first)) {
+    const ref = new TableRef(link, generationOf(table, id) as TableDescriptor);
+    const handover = handovers.find(({ from }) => from === id);
+    const spanOf = async (bucket: number): Promise<Span> => {
+      const reply = await ref.ask(bucket, 'offsets', { revision: table.revision });
+      revision = Math.max(revision, reply.revision);
+      const until = handover?.ends[bucket] ?? reply.head;
+      const wanted = isVoid ? until : (offsets?.[bucket] ?? 0);
+      const from = Math.min(Math.max(wanted, reply.start), until);
+      hasGap ||= from !== wanted;
+      return { bucket, from, until };
+    };
+    const asked = !handover && buckets?.length ? buckets : ref.buckets;
+    legs.push({ ref, handover, spans: await mapConcurrently(asked, requestsAtOnceMax, spanOf) });
+    offsets = handover?.starts;
+  }
+  const latest = (await (legs.at(-1) as Leg).ref.reach(revision)).table;
+  const isSame = latest.lake?.epoch === table.lake?.epoch && currentGeneration(latest).id === table.id;
+  return isSame ? { table: latest, legs, hasGap: hasGap && !isVoid } : undefined;
+}
+
+export function changeCount(spans: readonly Span[]): number {
+  return spans.reduce((count, { from, until }) => count + until - from, 0);
+}
+
+/** The changes of a leg without old images, each bucket's in order. Those to partitions under `seal` are left out. */
+export async function* changesOf(
+  { ref, spans }: Pick<Leg, 'ref' | 'spans'>,
+  selection: Selection,
+  seal: Seal | undefined,
+): AsyncGenerator<Change[]> {
+  const { table } = ref;
+  const sealed = [...table.partitions, ...archivedPartitions(table)].filter(({ values }) => isSealed(seal, values));
+  const skipped = new Set(sealed.map(({ id }) => id));
+  const waiting = spans.filter(({ from, until }) => from < until);
+  while (waiting.length > 0) {
+    const taken = waiting.splice(0, readsAtOnceMax);
+    const pages = await Promise.all(
+      taken.map(({ bucket, from, until }) => readLog(ref, bucket, from, { ...selection, until, archived: true })),
+    );
+    for (const [index, { blocks, next }] of pages.entries()) {
+      const span = taken[index] as Span;
+      if (next < span.until) waiting.unshift({ ...span, from: next });
+      const changes: Change[] = [];
+      for (const { rows, kinds, partition } of blocks) {
+        for (let place = skipped.has(partition) ? rows.length : 0; place < rows.length; place++) {
+          const kind = kinds?.[place] ?? ChangeKind.insert;
+          if (kind !== ChangeKind.updateBefore) changes.push({ kind, row: rows[place] as Row });
+        }
+      }
+      yield changes;
+    }
+  }
+}
+
+export function inserts(rows: readonly Row[]): Change[] {
+  return rows.map((row) => ({ kind: ChangeKind.insert, row }));
+}

@@ -1,0 +1,102 @@
+import { randomUUID } from 'node:crypto';
+import { rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { bucketRows, TableRef, TableWriter } from '@millrace/access';
+import { isSealed, type Row, rowUpgrader, type Seal, TableCodec, WriteOp, weightOf } from '@millrace/model';
+import type { Snapshot } from '@millrace/paimon';
+import { open } from 'lmdb';
+import { partitionFilter } from '../partitions.js';
+import type { Task } from './task.js';
+
+const writeBytesMax = 2 * 1024 * 1024;
+const writerKeepMs = 86_400_000;
+
+/**
+ * Makes the sealed partitions of a key table's buckets hold the rows of a snapshot. A bucket logs only the rows that
+ * differ, so jobs get the exact difference, and a restore that is repeated changes nothing more.
+ */
+export async function restoreBuckets(
+  { shop, table, paimon }: Task,
+  seal: Seal,
+  snapshot: Snapshot | undefined,
+): Promise<void> {
+  const partitions =
+    table.partitionKey.length === 0 ? undefined : table.partitions.filter(({ values }) => isSealed(seal, values));
+  if (partitions?.length === 0) return;
+  const ref = new TableRef(shop.link, table);
+  const codec = TableCodec.of(table);
+  const writer = new CopyWriter(ref, codec, seal);
+  const keyOf = (row: Row): Buffer => Buffer.from(codec.keyOf(codec.partitionOf(row) ?? 0, row), 'latin1');
+  // The keys that are to stay, on disk, since they may be any number.
+  const path = join(shop.scratchDir, randomUUID());
+  const kept = open<Buffer, Buffer>({
+    path,
+    keyEncoding: 'binary',
+    encoding: 'binary',
+    noSync: true,
+    overlappingSync: false,
+  });
+  const read = await paimon.read({
+    snapshot,
+    columns: codec.columns,
+    ...(partitions && { filter: partitionFilter(table, partitions) }),
+  });
+  try {
+    const nothing = Buffer.alloc(0);
+    for await (const rows of read.pages()) {
+      kept.transactionSync(() => {
+        for (const row of rows) kept.putSync(keyOf(row), nothing);
+      });
+      await writer.write(WriteOp.upsert, rows);
+    }
+    const columns = codec.primaryIndexes.map((index) => codec.column(index));
+    const layOut = rowUpgrader(columns, codec.columns, null);
+    for (const bucket of ref.buckets) {
+      for await (const { rows } of bucketRows(ref, bucket, {
+        columns,
+        partitions: partitions?.map(({ values }) => values),
+      })) {
+        await writer.write(
+          WriteOp.delete,
+          rows.map(layOut).filter((row) => !kept.doesExist(keyOf(row))),
+        );
+      }
+    }
+    await writer.flush();
+  } finally {
+    await Promise.all([read.close(), kept.close()]);
+    await rm(path, { recursive: true, force: true });
+  }
+}
+
+/** Pipelines whole rows to buckets under a seal. */
+class CopyWriter {
+  readonly #writer: TableWriter;
+  #position = 0;
+  #written: Promise<unknown> = Promise.resolve();
+
+  constructor(
+    ref: TableRef,
+    private readonly codec: TableCodec,
+    seal: Seal,
+  ) {
+    this.#writer = new TableWriter(ref, { id: `${seal.id}:${randomUUID()}`, keepMs: writerKeepMs }, 'copy');
+  }
+
+  async write(op: WriteOp, rows: readonly Row[]): Promise<void> {
+    for (let [from, to, bytes] = [0, 0, 0]; from < rows.length; [from, bytes] = [to, 0]) {
+      while (to < rows.length && bytes < writeBytesMax) bytes += weightOf(rows[to++] as Row);
+      await this.#writer.room();
+      const writes = rows.slice(from, to).map((row) => ({ op, row }));
+      this.#written = Promise.all([
+        this.#written,
+        this.#writer.write(this.codec, writes, { position: ++this.#position }),
+      ]).then(() => undefined);
+      this.#written.catch(() => undefined);
+    }
+  }
+
+  async flush(): Promise<void> {
+    await this.#written;
+  }
+}

@@ -1,0 +1,53 @@
+import type { Link } from '@millrace/access';
+import type { LakeStep } from '@millrace/bus';
+import { changeCatalog } from '@millrace/cluster';
+import { MillraceError, qualifiedName, type TableDescriptor, type TableName } from '@millrace/model';
+import type { CommitStep, PaimonTable, Warehouse } from '@millrace/paimon';
+import type { FileStore } from '@millrace/storage';
+import { paimonOf, reloaded } from '../position.js';
+
+/** The points at which work on the lake can be cut short, each named after what has just been done. */
+export type TaskStep = CommitStep | 'marks' | 'sealed' | 'settled' | 'replaced' | 'restored';
+
+/** What a lake process gives each command. */
+export interface Workshop {
+  readonly link: Link;
+  readonly store: FileStore;
+  readonly warehouse: Warehouse;
+  readonly scratchDir: string;
+  /** The cluster's identity. */
+  readonly cluster: string;
+  passed(step: TaskStep): Promise<void>;
+}
+
+/** One command's view of one table or branch. */
+export class Task {
+  readonly paimon: PaimonTable;
+  readonly name: TableName;
+
+  constructor(
+    readonly shop: Workshop,
+    /** As last loaded. */
+    public table: TableDescriptor,
+  ) {
+    this.name = { database: table.database, name: table.name };
+    this.paimon = paimonOf(shop.warehouse, table);
+  }
+
+  static async of(shop: Workshop, name: TableName): Promise<Task> {
+    return new Task(shop, await shop.link.directory.load(name));
+  }
+
+  async reload(): Promise<TableDescriptor> {
+    const table = await reloaded(this.shop.link, this.table);
+    if (!table.lake) throw new MillraceError('UNSUPPORTED', `tiering of ${qualifiedName(table)} has been turned off`);
+    this.table = table;
+    return table;
+  }
+
+  /** Every node knows the step when this resolves. */
+  async take(step: LakeStep): Promise<void> {
+    await changeCatalog(this.shop.link, { kind: 'lake', table: this.name, step });
+    await this.reload();
+  }
+}

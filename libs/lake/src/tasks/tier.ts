@@ -1,0 +1,159 @@
+import { bucketRows, logOffsets, TableRef } from '@millrace/access';
+import { mapConcurrently } from '@millrace/bus';
+import {
+  type Change,
+  currentSchema,
+  isKeyTable,
+  lakeMark,
+  MillraceError,
+  partitionIdentity,
+  qualifiedName,
+  type TableDescriptor,
+} from '@millrace/model';
+import type { PartitionSpec } from '@millrace/paimon';
+import { lakePartitions } from '../partitions.js';
+import {
+  droppedCount,
+  following,
+  livePartitions,
+  type Position,
+  partitionSpec,
+  positionAt,
+  settledSeal,
+  type Tip,
+  tipOf,
+} from '../position.js';
+import { changeCount, changesOf, inserts, type Leg, type Tail, tailAfter } from '../tail.js';
+import type { Task } from './task.js';
+
+/** A backlog is tiered in commits of about this many changes, which bounds the scratch space and what a crash wastes. */
+const commitChangesMax = 8_000_000;
+const requestsAtOnceMax = 32;
+
+/**
+ * Commits every change that the table had at the call, and gives the offsets that the lake has then reached. With
+ * `isForced` there is a new snapshot even if nothing has changed.
+ */
+export async function tier(task: Task, isForced = false): Promise<readonly number[]> {
+  for (;;) {
+    const table = await task.reload();
+    const tip = await tipOf(task.paimon, table);
+    const found = await tailAfter(task.shop.link, table, tip.position);
+    if (!found) continue;
+    // After a restore from a backup, the same offsets may stand for other changes.
+    const tail = tip.position && tip.position.cluster !== task.shop.cluster ? { ...found, hasGap: true } : found;
+    const isEmpty =
+      tail.legs.length === 1 &&
+      tail.legs[0]?.spans.every(({ from, until }) => (tail.hasGap ? until === 0 : from === until));
+    const isCurrent = tip.position ? tip.position.dropped === droppedCount(tail.table) && !tail.hasGap : true;
+    if (isEmpty && isCurrent && !isForced) {
+      await task.paimon.evolve(tail.table);
+      if (tip.position) await release(task, tip.position);
+      return (tail.legs[0] as Leg).spans.map(({ until }) => until);
+    }
+    const { position, isComplete } = await (tail.hasGap && isKeyTable(table) ? commitRows : commitChanges)(
+      task,
+      tip,
+      tail,
+    );
+    await release(task, position);
+    if (isComplete) return position.offsets;
+  }
+}
+
+interface Progress {
+  readonly position: Position;
+  readonly isComplete: boolean;
+}
+
+async function commitChanges(task: Task, tip: Tip, { table, legs }: Tail): Promise<Progress> {
+  const { ref, spans: whole, handover } = legs[0] as Leg;
+  const share = Math.min(1, commitChangesMax / changeCount(whole));
+  const spans = whole.map((span) => ({ ...span, until: span.from + Math.ceil((span.until - span.from) * share) }));
+  const position =
+    handover && share === 1
+      ? positionAt(task.shop.cluster, table, handover.to, handover.starts)
+      : positionAt(
+          task.shop.cluster,
+          table,
+          ref.table.id,
+          spans.map(({ until }) => until),
+        );
+  const dead = await deadPartitions(task, table, tip);
+  await task.paimon.write({
+    ...following(tip, position),
+    definition: table,
+    changes: changesOf({ ref, spans }, { columns: currentSchema(table).columns }, settledSeal(table)),
+    ...(dead.length > 0 && { overwrite: dead }),
+  });
+  return { position, isComplete: share === 1 && !handover };
+}
+
+/** Starts a key table's lake from its rows: a scan, then the changes made meanwhile, which put right what it saw early. */
+async function commitRows(task: Task, tip: Tip, { table, legs }: Tail): Promise<Progress> {
+  const { spans: before } = legs.at(-1) as Leg;
+  const ref = new TableRef(task.shop.link, table);
+  const selection = { columns: currentSchema(table).columns };
+  const offsets: number[] = [];
+  const leftBuckets = ({ nextPartitionId, partitions }: TableDescriptor): number => nextPartitionId - partitions.length;
+  const commit = following(tip);
+  const properties: Record<string, string | null> = {};
+  let position: Position | undefined;
+  async function* changes(): AsyncGenerator<Change[]> {
+    for (const { bucket, until: from } of before) {
+      for await (const { rows } of bucketRows(ref, bucket, selection)) yield inserts(rows);
+      const { head: until } = await logOffsets(ref, bucket);
+      offsets.push(until);
+      yield* changesOf({ ref, spans: [{ bucket, from, until }] }, selection, undefined);
+    }
+    const after = await task.reload();
+    if (after.id !== table.id || leftBuckets(after) !== leftBuckets(table)) {
+      throw new MillraceError(
+        'UNAVAILABLE',
+        `${qualifiedName(table)} lost a partition or its buckets while it was scanned`,
+      );
+    }
+    // The offsets are known only now. A commit reads its properties after its changes.
+    position = positionAt(task.shop.cluster, after, table.id, offsets);
+    Object.assign(properties, following(tip, position).properties);
+  }
+  const hot =
+    table.partitionKey.length === 0 ? [[]] : table.partitions.map(({ values }) => partitionSpec(table, values));
+  const overwrite = tip.snapshot ? [...hot, ...(await deadPartitions(task, table, tip))] : [];
+  await task.paimon.write({
+    ...commit,
+    properties,
+    definition: table,
+    changes: changes(),
+    ...(overwrite.length > 0 && { overwrite }),
+  });
+  return { position: position as Position, isComplete: true };
+}
+
+/** Those that have files, and have been dropped. */
+async function deadPartitions(
+  { paimon }: Task,
+  table: TableDescriptor,
+  { snapshot, position }: Tip,
+): Promise<PartitionSpec[]> {
+  const live = livePartitions(table, position);
+  if (!live) return [];
+  const kept = new Set(live.map(({ values }) => partitionIdentity(values)));
+  const filed = await lakePartitions(paimon, table, snapshot);
+  return filed.filter((values) => !kept.has(partitionIdentity(values))).map((values) => partitionSpec(table, values));
+}
+
+/** Lets the buckets trim what the lake has, and the catalog remove the generations that it has passed. */
+async function release(task: Task, { generation, offsets }: Position): Promise<void> {
+  const { table } = task;
+  const handovers = table.lake?.handovers ?? [];
+  const place = [...handovers.map(({ from }) => from), table.id].indexOf(generation);
+  if (place > 0) await task.take({ kind: 'pass', generations: handovers.slice(0, place).map(({ from }) => from) });
+  if (generation !== table.id) return;
+  const ref = new TableRef(task.shop.link, table);
+  await mapConcurrently(offsets, requestsAtOnceMax, async (hold, bucket) => {
+    const mark = await ref.ask(bucket, 'getMark', { name: lakeMark });
+    if (mark?.hold !== hold) await ref.ask(bucket, 'setMark', { name: lakeMark, value: new Uint8Array(), hold });
+  });
+  await task.shop.passed('marks');
+}

@@ -1,0 +1,134 @@
+import type { Actor, ActorContext, Handlers } from '@millrace/actor';
+import { pause, throwIfStopped } from '@millrace/bus';
+import { type ClusterContext, changeCatalog } from '@millrace/cluster';
+import {
+  lineageOf,
+  MillraceError,
+  qualifiedName,
+  stagedAt,
+  type TableDescriptor,
+  type TableName,
+} from '@millrace/model';
+import { commandWaitMs, type Figures, type LakeCommand, type TieringProtocol } from './commands.js';
+import type { ProcessPool } from './process/pool.js';
+import { Schedule } from './schedule.js';
+
+const tickMs = 100;
+const retryMsMax = 10_000;
+const waitingCommandsMax = 64;
+/** Outcomes that are kept for senders who did not get them. */
+const rememberedMax = 256;
+/** A staging table that is this old belongs to a statement whose node has died. */
+const stageKeepMs = 86_400_000;
+
+interface Tended {
+  readonly name: string;
+  readonly schedule: Schedule;
+  failures: number;
+  error?: string | undefined;
+  retryAt: number;
+}
+
+/** The only writer of one table's directory in the lake. It decides, and lake processes do the work. */
+export class TieringActor implements Actor<TieringProtocol> {
+  readonly #runs = new Map<string, Promise<Figures>>();
+  readonly #loop: Promise<void>;
+  #queue: Promise<unknown> = Promise.resolve();
+  #waiting = 0;
+  /** By lineage. */
+  readonly #tended = new Map<string, Tended>();
+
+  constructor(
+    private readonly cluster: ClusterContext,
+    private readonly context: ActorContext,
+    private readonly pool: ProcessPool,
+    /** The table, its branches and its staging tables. */
+    private readonly family: () => readonly TableDescriptor[],
+  ) {
+    this.#loop = this.#tend();
+  }
+
+  readonly handlers: Handlers<TieringProtocol> = {
+    run: async ({ id, table, command }) => {
+      const run =
+        this.#runs.get(id) ?? this.#enqueue(table, command).finally(() => this.#named(table.name)?.schedule.changed());
+      this.#runs.set(id, run);
+      if (this.#runs.size > rememberedMax) this.#runs.delete(this.#runs.keys().next().value as string);
+      const waited = new AbortController();
+      try {
+        return await Promise.race([run, pause(commandWaitMs, waited.signal).then(() => null)]);
+      } catch (error) {
+        if (MillraceError.from(error).retryable) this.#runs.delete(id);
+        throw error;
+      } finally {
+        waited.abort();
+      }
+    },
+    status: ({ name }) => {
+      const { schedule, error } = this.#named(name) ?? {};
+      if (error === undefined) return schedule?.size ?? null;
+      return { bytes: 0, files: 0, advisedBuckets: 1, ...schedule?.size, error };
+    },
+  };
+
+  isBusy(): boolean {
+    return this.#waiting > 0;
+  }
+
+  async stop(): Promise<void> {
+    await Promise.all([this.#loop, this.#queue]);
+  }
+
+  #named(name: string): Tended | undefined {
+    return [...this.#tended.values()].find((each) => each.name === name);
+  }
+
+  #enqueue({ database, name }: TableName, command: LakeCommand): Promise<Figures> {
+    if (this.#waiting >= waitingCommandsMax) {
+      throw new MillraceError('OVERLOADED', `${waitingCommandsMax} lake commands wait for ${database}.${name}`);
+    }
+    this.#waiting++;
+    const run = this.#queue
+      .then(() => this.pool.run<Figures>({ table: { database, name }, command }, this.context.signal))
+      .finally(() => this.#waiting--);
+    this.#queue = run.catch(() => undefined);
+    return run;
+  }
+
+  async #tend(): Promise<void> {
+    const { signal, logger } = this.context;
+    const link = { ...this.cluster.link, signal };
+    const run = (table: TableName, command: LakeCommand): Promise<Figures> => this.#enqueue(table, command);
+    for (; !signal.aborted; await pause(tickMs, signal)) {
+      const family = new Map(this.family().map((table) => [lineageOf(table), table]));
+      for (const lineage of this.#tended.keys()) if (!family.has(lineage)) this.#tended.delete(lineage);
+      for (const [lineage, table] of family) {
+        const state = this.#tended.get(lineage) ?? {
+          name: table.name,
+          schedule: new Schedule(this.cluster.bus, link, run),
+          failures: 0,
+          retryAt: 0,
+        };
+        this.#tended.set(lineage, state);
+        if (performance.now() < state.retryAt) continue;
+        try {
+          throwIfStopped(signal);
+          await (table.lake ? state.schedule.tend(table) : this.#dropIfAbandoned(table));
+          [state.failures, state.error] = [0, undefined];
+        } catch (error) {
+          const isWanted = !signal.aborted && this.cluster.catalog.tableById(table.id)?.lake;
+          if (isWanted && state.failures === 0)
+            logger.warn('tiering failed, and will be tried again', { table: qualifiedName(table), error });
+          state.error = MillraceError.from(error).message;
+          state.retryAt = performance.now() + Math.min(retryMsMax, tickMs * 2 ** state.failures++);
+        }
+      }
+    }
+  }
+
+  async #dropIfAbandoned(table: TableDescriptor): Promise<void> {
+    if (Date.now() - (stagedAt(table) ?? Number.POSITIVE_INFINITY) < stageKeepMs) return;
+    const { database, name } = table;
+    await changeCatalog(this.cluster.link, { kind: 'drop-table', table: { database, name }, ifExists: true });
+  }
+}

@@ -1,0 +1,13 @@
+export {
+  type Bitmap64,
+  decodeBitmap32,
+  decodeBitmap64,
+  encodeBitmap32,
+  encodeBitmap64,
+  RoaringBitmap32,
+} from './bitmap.js';
+export { validateBitmap32, validateBitmap64 } from './bitmap-layout.js';
+export { createMerger, type Merger } from './merger.js';
+export { opRefusal, retractionRefusal } from './retraction.js';
+export { createWriteChecker } from './write-checker.js';
+export { createWriteReader } from './write-reader.js';

@@ -1,0 +1,66 @@
+import { type PartialRow, type Row, type TableDefinition, type Write, WriteOp } from '@millrace/model';
+import { BitmapUnion } from './bitmap-union.js';
+import { ColumnEngine } from './column-engine.js';
+import { type Draft, Layout } from './layout.js';
+import { opRefusal } from './retraction.js';
+import { clear, overwrite, rowEngine } from './row-engines.js';
+
+/** Applies writes to the rows of one key table, under its current schema. Its functions need no `this`. */
+export interface Merger {
+  /**
+   * Returns `stored` itself when nothing happens, null when the row is removed or stays absent, and otherwise a new
+   * row. It changes neither argument, and any row that it has returned stays valid. The auto-increment column is
+   * null in a new row. Throws a coded error when the write cannot be applied.
+   */
+  merge(stored: Row | null, write: Write): Row | null;
+  /**
+   * Computes the bitmap unions that `merge` put off; a row needs this before anything but `merge` and `weightOf`
+   * reads it. Returns `row` itself when it has none, and never throws.
+   */
+  settle(row: Row): Row;
+  /** Whether one commit's changes to a key may fold into one -U/+U pair. */
+  readonly folds: boolean;
+}
+
+export function createMerger(table: TableDefinition): Merger {
+  const layout = new Layout(table);
+  const { engine: name, deletes, retractions } = layout.spec;
+  const engine = name === 'last_row' || name === 'first_row' ? rowEngine(layout) : new ColumnEngine(layout);
+
+  function apply(stored: Row | null, row: PartialRow, sent: WriteOp): Row | null {
+    const op = sent === WriteOp.upsert ? layout.upsertOp(row) : sent;
+    if (op === WriteOp.upsert) return engine.upsert(stored, row);
+    const refusal = opRefusal(table, op);
+    if (refusal) throw refusal;
+    if (op === WriteOp.retractUpdate || op === WriteOp.retractDelete) {
+      return retractions === 'ignore' ? stored : engine.retract(stored, row, op, op !== sent);
+    }
+    if (stored === null) return null;
+    if (op === WriteOp.assign) {
+      layout.checkBitmaps(row);
+      return overwrite(layout, stored, row);
+    }
+    if (deletes === 'ignore') return stored;
+    return op === WriteOp.delete ? null : clear(layout, stored, row, op);
+  }
+
+  return {
+    folds: name === 'aggregation',
+    merge: (stored, { op, row }) => {
+      const merged = apply(stored, row, op);
+      if (merged === null || merged === stored) return merged;
+      for (const index of layout.required) if (merged[index] === null) throw layout.nullFault(index);
+      return merged;
+    },
+    settle: (row) => {
+      let draft: Draft | undefined;
+      for (const { index } of layout.bitmaps) {
+        const value: unknown = row[index];
+        if (!(value instanceof BitmapUnion)) continue;
+        draft ??= row.slice();
+        draft[index] = value.settle();
+      }
+      return draft ?? row;
+    },
+  };
+}

@@ -1,0 +1,47 @@
+import { isKeyTable, MillraceError, quoted, type TableDefinition, type Write, WriteOp } from '@millrace/model';
+import { Layout } from './layout.js';
+import { opRefusal } from './retraction.js';
+
+export function checkOp(table: TableDefinition, op: WriteOp): void {
+  const refusal = opRefusal(table, op);
+  if (refusal) throw refusal;
+}
+
+export function readOnly(name: string, kind: string): MillraceError {
+  const message = `column ${quoted(name)} is ${kind} and cannot be written; leave it out`;
+  return new MillraceError('READ_ONLY_COLUMN', message, { column: name });
+}
+
+/** The columns that say which row, and in which partition, a write is for. */
+export function addressIndexes(layout: Layout): number[] {
+  return [...new Set([...layout.keys, ...layout.indexes(layout.table.partitionKey)])];
+}
+
+/** Returns a function that makes every check of a write that needs no stored row. Its values must fit their types. */
+export function createWriteChecker(table: TableDefinition): (write: Write) => void {
+  const layout = new Layout(table);
+  const address = addressIndexes(layout);
+  const isLog = !isKeyTable(table);
+  // The other engines may pass over a NULL, which only the merged row shows.
+  const storesNulls = layout.spec.engine === 'last_row' || layout.spec.engine === 'first_row';
+  return ({ op: sent, row }) => {
+    const op = sent === WriteOp.upsert ? layout.upsertOp(row) : sent;
+    if (op !== WriteOp.upsert) checkOp(table, op);
+    for (const index of address) {
+      const value = row[index];
+      if (value !== undefined && value !== null) continue;
+      const role = layout.keys.includes(index) ? 'primary' : 'partition';
+      throw layout.fault('MISSING_KEY', index, `is in the ${role} key and is ${value === null ? 'null' : 'missing'}`);
+    }
+    if (op === WriteOp.delete) return;
+    if (layout.autoIncrement >= 0 && row[layout.autoIncrement] !== undefined) {
+      throw readOnly(layout.column(layout.autoIncrement).name, 'auto-increment');
+    }
+    if (op !== WriteOp.upsert && op !== WriteOp.assign) return;
+    layout.checkBitmaps(row);
+    if (!storesNulls && op === WriteOp.upsert) return;
+    for (const index of layout.required) {
+      if (row[index] === null || (isLog && row[index] === undefined)) throw layout.nullFault(index);
+    }
+  };
+}

@@ -1,0 +1,94 @@
+import {
+  describeInput,
+  didYouMean,
+  isObject,
+  MillraceError,
+  nullable,
+  quoted,
+  type TableDefinition,
+  type Value,
+  type ValueReader,
+  valueReader,
+  type Write,
+  WriteOp,
+} from '@millrace/model';
+import { Layout } from './layout.js';
+import { addressIndexes, checkOp, createWriteChecker, readOnly } from './write-checker.js';
+
+const hasOwn = Object.prototype.hasOwnProperty;
+
+interface Slot {
+  readonly name: string;
+  readonly index: number;
+  readonly isAddress: boolean;
+  readonly read: ValueReader;
+}
+
+function columnReader(layout: Layout, index: number): ValueReader {
+  // The checker decides about NULL, which depends on the engine and the operation.
+  const read = valueReader(nullable(layout.column(index).type));
+  const format = layout.bitmaps.find((bitmap) => bitmap.index === index)?.format;
+  if (index === layout.autoIncrement) return () => null;
+  return format ? (input) => (Array.isArray(input) ? format.build(input) : read(input)) : read;
+}
+
+/**
+ * Returns a function that turns a user's object, by column name, into a write, with every check that needs no stored
+ * row. A delete reads only the key. A partial delete reads the key, and which other columns are named.
+ */
+export function createWriteReader(table: TableDefinition): (input: unknown, op: WriteOp) => Write {
+  const layout = new Layout(table);
+  const check = createWriteChecker(table);
+  const address = addressIndexes(layout);
+  const slots = new Map<string, Slot>(
+    layout.columns.map(({ name }, index) => [
+      name,
+      { name, index, isAddress: address.includes(index), read: columnReader(layout, index) },
+    ]),
+  );
+  /** The order in which the last row named its columns, which the next most likely keeps. */
+  const lastSlots: Slot[] = [];
+  const computed = new Set(table.computed.map(({ name }) => name));
+  const unnamed: (Value | undefined)[] = layout.columns.map(() => undefined);
+
+  function checkUnstored(name: string, op: WriteOp): void {
+    if (!computed.has(name)) {
+      const message = `there is no column ${quoted(name)}${didYouMean(name, slots.keys())}`;
+      throw new MillraceError('COLUMN_NOT_FOUND', message, { column: name });
+    }
+    if (op !== WriteOp.delete) throw readOnly(name, 'computed');
+  }
+
+  return (input, op) => {
+    if (op !== WriteOp.upsert) checkOp(table, op);
+    if (!isObject(input)) {
+      const got = input instanceof Map ? 'a Map' : describeInput(input);
+      throw new MillraceError('BAD_REQUEST', `a row must be an object by column name, got ${got}`);
+    }
+    const row = unnamed.slice();
+    const readsValues = op !== WriteOp.delete && op !== WriteOp.clear;
+    let place = 0;
+    // V8 reads a member by its place, and drops the check of ownership, only in a loop of exactly this form.
+    for (const name in input) {
+      if (!hasOwn.call(input, name)) continue;
+      const member = input[name];
+      if (member === undefined) continue;
+      const slot = lastSlots[place]?.name === name ? lastSlots[place] : slots.get(name);
+      if (slot) lastSlots[place++] = slot;
+      if (slot === undefined) checkUnstored(name, op);
+      else if (readsValues || slot.isAddress) row[slot.index] = readSlot(layout, slot, member);
+      else if (op === WriteOp.clear) row[slot.index] = null;
+    }
+    const write = { op, row };
+    check(write);
+    return write;
+  };
+}
+
+function readSlot(layout: Layout, slot: Slot, member: unknown): Value {
+  try {
+    return slot.read(member);
+  } catch (error) {
+    throw layout.blame(slot.index, error);
+  }
+}

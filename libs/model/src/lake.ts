@@ -1,0 +1,93 @@
+import type { Partition, TableDescriptor, TableName } from './table.js';
+
+/** Holds back the writes to some partitions while their rows are replaced. */
+export interface Seal {
+  readonly id: string;
+  /** A value, or null for any, for each partition column. Absent when the whole table is sealed. */
+  readonly partitions?: readonly (readonly (string | null)[])[] | undefined;
+  /** The lake has every earlier write. From then on it alone says what these partitions hold, and the buckets follow. */
+  readonly isSettled: boolean;
+  /** For a rollback or a fast-forward, what the table is to become. From when the seal settles, that is what it holds. */
+  readonly target?:
+    | { readonly snapshotId: number }
+    | { readonly tag: string }
+    | { readonly branch: string }
+    | undefined;
+}
+
+/** Where a table changed its bucket count: generation `from` at `ends` holds the same rows as `to` at `starts`. */
+export interface Handover {
+  readonly from: string;
+  readonly to: string;
+  readonly ends: readonly number[];
+  readonly starts: readonly number[];
+}
+
+/** What the catalog knows of a table that is being tiered. */
+export interface LakeState {
+  /** The revision at which a seal last settled or was lifted. A read that spans a change of it must start again. */
+  readonly epoch: number;
+  readonly seal?: Seal | undefined;
+  /** Those that the lake has not passed yet, oldest first. */
+  readonly handovers: readonly Handover[];
+}
+
+/** The mark by which the lake holds a bucket's log. */
+export const lakeMark = 'lake';
+
+const branchInfix = '$branch_';
+const stageInfix = '$stage_';
+
+/** A branch is a table of its own, with buckets, named `t$branch_x`. */
+export function branchTableName({ database, name }: TableName, branch: string): TableName {
+  return { database, name: `${name}${branchInfix}${branch}` };
+}
+
+export function branchOf({ name }: TableName): string | undefined {
+  return name.split(branchInfix)[1]?.split('$')[0];
+}
+
+/** Parts `t$branch_x$files` into the table, which is `t$branch_x`, and what follows. */
+export function splitTableName(written: string): { name: string; suffixes: string[] } {
+  const parts = written.split('$');
+  const named = `$${parts[1]}`.startsWith(branchInfix) ? 2 : 1;
+  return { name: parts.slice(0, named).join('$'), suffixes: parts.slice(named) };
+}
+
+/** The rows of an INSERT OVERWRITE are merged in a table of their own, which lives as long as the statement. */
+export function stageTableName(table: TableName, nowMs: number, unique: string): TableName {
+  return { database: table.database, name: `${rootName(table).name}${stageInfix}${nowMs}_${unique}` };
+}
+
+/** When a staging table was made; undefined for any other table. */
+export function stagedAt({ name }: TableName): number | undefined {
+  const suffix = name.split(stageInfix)[1];
+  return suffix === undefined ? undefined : Number.parseInt(suffix, 10);
+}
+
+/** The table that a branch or a staging table belongs to; any other table's own name. */
+export function rootName({ database, name }: TableName): TableName {
+  return { database, name: name.split('$')[0] as string };
+}
+
+/** A pattern has a value, or null for any, for each partition column. Without patterns, every partition matches. */
+export function matchesPartition(patterns: Seal['partitions'], values: readonly string[]): boolean {
+  return (
+    patterns?.some((pattern) => pattern.every((value, index) => value === null || value === values[index])) ?? true
+  );
+}
+
+export function isSealed(seal: Seal | undefined, values: readonly string[]): boolean {
+  return seal !== undefined && matchesPartition(seal.partitions, values);
+}
+
+/** The partitions that the lake alone still holds. */
+export function archivedPartitions(table: TableDescriptor): readonly Partition[] {
+  return (table.lake && table.archived) ?? [];
+}
+
+/** The partitions that a query sees, oldest first. */
+export function allPartitions(table: TableDescriptor): readonly Partition[] {
+  const archived = archivedPartitions(table);
+  return archived.length === 0 ? table.partitions : [...archived, ...table.partitions];
+}

@@ -1,0 +1,168 @@
+import type { ByteReader, ByteWriter } from './bytes.js';
+import { pow10 } from './decimal.js';
+import { MillraceError } from './errors.js';
+import { type Write, WriteOp } from './table.js';
+import type { DataType, MapEntry, PartialRow, Row, Value } from './types.js';
+
+export interface Codec<T> {
+  write(out: ByteWriter, value: T): void;
+  read(input: ByteReader): T;
+}
+
+// Fixed-width and small integer types share codecs, which keeps the call sites that use them few-shaped.
+const booleanCodec: Codec<Value> = {
+  write: (out, value) => out.byte(value ? 1 : 0),
+  read: (from) => from.byte() !== 0,
+};
+const intCodec: Codec<Value> = { write: (out, value) => out.signed(value as number), read: (from) => from.signed() };
+const bigCodec: Codec<Value> = { write: (out, value) => out.big(value as bigint), read: (from) => from.big() };
+const textCodec: Codec<Value> = { write: (out, value) => out.text(value as string), read: (from) => from.text() };
+
+/** The compact encoding of a non-null value. */
+function valueCodec(type: DataType): Codec<Value> {
+  switch (type.kind) {
+    case 'BOOLEAN':
+      return booleanCodec;
+    case 'TINYINT':
+    case 'SMALLINT':
+    case 'INT':
+    case 'DATE':
+    case 'TIME':
+      return intCodec;
+    case 'BIGINT':
+    case 'DECIMAL':
+      return bigCodec;
+    case 'CHAR':
+    case 'STRING':
+    case 'VARIANT':
+      return textCodec;
+    case 'FLOAT':
+      return { write: (out, value) => out.float32(value as number), read: (from) => from.float32() };
+    case 'DOUBLE':
+      return { write: (out, value) => out.float64(value as number), read: (from) => from.float64() };
+    case 'BINARY':
+    case 'BYTES':
+      return { write: (out, value) => out.bytes(value as Uint8Array), read: (from) => from.bytes() };
+    case 'TIMESTAMP':
+    case 'TIMESTAMP_LTZ': {
+      const unit = pow10(9 - type.precision);
+      return { write: (out, value) => out.big((value as bigint) / unit), read: (from) => from.big() * unit };
+    }
+    case 'ARRAY': {
+      const element = valueCodec(type.element);
+      return listCodec({
+        write: (out, value) => {
+          out.byte(value === null ? 0 : 1);
+          if (value !== null) element.write(out, value);
+        },
+        read: (from) => (from.byte() === 0 ? null : element.read(from)),
+      });
+    }
+    case 'MAP':
+      return listCodec(rowCodec([type.key, type.value]) as Codec<MapEntry> as Codec<Value>);
+    case 'ROW':
+      return rowCodec(type.fields.map((field) => field.type)) as Codec<Value>;
+  }
+}
+
+function listCodec(item: Codec<Value>): Codec<Value> {
+  return {
+    write: (out, list) => {
+      out.varint((list as Row).length);
+      for (const value of list as Row) item.write(out, value);
+    },
+    read: (from) => Array.from({ length: from.count() }, () => item.read(from)),
+  };
+}
+
+/** A whole row: a bitmap of the columns that hold a value, then those values. */
+export function rowCodec(types: readonly DataType[]): Codec<Row> {
+  const codecs = types.map(valueCodec);
+  const bitmapBytes = Math.max(1, Math.ceil(types.length / 8));
+  const nulls: Value[] = types.map(() => null);
+  return {
+    write: (out, row) => {
+      const bitmap = out.length;
+      out.zeros(bitmapBytes);
+      for (let index = 0; index < codecs.length; index++) {
+        const value = row[index] as Value;
+        if (value === null) continue;
+        (out.buffer[bitmap + (index >> 3)] as number) |= 1 << (index & 7);
+        (codecs[index] as Codec<Value>).write(out, value);
+      }
+    },
+    read: (from) => {
+      const bitmap = from.skip(bitmapBytes);
+      const row = nulls.slice();
+      for (let index = 0; index < codecs.length; index++) {
+        if ((from.buffer[bitmap + (index >> 3)] as number) & (1 << (index & 7))) {
+          row[index] = (codecs[index] as Codec<Value>).read(from);
+        }
+      }
+      return row;
+    },
+  };
+}
+
+/**
+ * The named columns alone. Each is a varint tag, twice its place from 1 plus one if it is null, then its value.
+ * A zero tag ends the row.
+ */
+export function partialRowCodec(types: readonly DataType[]): Codec<PartialRow> {
+  const codecs = types.map(valueCodec);
+  const unnamed: (Value | undefined)[] = types.map(() => undefined);
+  return {
+    write: (out, row) => {
+      for (let index = 0; index < codecs.length; index++) {
+        const value = row[index];
+        if (value === undefined) continue;
+        out.varint(2 * index + (value === null ? 3 : 2));
+        if (value !== null) (codecs[index] as Codec<Value>).write(out, value);
+      }
+      out.byte(0);
+    },
+    read: (from) => {
+      const row = unnamed.slice();
+      for (let tag = from.varint(); tag !== 0; tag = from.varint()) {
+        const index = (tag >> 1) - 1;
+        const codec = codecs[index];
+        if (!codec) throw new MillraceError('MALFORMED_BODY', `an encoded row names column ${index}, past the last`);
+        row[index] = tag & 1 ? null : codec.read(from);
+      }
+      return row;
+    },
+  };
+}
+
+/** The operation as a byte, then the named columns. */
+export function writeCodec(types: readonly DataType[]): Codec<Write> {
+  const rows = partialRowCodec(types);
+  return {
+    write: (out, { op, row }) => {
+      out.byte(op);
+      rows.write(out, row);
+    },
+    read: (from) => {
+      const op = from.byte();
+      if (op > WriteOp.assign) throw new MillraceError('MALFORMED_BODY', `unknown write operation ${op}`);
+      return { op: op as WriteOp, row: rows.read(from) };
+    },
+  };
+}
+
+/** Stands in a merged row for a value that is not computed yet. Such a row must be settled before it is encoded. */
+export interface LazyValue {
+  /** About the bytes that the value will take. */
+  readonly weight: number;
+}
+
+/** About the bytes that a value takes in a changelog batch, for bounds on caches and batches. */
+export function weightOf(value: Value | LazyValue | undefined): number {
+  if (typeof value === 'string') return 4 + value.length;
+  if (typeof value !== 'object' || value === null) return 8;
+  if (value instanceof Uint8Array) return 4 + value.length;
+  if ('weight' in value) return 4 + value.weight;
+  let weight = 4;
+  for (let index = 0; index < value.length; index++) weight += weightOf(value[index]);
+  return weight;
+}

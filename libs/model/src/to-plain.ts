@@ -1,0 +1,84 @@
+import { formatDecimal } from './decimal.js';
+import { valueReader } from './from-plain.js';
+import { type Plain, type PlainObject, parseJson, stringifyJson, toBuffer } from './json.js';
+import { formatDate, formatTime, formatTimestamp } from './temporal.js';
+import { type DataType, type Field, isScalar, type MapEntry, type Row, type Value } from './types.js';
+
+/** Turns a value into what users receive. */
+export type ValuePresenter = (value: Value) => Plain;
+
+export function valuePresenter(type: DataType): ValuePresenter {
+  const present = presenter(type);
+  return present ? (value) => (value === null ? null : present(value)) : (value) => value as Plain;
+}
+
+/**
+ * Presents a row as an object by column name. It is compiled to an object literal, which is many times faster than
+ * adding members one by one. A name enters the code only as a JSON string; `__proto__` needs brackets to be a member.
+ */
+export function rowPresenter(fields: readonly Field[]): (row: Row) => PlainObject {
+  const presenters = fields.map(({ type }) => presenter(type));
+  const members = fields.map(({ name }, index) => {
+    const key = name === '__proto__' ? '["__proto__"]' : JSON.stringify(name);
+    const cell = `row[${index}]`;
+    return `${key}: ${presenters[index] ? `${cell} === null ? null : presenters[${index}](${cell})` : cell}`;
+  });
+  return new Function('presenters', `return (row) => ({ ${members.join(', ')} });`)(presenters);
+}
+
+function presenter(type: DataType): ValuePresenter | undefined {
+  switch (type.kind) {
+    case 'FLOAT':
+      return (value) => shortestFloat(value as number);
+    case 'DECIMAL':
+      return (value) => formatDecimal(value as bigint, type.scale);
+    case 'DATE':
+      return (value) => formatDate(value as number);
+    case 'TIME':
+      return (value) => formatTime(value as number, type.precision);
+    case 'TIMESTAMP':
+    case 'TIMESTAMP_LTZ':
+      return (value) => formatTimestamp(value as bigint, type.precision);
+    case 'ARRAY': {
+      const element = valuePresenter(type.element);
+      return (value) => (value as Row).map((item) => element(item));
+    }
+    case 'MAP': {
+      const presentKey = valuePresenter(type.key);
+      const presentValue = valuePresenter(type.value);
+      const nameOf = (key: Value): string =>
+        isScalar(type.key) ? formatScalar(type.key, key) : stringifyJson(presentKey(key));
+      return (value) => Object.fromEntries((value as MapEntry[]).map(([k, v]) => [nameOf(k), presentValue(v)]));
+    }
+    case 'ROW': {
+      const present = rowPresenter(type.fields);
+      return (value) => present(value as Row);
+    }
+    case 'VARIANT':
+      return (value) => parseJson(value as string);
+    default:
+      return undefined;
+  }
+}
+
+/** The double with the fewest digits that rounds to the same FLOAT: 0.1 rather than 0.10000000149011612. */
+export function shortestFloat(value: number): number {
+  if (value === 0) return value;
+  for (let digits = 6; digits <= 9; digits++) {
+    const candidate = Number(value.toPrecision(digits));
+    if (Math.fround(candidate) === value) return candidate;
+  }
+  return value;
+}
+
+/** The one text of a non-null scalar, as partition names and map keys spell it. Bytes are base64. */
+export function formatScalar(type: DataType, value: Value): string {
+  if (value instanceof Uint8Array) return toBuffer(value).toString('base64');
+  return String(presenter(type)?.(value) ?? value);
+}
+
+/** The inverse of `formatScalar`; throws a coded error for text that is no value of `type`. */
+export function parseScalar(type: DataType, text: string): Value {
+  if (type.kind === 'BOOLEAN' && /^(true|false)$/i.test(text)) return text.length === 4;
+  return valueReader(type)(text);
+}

@@ -1,0 +1,144 @@
+import { checkKeySize, RowCache, type TableRef } from '@millrace/access';
+import { identityOf, indexesOf, type PartialRow, type Row, type TableCodec, weightOf } from '@millrace/model';
+import { chosenPartitions, nulls, probe, probeMaker } from '@millrace/query';
+import type { PartitionChoice } from '@millrace/schema';
+import { compilePredicate, type Expr } from '@millrace/sql';
+import type { LookupStep, Step } from '../job-plan.js';
+import { Archive } from './archive.js';
+import { Emitter, type Flow, type FlowContext } from './changes.js';
+
+/** Rows are taken fewer at a time when their probes, or the rows found, exceed these. One row is never split. */
+const probesMax = 8192;
+const foundBytesMax = 32 * 1024 * 1024;
+
+/** FOR SYSTEM_TIME AS OF: joins each row, in order, with what the table holds now. */
+export function lookupFlow(step: Step & LookupStep, context: FlowContext, next: Flow): Flow {
+  const table = new Dimension(step, context);
+  const holds = compilePredicate(step.condition, context.evaluation);
+  const padding = nulls(step.columns.length);
+  const out = new Emitter(next, context.pacer);
+  const joined = (row: Row, found: readonly Row[]): Row[] => {
+    const matches = found.map((other) => row.concat(other)).filter((each) => holds(each));
+    return matches.length === 0 && step.outer ? [row.concat(padding)] : matches;
+  };
+  return async ({ rows, weights }) => {
+    for (let [from, count] = [0, rows.length]; from < rows.length; ) {
+      const answers = await table.find(rows.slice(from, from + count));
+      if (!answers) count = Math.ceil(count / 2);
+      for (const answer of answers ?? []) {
+        const [row, weight] = [rows[from] as Row, weights[from++] as number];
+        try {
+          for (const each of joined(row, answer())) out.add(each, weight);
+        } catch (error) {
+          context.reject(step.input, row, weight, error);
+        }
+        if (out.isStrained) await out.relieve();
+      }
+    }
+    await out.flush();
+  };
+}
+
+/** Gives the rows that were found for one row, or throws why it could not be looked up. */
+type Answer = () => readonly Row[];
+
+interface Prober {
+  readonly codec: TableCodec;
+  readonly probesOf: (row: Row) => PartialRow[];
+  /** Until this time it keeps its choice of partitions. */
+  readonly keptUntil: number;
+}
+
+class Dimension {
+  readonly #ref: TableRef;
+  readonly #cache: RowCache<readonly Row[]> | undefined;
+  readonly #archive: Archive;
+  #prober: Prober | undefined;
+
+  constructor(
+    private readonly step: LookupStep,
+    private readonly context: FlowContext,
+  ) {
+    this.#ref = context.table(step.table);
+    this.#archive = new Archive(context.history);
+    const cache = step.options.lookupCache;
+    this.#cache =
+      cache && new RowCache({ ...cache, maxRows: cache.rowsMax, cacheMissingKeys: cache.cacheMissing }, context.clock);
+  }
+
+  /** Undefined when that is too much for more than one row. */
+  async find(rows: readonly Row[]): Promise<Answer[] | undefined> {
+    const ref = this.#ref.current();
+    const { codec, probesOf } = this.#currentProber(ref.codec);
+    const found = new Map<string, readonly Row[]>();
+    const missing: { readonly identity: string; readonly probe: PartialRow; readonly rows: Row[] }[] = [];
+    const request = (wanted: PartialRow): readonly Row[] => {
+      if (this.step.options.insertIfNotExists) checkKeySize(codec, wanted);
+      const identity = identityOf(wanted as Row);
+      const known = found.get(identity) ?? this.#cache?.get(identity);
+      const list: readonly Row[] = known ?? [];
+      if (known === undefined) missing.push({ identity, probe: wanted, rows: list as Row[] });
+      found.set(identity, list);
+      return list;
+    };
+    const answers: Answer[] = [];
+    for (const row of rows) {
+      answers.push(answerOf(() => probesOf(row).map(request)));
+      if (missing.length > probesMax && rows.length > 1) return undefined;
+    }
+    const { parts, columns, options } = this.step;
+    const probing = { ref, codec, parts, columns, resolve: options.insertIfNotExists };
+    const probes = missing.map((each) => each.probe);
+    let bytes = 0;
+    for await (const hits of probe(probing, probes)) {
+      for (const [index, row] of hits) {
+        missing[index]?.rows.push(row);
+        bytes += weightOf(row);
+      }
+      if (bytes > foundBytesMax && rows.length > 1) return undefined;
+    }
+    const isFound = missing.map((each) => each.rows.length > 0);
+    for (const [index, row] of await this.#archive.find(ref, codec, probes, parts, columns)) {
+      // A partition that was archived just now may have been found in the buckets too.
+      if (!isFound[index]) missing[index]?.rows.push(row);
+    }
+    // Retired buckets may be behind the current ones.
+    if (ref.current() !== ref) return this.find(rows);
+    for (const each of missing) this.#cache?.set(each.identity, each.rows.length > 0 ? each.rows : null);
+    return answers;
+  }
+
+  #currentProber(codec: TableCodec): Prober {
+    const now = this.context.clock.now();
+    const known = this.#prober;
+    if (known && (known.codec === codec || (known.codec.table.id === codec.table.id && now < known.keptUntil)))
+      return known;
+    const { keys, parts, options } = this.step;
+    const choice = options.partitions && this.#underCurrentNames(codec, options.partitions);
+    const located = keys.map(([id, expr]): [number, Expr] => [indexesOf(codec.schema, [id])[0] as number, expr]);
+    const lookup = { codec: Archive.widened(codec), keys: new Map(located), parts, resolve: options.insertIfNotExists };
+    const isKept = choice?.kind === 'greatest' && chosenPartitions(codec, choice).length > 0;
+    const keptUntil = isKept ? now + options.partitionRefreshMs : 0;
+    this.#prober = { codec, probesOf: probeMaker(lookup, choice, this.context.evaluation), keptUntil };
+    return this.#prober;
+  }
+
+  #underCurrentNames(codec: TableCodec, choice: PartitionChoice): PartitionChoice {
+    const current = (name: string): string =>
+      codec.column(codec.partitionIndexes[this.step.partitionNames.indexOf(name)] as number).name;
+    if (choice.kind === 'greatest') return { ...choice, columns: choice.columns.map(current) };
+    return { ...choice, specs: choice.specs.map((spec) => spec.map(([name, value]) => [current(name), value])) };
+  }
+}
+
+/** The lists are filled after `request` has returned them. */
+function answerOf(request: () => readonly (readonly Row[])[]): Answer {
+  try {
+    const lists = request();
+    return () => (lists.length === 1 ? (lists[0] as readonly Row[]) : lists.flat());
+  } catch (error) {
+    return () => {
+      throw error;
+    };
+  }
+}

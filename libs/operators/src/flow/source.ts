@@ -1,0 +1,45 @@
+import type { ChangeBlock, FeedPage } from '@millrace/access';
+import { ChangeKind, compareValues, type Row } from '@millrace/model';
+import { binlogRows, changelogRows } from '@millrace/query';
+import type { TableRead } from '../job-plan.js';
+import { Changes } from './changes.js';
+
+type Page = Pick<FeedPage, 'rows' | 'kinds' | 'log'>;
+
+/** The rows of a page in the form that was asked for, and the kind of each. */
+function rowsOf(page: Page, form: TableRead['form']): Pick<FeedPage, 'rows' | 'kinds'> {
+  if (form === 'changes' || form === 'upserts') return page;
+  const rows =
+    form === 'inserts'
+      ? page.rows.filter((_, index) => page.kinds[index] === ChangeKind.insert)
+      : (form === 'changelog' ? changelogRows : binlogRows)({ blocks: blocksOf(page) });
+  return { rows, kinds: rows.map(() => ChangeKind.insert) };
+}
+
+/** A page as weighted rows. An update that changes none of the columns read is left out. */
+export function changesOf(page: Page, form: TableRead['form']): Changes {
+  const { rows, kinds } = rowsOf(page, form);
+  const changes = new Changes();
+  for (let index = 0; index < rows.length; index++) {
+    const [row, kind] = [rows[index] as Row, kinds[index]];
+    if (kind === ChangeKind.updateBefore && compareValues(row, rows[index + 1] ?? null) === 0) index++;
+    else if (kind === ChangeKind.updateBefore || kind === ChangeKind.delete) changes.add(row, -1);
+    else {
+      if (kind === ChangeKind.updateAfter && form === 'upserts') changes.add(row, -1);
+      changes.add(row, 1);
+    }
+  }
+  return changes;
+}
+
+function blocksOf({ rows, kinds, log }: Page): ChangeBlock[] {
+  const blocks: (ChangeBlock & { kinds: ChangeKind[]; rows: Row[] })[] = [];
+  log?.offsets.forEach((offset, index) => {
+    const [time, last] = [log.times[index] as number, blocks.at(-1)];
+    const continues = last?.time === time && last.offset + last.rows.length === offset;
+    if (!continues) blocks.push({ offset, time, partition: 0, kinds: [], rows: [] });
+    blocks.at(-1)?.kinds.push(kinds[index] as ChangeKind);
+    blocks.at(-1)?.rows.push(rows[index] as Row);
+  });
+  return blocks;
+}

@@ -1,0 +1,82 @@
+import { createHash } from 'node:crypto';
+import { checkKeySize } from '@millrace/access';
+import { createWriteChecker } from '@millrace/merge';
+import { type Row, rowUpgrader, WriteOp } from '@millrace/model';
+import { unnester } from '@millrace/query';
+import { compileExpression, compilePredicate } from '@millrace/sql';
+import { partialResultFlow } from '../aggregate/combiner.js';
+import { type Step, typesOf } from '../job-plan.js';
+import { keyEncoder } from '../state/keys.js';
+import { Emitter, type Flow, type FlowContext } from './changes.js';
+import { lookupFlow } from './lookup.js';
+import { paceEveryRows } from './pacer.js';
+
+type RowStep = Exclude<Step, { kind: 'lookup' | 'fold' }>;
+type RowFunction = (row: Row, weight: number, out: Emitter) => void;
+
+/** Fuses steps. Each output row keeps the weight of the row that it came from, and a row that fails is left out. */
+export function stepsFlow(steps: readonly Step[], context: FlowContext, last: Flow): Flow {
+  return steps.reduceRight((next, step) => {
+    if (step.kind === 'fold') return partialResultFlow(step.aggregate, context, next);
+    return step.kind === 'lookup' ? lookupFlow(step, context, next) : rowFlow(step, context, next);
+  }, last);
+}
+
+function rowFlow(step: RowStep, context: FlowContext, next: Flow): Flow {
+  const apply = rowFunction(step, context);
+  const out = new Emitter(next, context.pacer);
+  return async ({ rows, weights }) => {
+    for (let index = 0; index < rows.length; index++) {
+      const weight = weights[index] as number;
+      try {
+        apply(rows[index] as Row, weight, out);
+      } catch (error) {
+        context.reject(step.input, rows[index] as Row, weight, error);
+      }
+      const mayPause = out.isFull ? weight > 0 || (weights[index + 1] ?? 0) < 0 : index % paceEveryRows === 0;
+      if (mayPause && out.isStrained) await out.relieve();
+    }
+    await out.flush();
+  };
+}
+
+function rowFunction(step: RowStep, context: FlowContext): RowFunction {
+  const { evaluation } = context;
+  switch (step.kind) {
+    case 'filter': {
+      const holds = compilePredicate(step.condition, evaluation);
+      return (row, weight, out) => {
+        if (holds(row)) out.add(row, weight);
+      };
+    }
+    case 'project': {
+      const evaluators = step.exprs.map((expr) => compileExpression(expr, evaluation));
+      return (row, weight, out) =>
+        out.add(
+          evaluators.map((evaluate) => evaluate(row)),
+          weight,
+        );
+    }
+    case 'unnest': {
+      const unnest = unnester(step, step.added, evaluation);
+      return (row, weight, out) => {
+        for (const each of unnest(row)) out.add(each, weight);
+      };
+    }
+    case 'check': {
+      const { codec } = context.table(step.table);
+      const [check, layOut] = [createWriteChecker(codec.table), rowUpgrader(step.columns, codec.columns, undefined)];
+      return (row, weight, out) => {
+        const write = { op: WriteOp.upsert, row: layOut(row) };
+        check(write);
+        checkKeySize(codec, write.row);
+        out.add(row, weight);
+      };
+    }
+    case 'identify': {
+      const encode = keyEncoder(typesOf(step.input), step.key);
+      const digest = (row: Row): string => createHash('sha256').update(encode(row), 'latin1').digest('hex');
+      return (row, weight, out) => out.add(row.with(-1, digest(row).slice(0, 32)), weight);
+    }
+  }
+}

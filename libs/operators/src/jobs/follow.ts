@@ -1,0 +1,146 @@
+// Streaming queries.
+
+import { randomBytes } from 'node:crypto';
+import {
+  BucketFollower,
+  type FeedPage,
+  type FeedStart,
+  fanIn,
+  type Selection,
+  startPosition,
+  type TableRef,
+} from '@millrace/access';
+import { pause, throwIfStopped } from '@millrace/bus';
+import type { ClusterContext } from '@millrace/cluster';
+import type { LakeHistory } from '@millrace/lake';
+import { MillraceError, type Row } from '@millrace/model';
+import type { Plan } from '@millrace/sql';
+import type { FunctionLibrary } from '@millrace/udf';
+import { collecting, type FlowContext } from '../flow/changes.js';
+import { Pacer } from '../flow/pacer.js';
+import { changesOf } from '../flow/source.js';
+import { stepsFlow } from '../flow/steps.js';
+import { exprsOfStage, type Stage, type TableRead, typesOf } from '../job-plan.js';
+import { type PlannedQuery, planQuery } from '../plan/results.js';
+import { pinnedRef } from '../run/place.js';
+import { jobGone } from '../run/protocol.js';
+import { opsOf } from '../run/sink-writes.js';
+import { keyEncoder } from '../state/keys.js';
+import { createJobTable, removeJob, startJob } from './control.js';
+import { needsHistory } from './history.js';
+import { type JobOrigin, latestOf } from './record.js';
+
+export interface QuerySetup {
+  readonly cluster: ClusterContext;
+  readonly functions: FunctionLibrary;
+  readonly history: LakeHistory;
+  readonly signal: AbortSignal;
+}
+
+/** An empty page is given after this long without a change. */
+const quietMsMax = 1000;
+
+/**
+ * The changes of a query's result, each with its op as a first column. The first page is empty, and comes once the
+ * query has fixed where it starts. A row that fails ends the query.
+ */
+export function followQuery(setup: QuerySetup, plan: Plan, origin: JobOrigin): AsyncGenerator<Row[]> {
+  return withPulse(changesOfQuery(setup, planQuery(plan), origin));
+}
+
+async function* changesOfQuery(setup: QuerySetup, planned: PlannedQuery, origin: JobOrigin): AsyncGenerator<Row[]> {
+  const [stage, another] = planned.stages;
+  const read = stage?.head.kind === 'read' && !stage.memo && !another ? stage.head.read : undefined;
+  if (stage && read && !(await needsHistory(setup.cluster, read)))
+    yield* followDirectly(setup, stage, read, planned.key);
+  else yield* followJob(setup, planned, origin);
+}
+
+async function* followDirectly(
+  { cluster, functions, history, signal }: QuerySetup,
+  stage: Stage,
+  read: TableRead,
+  key: PlannedQuery['key'],
+): AsyncGenerator<Row[]> {
+  const { clock } = cluster;
+  const context: FlowContext = {
+    evaluation: { ...(await functions.contextFor(exprsOfStage(stage))), clock },
+    clock,
+    history,
+    pacer: new Pacer(),
+    table: (table) => pinnedRef(cluster, { ...cluster.link, signal }, table),
+    reject: (_fields, _row, _weight, error) => {
+      throw MillraceError.from(error, 'EVALUATION_FAILED');
+    },
+  };
+  const evaluate = collecting((collect) => stepsFlow(stage.steps, context, collect));
+  const keyOf = key && keyEncoder(typesOf(stage.fields), key);
+  const pages = await pagesOf(context.table(read.table), read.start, read, signal);
+  yield [];
+  for await (const page of pages) {
+    const changes = await evaluate(changesOf(page, read.form));
+    if (changes.length > 0) yield opsOf(changes, keyOf).map((op, index) => [op, ...(changes.rows[index] as Row)]);
+  }
+}
+
+async function* followJob(
+  { cluster, signal }: QuerySetup,
+  { spec, planFor }: PlannedQuery,
+  origin: JobOrigin,
+): AsyncGenerator<Row[]> {
+  const name = { database: origin.database, name: `query-${randomBytes(6).toString('hex')}` };
+  const table = await createJobTable(cluster, name, spec);
+  const job = await startJob(cluster, name, { ...origin, reader: cluster.peers.self }, planFor(table), signal);
+  try {
+    const pages = await pagesOf(pinnedRef(cluster, { ...cluster.link, signal }, table), 'earliest', {}, signal);
+    yield [];
+    for await (const { rows } of pages) {
+      const failed = rows.find(([op]) => op === null);
+      if (failed) throw MillraceError.fromBody(JSON.parse(failed[1] as string));
+      if (rows.length > 0) yield rows.map((row) => row.toSpliced(1, 1));
+    }
+  } catch (error) {
+    throw latestOf(cluster.catalog, job) ? error : jobGone(job);
+  } finally {
+    // What a node that is stopping cannot remove, the sweeper does.
+    await removeJob(cluster, job).catch(() => undefined);
+  }
+}
+
+async function pagesOf(
+  ref: TableRef,
+  start: FeedStart,
+  selection: Selection,
+  signal: AbortSignal,
+): Promise<AsyncIterable<FeedPage>> {
+  const open = async (bucket: number): Promise<BucketFollower> =>
+    new BucketFollower(ref, bucket, await startPosition(ref, bucket, start), selection);
+  const sources = (await Promise.all(ref.buckets.map(open))).map(
+    (follower) => (waitMs: number) => follower.next(waitMs),
+  );
+  return (async function* () {
+    for await (const { page } of fanIn(sources, signal)) {
+      ref.checkCurrent();
+      yield page;
+    }
+    throwIfStopped(signal);
+  })();
+}
+
+/** After the first page, gives an empty one whenever the next is long in coming. */
+async function* withPulse(pages: AsyncGenerator<Row[]>): AsyncGenerator<Row[]> {
+  try {
+    for (let next = await pages.next(); !next.done; ) {
+      yield next.value;
+      const coming = pages.next();
+      const arrived = new AbortController();
+      const end = (): void => arrived.abort();
+      coming.then(end, end);
+      for (await pause(quietMsMax, arrived.signal); !arrived.signal.aborted; await pause(quietMsMax, arrived.signal))
+        yield [];
+      next = await coming;
+    }
+  } finally {
+    await pages.return(undefined);
+  }
+}

@@ -1,0 +1,66 @@
+// A job's backfill takes from the lake what its source's buckets no longer have. A tag keeps that for it meanwhile.
+import { logOffsets, TableRef } from '@millrace/access';
+import { mapConcurrently } from '@millrace/bus';
+import type { ClusterContext } from '@millrace/cluster';
+import { runLakeCommand } from '@millrace/lake';
+import { archivedPartitions, isKeyTable, MillraceError, qualifiedName, type TableDescriptor } from '@millrace/model';
+import { type JobPlan, readsOf, type Stage, type TableRead } from '../job-plan.js';
+import { type Job, jobsOf } from './record.js';
+
+/** Whether a read from the start would miss rows, or find replaced ones, in the buckets alone. */
+export async function needsHistory(
+  { catalog, link }: ClusterContext,
+  { table: { id }, start }: TableRead,
+): Promise<boolean> {
+  const table = catalog.tableById(id);
+  if (!table?.lake || start !== 'snapshot') return false;
+  if (archivedPartitions(table).length > 0) return true;
+  if (isKeyTable(table)) return false;
+  if (table.lake.epoch > 0 || table.lineage !== undefined) return true;
+  const ref = new TableRef(link, table);
+  return (await mapConcurrently(ref.buckets, 32, (bucket) => logOffsets(ref, bucket))).some(({ start }) => start > 0);
+}
+
+/** The plan with a tagged snapshot for each read that needs one. Tags start with `__job_<id>`. */
+export async function withHistory(cluster: ClusterContext, plan: JobPlan, id: string): Promise<JobPlan> {
+  const pinned = async (stage: Stage, index: number): Promise<Stage> => {
+    const { head } = stage;
+    if (head.kind !== 'read') return stage;
+    const { read } = head;
+    if (!(await needsHistory(cluster, read))) {
+      // No row of a log table may escape the job by leaving the buckets before it is read.
+      const isLog = cluster.catalog.tableById(read.table.id)?.primaryKey.length === 0;
+      return isLog ? { ...stage, head: { ...head, read: { ...read, archived: true } } } : stage;
+    }
+    const tag = `__job_${id}_${index}`;
+    const offsets = await runLakeCommand(cluster.link, read.table, { kind: 'pin', tag });
+    const table = await cluster.catalog.load(read.table);
+    if (table.id !== read.table.id) {
+      throw new MillraceError('IN_USE', `the bucket count of ${qualifiedName(table)} has just changed; try again`);
+    }
+    const source = isKeyTable(table)
+      ? { history: { tag, except: table.partitions.map(({ values }) => values) } }
+      : { history: { tag, except: [], offsets }, archived: true };
+    return { ...stage, head: { ...head, read: { ...read, ...source } } };
+  };
+  return { ...plan, stages: await mapConcurrently(plan.stages, 1, pinned) };
+}
+
+export function historyReads({ stages }: JobPlan): TableRead[] {
+  return stages.flatMap(readsOf).flatMap(({ read }) => (read.history ? [read] : []));
+}
+
+export async function releaseHistory({ link }: ClusterContext, plan: JobPlan): Promise<void> {
+  for (const { table, history } of historyReads(plan)) {
+    if (history) await runLakeCommand(link, table, { kind: 'delete-tag', tag: history.tag });
+  }
+}
+
+/** A job that counts on never losing a row of this table, and so could not follow its rows being replaced. */
+export function appendOnlyReader({ catalog }: ClusterContext, table: TableDescriptor): Job | undefined {
+  const isAppendOnly = ({ table: { database, name }, form }: TableRead): boolean =>
+    database === table.database &&
+    name === table.name &&
+    (form === 'inserts' || (form === 'changes' && !isKeyTable(table)));
+  return jobsOf(catalog).find(({ value }) => value.plan.stages.flatMap(readsOf).some(({ read }) => isAppendOnly(read)));
+}

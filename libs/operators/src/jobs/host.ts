@@ -1,0 +1,111 @@
+import { ask } from '@millrace/access';
+import { defineKind, type HostedKind } from '@millrace/actor';
+import type { Address } from '@millrace/bus';
+import { type ClusterContext, changeCatalog, choreKind } from '@millrace/cluster';
+import type { LakeHistory } from '@millrace/lake';
+import { MillraceError } from '@millrace/model';
+import type { FunctionLibrary } from '@millrace/udf';
+import { Pacer } from '../flow/pacer.js';
+import { Scratch } from '../join/scratch.js';
+import type { Workshop } from '../run/place.js';
+import { jobGone, type StageProtocol, stageAddress, stageAddresses } from '../run/protocol.js';
+import { StageActor } from '../run/stage-actor.js';
+import { removeJob } from './control.js';
+import { historyReads, releaseHistory } from './history.js';
+import { type Job, jobNamed, jobsOf } from './record.js';
+
+const sweepEveryMs = 30_000;
+
+/** The operator actors of one node. */
+export class JobHost {
+  readonly kinds: readonly HostedKind[];
+  readonly #workshop: Workshop;
+
+  /** `directory` is emptied, and holds what joins can rebuild. */
+  constructor(cluster: ClusterContext, functions: FunctionLibrary, history: LakeHistory, directory: string) {
+    const { catalog } = cluster;
+    this.#workshop = { cluster, functions, history, pacer: new Pacer(), scratch: new Scratch(directory) };
+    let known = { revision: -1, residents: [] as Address<StageProtocol>[] };
+    const stages = defineKind<StageProtocol>({
+      name: 'stage',
+      concurrent: ['take', 'horizon', 'reach', 'status'],
+      residents: () => {
+        if (known.revision !== catalog.revision) {
+          known = {
+            revision: catalog.revision,
+            residents: jobsOf(catalog).flatMap((job) => stageAddresses(catalog, job).flat()),
+          };
+        }
+        return known.residents;
+      },
+      slotOf: async (path) => stageAddress(catalog, ...(await this.#find(path))).slot,
+      activate: async (context) => new StageActor(this.#workshop, ...(await this.#find(context.path)), context),
+    });
+    const sweeper = choreKind('job-sweeper', () => [
+      { what: 'removing what jobs left behind', everyMs: sweepEveryMs, run: sweep(cluster) },
+      { what: 'releasing the lake after backfills', everyMs: sweepEveryMs, run: release(cluster) },
+    ]);
+    this.kinds = [stages, sweeper];
+  }
+
+  /** To be called once the actors have stopped. */
+  close(): Promise<void> {
+    return this.#workshop.scratch.close();
+  }
+
+  async #find([database = '', name = '', id, ...numbers]: readonly string[]): Promise<[Job, number, number]> {
+    const { catalog } = this.#workshop.cluster;
+    if (jobNamed(catalog, { database, name })?.value.state.id !== id) await catalog.sync();
+    const job = jobNamed(catalog, { database, name });
+    if (!job || job.value.state.id !== id) throw jobGone({ database, name });
+    const [stage = -1, actor = -1] = numbers.map(Number);
+    const exists = Number.isInteger(actor) && actor >= 0 && actor < (job.value.plan.stages[stage]?.actors ?? 0);
+    if (exists && numbers.join() === [stage, actor].join()) return [job, stage, actor];
+    throw new MillraceError('BAD_REQUEST', `job ${name} has no such actor`);
+  }
+}
+
+/** Removes the queries of nodes that are gone, and the tables of jobs that are. */
+function sweep(cluster: ClusterContext): () => Promise<void> {
+  const { catalog, peers, link } = cluster;
+  // A table is made just before its job, and a node may be newer than the placement, so each must be seen twice.
+  let suspects = new Set<string>();
+  return async () => {
+    await catalog.sync();
+    const jobs = jobsOf(catalog);
+    const unread = jobs.filter(
+      ({ value: { origin } }) => origin.reader !== undefined && !peers.members().includes(origin.reader),
+    );
+    const used = new Set(jobs.flatMap(({ uses }) => uses.map(({ tableId }) => tableId)));
+    const unused = catalog.tables().filter(({ id, owner }) => owner !== undefined && !used.has(id));
+    for (const job of unread) if (suspects.has(job.value.state.id)) await removeJob(cluster, job);
+    for (const { id, database, name } of unused) {
+      if (suspects.has(id))
+        await changeCatalog(link, { kind: 'drop-table', table: { database, name }, ifExists: true });
+    }
+    suspects = new Set([...unread.map(({ value }) => value.state.id), ...unused.map(({ id }) => id)]);
+  };
+}
+
+/** Removes the tags of jobs that have read their history. */
+function release(cluster: ClusterContext): () => Promise<void> {
+  const released = new Set<string>();
+  return async () => {
+    const jobs = jobsOf(cluster.catalog).filter(({ value }) => historyReads(value.plan).length > 0);
+    for (const id of released) if (!jobs.some(({ value }) => value.state.id === id)) released.delete(id);
+    for (const job of jobs.filter(({ value }) => !released.has(value.state.id))) {
+      if (!(await isBackfillOver(cluster, job))) continue;
+      await releaseHistory(cluster, job.value.plan);
+      released.add(job.value.state.id);
+    }
+  };
+}
+
+async function isBackfillOver({ catalog, link }: ClusterContext, job: Job): Promise<boolean> {
+  const statuses = await Promise.all(
+    stageAddresses(catalog, job)
+      .flat()
+      .map((address) => ask(link, address, 'status', null)),
+  );
+  return statuses.every(({ isBackfilling }) => !isBackfilling);
+}

@@ -1,0 +1,50 @@
+import type { DataType, Row, Value } from '@millrace/model';
+import { Changes, consolidated } from '../flow/changes.js';
+import { paceEveryRows } from '../flow/pacer.js';
+import { type JoinSpec, typesOf } from '../job-plan.js';
+import { changesIn, type OperatorContext } from '../operator.js';
+import { addTally, applyTallies, type Counted, type Tally } from '../state/counts.js';
+import { spaces, unpack } from '../state/entries.js';
+import { bounded, keyEncoder, rowText } from '../state/keys.js';
+import { canMatch, type Side } from './side.js';
+
+/** A side whose rows are kept in the actor's state, under their join key. Rows that can match nothing are not kept. */
+export function indexedSide({ sides, nullsMatch }: JoinSpec, input: 0 | 1, { state, pacer }: OperatorContext): Side {
+  const { fields, key } = sides[input];
+  const types = typesOf(fields);
+  const text = rowText(types);
+  const encodeKey = keyEncoder(key.map((column) => types[column] as DataType));
+  const groupOf = (joinKey: Row): string => `${spaces.index}${input}${bounded(encodeKey(joinKey))}`;
+  return {
+    async advance(arrivals, take) {
+      const { rows, weights } = changesIn(arrivals);
+      const tallies = new Map<string, Tally<string> & { row: Row }>();
+      const unmatchable = new Changes();
+      for (const [index, row] of rows.entries()) {
+        const [joinKey, weight] = [key.map((column) => row[column] as Value), weights[index] as number];
+        if (canMatch(joinKey, nullsMatch)) {
+          const item = text.encode(row);
+          const tally = { group: groupOf(joinKey), sub: bounded(item), item, weight, row };
+          addTally<string>(tallies, tally);
+        } else unmatchable.add(row, weight);
+        if (index % paceEveryRows === 0 && pacer.isDue) await pacer.turn();
+      }
+      const net = consolidated(unmatchable, text.encode);
+      const all = [...tallies.values()].filter(({ weight }) => weight !== 0);
+      for (const [index, { before, after }] of (await applyTallies(state, all)).entries()) {
+        if (after !== before) net.add(all[index]?.row as Row, after - before);
+      }
+      await take(net);
+    },
+    async rowsWith(keys, visit, hasEnough) {
+      for await (const page of state.scan(keys.map(groupOf), { hasEnough })) {
+        const found = new Changes();
+        for (const { value } of page) {
+          const [count, item] = unpack<Counted<string>>(value);
+          found.add(text.decode(item), count);
+        }
+        await visit(found);
+      }
+    },
+  };
+}

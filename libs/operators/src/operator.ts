@@ -1,0 +1,34 @@
+import type { FeedPosition } from '@millrace/access';
+import { Changes, type FlowContext } from './flow/changes.js';
+import type { State } from './state/state.js';
+
+/** Rows for one input of a stage: a page of a bucket that it follows, or a part from an earlier stage. */
+export interface Arrival {
+  readonly input: number;
+  readonly changes: Changes;
+  /** The bucket of a page, the position after it and, if the page shows it, the time of the last change before that. */
+  readonly feed?: { readonly bucket: number; readonly position: FeedPosition; readonly time: number | undefined };
+}
+
+export interface OperatorContext extends FlowContext {
+  readonly state: State;
+  /** Which of the stage's actors this is. */
+  readonly index: number;
+  readonly actors: number;
+}
+
+/**
+ * The head of a stage, in one actor. All that a call puts in the state and emits is committed together with the
+ * positions of its arrivals, or not at all; after a failure the operator is made anew.
+ */
+export interface Operator {
+  /** Emits what the stage gives for no input. It runs once in the life of a job. */
+  start?(): Promise<void>;
+  process(arrivals: readonly Arrival[]): Promise<void>;
+  close?(): Promise<void>;
+}
+
+export function changesIn(arrivals: readonly Arrival[]): Changes {
+  if (arrivals.length === 1) return (arrivals[0] as Arrival).changes;
+  return arrivals.reduce((all, { changes }) => all.append(changes), new Changes());
+}

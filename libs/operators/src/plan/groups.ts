@@ -1,0 +1,176 @@
+// The stages that gather rows by a key: aggregates, Top-N and deduplication.
+import type { Field } from '@millrace/model';
+import {
+  type AggregateCall,
+  type AggregatePlan,
+  conjunctsOf,
+  type Expr,
+  exprKey,
+  isDeterministic,
+  type SortKey,
+  type WindowPlan,
+} from '@millrace/sql';
+import type { AggregateSpec, SortColumn, TopSpec } from '../job-plan.js';
+import {
+  extended,
+  type Facts,
+  factsOf,
+  idsAt,
+  opened,
+  projected,
+  refusal,
+  retracts,
+  type Stream,
+  unknown,
+} from './stream.js';
+
+/** Each sender addresses each receiver, so a stage that is fed by others has few actors. */
+const shuffledActorsMax = 8;
+/** The first rows of a partition are one entry of the state. */
+const topRowsMax = 10_000;
+
+export function shuffledActors(...inputs: Stream[]): number {
+  return Math.min(
+    shuffledActorsMax,
+    Math.max(...inputs.flatMap(({ branches }) => branches.map(({ actors }) => actors))),
+  );
+}
+
+const foldingFunctions: Partial<Record<AggregateCall['name'], string>> = {
+  COUNT: 'sum',
+  SUM: 'sum',
+  MIN: 'min',
+  MAX: 'max',
+  BOOL_AND: 'bool_and',
+  BOOL_OR: 'bool_or',
+  RB_BUILD_AGG: 'rbm32',
+  RB_OR_AGG: 'rbm32',
+};
+
+/** The table function that makes the result of a call out of its results for parts of the rows. */
+export function foldingFunction({ name, distinct }: AggregateCall): string | undefined {
+  return distinct ? undefined : foldingFunctions[name];
+}
+
+/** The input of an aggregate with a column for each of its expressions, and the aggregate over those. */
+export function aggregateOver(plan: AggregatePlan, given: Stream): [Stream, AggregateSpec] {
+  const exprs: Expr[] = [];
+  const known = new Map<string, number>();
+  const place = (expr: Expr): number => {
+    const index = known.get(exprKey(expr)) ?? exprs.push(expr) - 1;
+    if (isDeterministic(expr)) known.set(exprKey(expr), index);
+    return index;
+  };
+  const keys = plan.keys.map(place);
+  const calls = plan.calls.map((call) => ({
+    call,
+    args: (call.name === 'LISTAGG' ? call.args.slice(0, 1) : call.args).map((arg) => place(guarded(arg, call.filter))),
+    filter: call.filter && place(call.filter),
+    order: call.orderBy.map(({ expr, ...direction }) => ({ column: place(guarded(expr, call.filter)), ...direction })),
+  }));
+  const input = projected(given, exprs);
+  const { groupingSets, fields } = plan;
+  return [
+    input,
+    { kind: 'aggregate', input: input.fields, keys, groupingSets, calls, retracts: retracts(input), fields },
+  ];
+}
+
+/** An argument must not fail for a row that the call's FILTER leaves out. */
+function guarded(arg: Expr, filter: Expr | undefined): Expr {
+  if (!filter || arg.kind === 'column' || arg.kind === 'literal') return arg;
+  const { type } = arg;
+  return {
+    kind: 'case',
+    type,
+    branches: [{ test: filter, result: arg }],
+    otherwise: { kind: 'literal', type, value: null },
+  };
+}
+
+export function aggregateStream(plan: AggregatePlan, given: Stream): Stream {
+  const [stream, head] = aggregateOver(plan, given);
+  const { keys, calls, groupingSets, fields } = head;
+  const keyFacts = keys.map((column) => ({
+    ...unknown(),
+    notNull: !groupingSets && stream.facts[column]?.notNull === true,
+  }));
+  const callFacts = calls.map(({ call }) => ({
+    ...unknown(),
+    grows: head.retracts ? undefined : foldingFunction(call),
+  }));
+  const setFacts = groupingSets ? [unknown()] : [];
+  return opened(
+    {
+      actors: keys.length === 0 ? 1 : shuffledActors(stream),
+      head,
+      feeders: [{ stream, input: 0, route: { columns: [0], asBuckets: false } }],
+      retracts: head.retracts || calls.length > 0,
+    },
+    { fields, facts: [...keyFacts, ...callFacts, ...setFacts], keys: [[...keyFacts, ...setFacts].map(({ id }) => id)] },
+  );
+}
+
+/** Numbers the first rows of each partition, in a column that it adds. */
+export function topStream(stream: Stream, spec: Omit<TopSpec, 'kind' | 'input' | 'retracts'>): Stream {
+  const { partition, limit, order, newestFirst } = spec;
+  const head: TopSpec = { kind: 'top', input: stream.fields, retracts: retracts(stream), ...spec };
+  const number: Facts = { ...unknown(), notNull: true };
+  const ids = idsAt(stream, partition);
+  const fields: Field[] = [...stream.fields, { name: 'number', type: { kind: 'BIGINT' } }];
+  return opened(
+    {
+      actors: partition.length === 0 ? 1 : shuffledActors(stream),
+      head,
+      feeders: [{ stream, input: 0, route: { columns: partition, asBuckets: false } }],
+      retracts: head.retracts || order.length > 0 || newestFirst,
+    },
+    {
+      fields,
+      facts: [...stream.facts.map(({ id, notNull = false }) => ({ id, notNull })), number],
+      keys: limit === 1 ? [ids] : [[...ids, number.id], ...stream.keys.map((key) => [...key, ...ids])],
+    },
+  );
+}
+
+/** The first `limit` rows of each partition, with their numbers as the last column. */
+export function firstRows(
+  given: Stream,
+  partitionBy: readonly Expr[],
+  orderBy: readonly SortKey[],
+  limit: number,
+): Stream {
+  if (limit > topRowsMax) throw refusal(`it keeps the first ${limit} rows, and a job keeps at most ${topRowsMax}`);
+  // Rows that tie are in the order of their arrival, which is all that processing time says.
+  const clock = orderBy.findIndex(({ expr }) => factsOf(given, expr).isClock);
+  const sorted = clock < 0 ? orderBy : orderBy.slice(0, clock);
+  const [stream, places] = extended(given, [...partitionBy, ...sorted.map(({ expr }) => expr)]);
+  const order = sorted.map(({ descending, nullsFirst }, index): SortColumn => {
+    return { column: places[partitionBy.length + index] as number, descending, nullsFirst };
+  });
+  const newestFirst = orderBy[Math.max(0, clock)]?.descending ?? false;
+  return topStream(stream, {
+    partition: places.slice(0, partitionBy.length),
+    order,
+    newestFirst,
+    limit: Math.max(1, limit),
+  });
+}
+
+/** The greatest row number that a filter above a window lets pass. */
+export function rowNumberBound({ calls, input }: WindowPlan, condition: Expr | undefined): number {
+  const isNumber = (expr: Expr | undefined): boolean => expr?.kind === 'column' && expr.index === input.fields.length;
+  const bounds = (condition ? conjunctsOf(condition) : []).flatMap((conjunct) => {
+    if (conjunct.kind !== 'call') return [];
+    const { name, args } = conjunct;
+    const isFlipped = isNumber(args[1]);
+    const [number, ...others] = isFlipped ? args.toReversed() : args;
+    const fits = (isFlipped ? ['=', '>=', '>'] : ['=', '<=', '<', 'BETWEEN', 'IN']).includes(name);
+    if (!fits || !isNumber(number) || others.some(({ kind }) => kind !== 'literal')) return [];
+    const values = others.map((other) => (other.kind === 'literal' ? Number(other.value) : 0));
+    return [Math.max(...values) - Number(name === '<' || name === '>')];
+  });
+  if (calls.length === 1 && calls[0]?.name === 'ROW_NUMBER' && bounds.length > 0) return Math.min(...bounds);
+  const name = calls.find((call) => call.name !== 'ROW_NUMBER')?.name ?? 'ROW_NUMBER';
+  throw refusal(`${name} OVER needs batch mode; a job takes one ROW_NUMBER with a filter such as <= 10 on it`);
+}

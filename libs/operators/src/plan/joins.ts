@@ -1,0 +1,256 @@
+// Delta joins. A side that its own table can answer for is read from there, and any other is indexed in the job's state.
+import {
+  archivedPartitions,
+  type Column,
+  type ColumnId,
+  isText,
+  present,
+  TableCodec,
+  type TableDescriptor,
+  widening,
+} from '@millrace/model';
+import { knownParts } from '@millrace/query';
+import {
+  conjunction,
+  conjunctsOf,
+  type Expr,
+  isDeterministic,
+  type JoinPlan,
+  someExpr,
+  splitJoinCondition,
+} from '@millrace/sql';
+import {
+  exprsOfStep,
+  inputsOfSide,
+  type JoinedTable,
+  type JoinSide,
+  type JoinSpec,
+  type Step,
+  type TableId,
+  type TableRead,
+} from '../job-plan.js';
+import { shuffledActors } from './groups.js';
+import { actorsFor } from './reads.js';
+import {
+  type Branch,
+  extended,
+  type Facts,
+  idsAt,
+  isRepeatable,
+  type Key,
+  keyWithin,
+  opened,
+  refusal,
+  retracts,
+  type Stream,
+  unknown,
+  withStep,
+} from './stream.js';
+
+export type Tables = (table: TableId) => TableDescriptor;
+
+interface Input {
+  readonly stream: Stream;
+  readonly side: JoinSide;
+  /** For a side that stores nothing: its count of buckets, and the places in the join key of its bucket key. */
+  readonly bucketing?: { readonly buckets: number; readonly places: readonly number[] } | undefined;
+}
+
+export function joinStream(plan: JoinPlan, streams: readonly [Stream, Stream], tables: Tables): Stream {
+  const { keys, residual } = splitJoinCondition(plan);
+  const isOuter = plan.type !== 'inner' && plan.type !== 'cross';
+  const conjuncts = residual ? conjunctsOf(residual) : [];
+  const [steady, varying] = [conjuncts.filter(isDeterministic), conjuncts.filter((each) => !isDeterministic(each))];
+  if (isOuter && varying.length > 0) {
+    throw refusal("an outer join's condition calls a function whose result may change; compute that in a subquery");
+  }
+  const nullsMatch = keys.map((key) => key.nullsMatch);
+  const [left, right] = (['left', 'right'] as const).map((name, place) =>
+    inputOf(
+      streams[place] as Stream,
+      keys.map((key) => key[name]),
+      {
+        preserved: plan.type === name || plan.type === 'full',
+        facesPreserved: isOuter && plan.type !== name,
+        nullsMatch,
+      },
+      tables,
+    ),
+  ) as [Input, Input];
+  const { actors, places } = spreadOf(left, right, keys.length);
+  const asBuckets = left.bucketing !== undefined || right.bucketing !== undefined;
+  const feeders = [left, right].flatMap(({ stream, side, bucketing }, which) => {
+    const input = which === 0 ? 0 : inputsOfSide(left.side).length;
+    const columns = places.map((place) => side.key[place] as number);
+    return bucketing ? [] : [{ stream, input, route: { columns, asBuckets } }];
+  });
+  const head = {
+    kind: 'join' as const,
+    sides: withShortBackfill(left.side, right.side),
+    nullsMatch,
+    residual: steady.length > 0 ? conjunction(steady) : undefined,
+  };
+  const joined = opened(
+    { actors, head, feeders, spread: places, retracts: isOuter || streams.some(retracts) },
+    { fields: plan.fields, ...shapeOf(left, right, actors > 1 ? places : [], residual !== undefined) },
+  );
+  return varying.length > 0 ? withStep(joined, { kind: 'filter', condition: conjunction(varying) }) : joined;
+}
+
+interface Role {
+  readonly preserved: boolean;
+  readonly facesPreserved: boolean;
+  readonly nullsMatch: readonly boolean[];
+}
+
+function inputOf(given: Stream, keyExprs: readonly Expr[], role: Role, tables: Tables): Input {
+  const { preserved } = role;
+  const [stream, key] = extended(given, keyExprs);
+  const { fields } = stream;
+  const unique = keyWithin(stream, key) !== undefined;
+  const side = {
+    fields,
+    width: given.fields.length,
+    key,
+    preserved,
+    unique,
+    identity: keyWithin(stream) ?? [...fields.keys()],
+  };
+  const [branch, another] = stream.branches;
+  const isPlain = (step: Step): boolean => (step.kind === 'filter' || step.kind === 'project') && isRepeatable(step);
+  if (!branch || another || !branch.retracts || branch.loose || !branch.steps.every(isPlain)) return { stream, side };
+  const { head } = branch;
+  if (head.kind === 'join') return { stream, side, ...asNested(side, head, branch, role) };
+  const isWhole = head.kind === 'read' && !head.read.partitions;
+  return {
+    stream,
+    side,
+    ...(isWhole && asTable(side, head.read, branch.steps, TableCodec.of(tables(head.read.table)))),
+  };
+}
+
+/** A join of tables, on a part of this join's key, can give its rows for a key at any time. */
+function asNested(
+  side: JoinSide,
+  spec: JoinSpec,
+  { steps, feeders, actors, spread = [] }: Branch,
+  role: Role,
+): Partial<Input> {
+  const [left, right] = spec.sides;
+  const origins = side.key.map((column, place) => (role.nullsMatch[place] ? -1 : originOf(steps, column)));
+  const columnsAt = (place: number): number[] => [
+    ...left.key.slice(place, place + 1).filter((column) => column < left.width),
+    ...right.key.slice(place, place + 1).map((column) => left.width + column),
+  ];
+  const places = left.key.map((_, place) => origins.findIndex((origin) => columnsAt(place).includes(origin)));
+  // Its changes come a batch at a time, so in between it cannot count a row's matches.
+  const needsCounts = role.facesPreserved && !side.unique;
+  if (feeders.length > 0 || (left.preserved && right.preserved) || needsCounts || places.includes(-1)) return {};
+  const bucketing = { buckets: actors, places: spread.map((place) => places[place] as number) };
+  return { side: { ...side, nested: { spec, steps, places } }, bucketing };
+}
+
+/** A table can give its rows for a join key that covers its bucket key. */
+function asTable(side: JoinSide, read: TableRead, steps: readonly Step[], codec: TableCodec): Partial<Input> {
+  const { key } = side;
+  const origins = key.map((column) => read.columns[originOf(steps, column)]?.id);
+  const placeOf = (index: number): number => origins.indexOf(codec.column(index).id);
+  const parts = knownParts(codec, (index) => placeOf(index) >= 0);
+  // The buckets cannot answer for partitions that the lake alone has.
+  if (parts === 0 || archivedPartitions(codec.table).length > 0) return {};
+  const bound = [
+    ...codec.sortIndexes.slice(0, parts),
+    ...codec.partitionIndexes.filter((index) => placeOf(index) >= 0),
+  ];
+  const bindings = bound.map((index): [ColumnId, number] => [codec.column(index).id, placeOf(index)]);
+  const isUnread = ({ id }: Column): boolean => !read.columns.some((column) => column.id === id);
+  const columns = [...read.columns, ...codec.primaryIndexes.map((index) => codec.column(index)).filter(isUnread)];
+  const table: JoinedTable = { read: { ...read, columns }, steps, bindings, parts };
+  const bucketing = { buckets: codec.table.settings.buckets, places: codec.bucketIndexes.map(placeOf) };
+  return { side: { ...side, table }, bucketing };
+}
+
+/** The column before the steps whose very values a column after them holds; -1 if there is none. */
+function originOf(steps: readonly Step[], column: number): number {
+  const source = (expr: Expr | undefined): number => {
+    if (expr?.kind === 'cast' && isText(expr.type) && widening(expr.operand.type, expr.type))
+      return source(expr.operand);
+    return expr?.kind === 'column' ? expr.index : -1;
+  };
+  return steps.reduceRight((index, step) => (step.kind === 'project' ? source(step.exprs[index]) : index), column);
+}
+
+/** How many actors the join has, and the places of the join key that pick one. */
+function spreadOf(left: Input, right: Input, keyLength: number): { actors: number; places: readonly number[] } {
+  const [first, second = first] = [left.bucketing, right.bucketing].filter((each) => each !== undefined);
+  if (!first || !second) {
+    const places = Array.from({ length: keyLength }, (_, place) => place);
+    return { actors: keyLength === 0 ? 1 : shuffledActors(left.stream, right.stream), places };
+  }
+  const isAligned = first.places.join() === second.places.join();
+  return { actors: isAligned ? actorsFor(first.buckets, second.buckets) : 1, places: first.places };
+}
+
+const harmlessCalls = /^(AND|OR|NOT|IN|BETWEEN|COALESCE|IS .*|[<=>]+)$/;
+
+function mayFail(expr: Expr): boolean {
+  return someExpr(expr, (node) =>
+    node.kind === 'cast'
+      ? !widening(node.operand.type, node.type)
+      : node.kind === 'call' && !harmlessCalls.test(node.name),
+  );
+}
+
+/**
+ * While one side is empty the other's rows give nothing, so one table need not be read: the join starts at the end of
+ * its log. That takes a side that is not preserved, and none of whose rows could have to be rejected.
+ */
+function withShortBackfill(left: JoinSide, right: JoinSide): [JoinSide, JoinSide] {
+  const able = [right, left].filter(
+    ({ table, preserved }) => table && !preserved && !table.steps.flatMap(exprsOfStep).some(mayFail),
+  );
+  const skipped = able.find(({ unique }) => unique) ?? able[0];
+  const started = (side: JoinSide): JoinSide =>
+    side === skipped && side.table
+      ? { ...side, table: { ...side.table, read: { ...side.table.read, start: 'latest' } } }
+      : side;
+  return [started(left), started(right)];
+}
+
+/** `places` are those of the join key that pick the actor. */
+function shapeOf(
+  left: Input,
+  right: Input,
+  places: readonly number[],
+  hasResidual: boolean,
+): Pick<Stream, 'facts' | 'keys' | 'merged'> {
+  const joinIds = ({ stream, side }: Input): symbol[] => idsAt(stream, side.key);
+  const [leftIds, rightIds] = [joinIds(left), joinIds(right)];
+  const isInner = !left.side.preserved && !right.side.preserved;
+  const renamed = (id: symbol): symbol => (isInner ? (leftIds[rightIds.indexOf(id)] ?? id) : id);
+  const factsOf = ({ stream, side }: Input, other: Input): Facts[] =>
+    stream.facts
+      .slice(0, side.width)
+      .map(({ id, notNull }) => ({ id: renamed(id), notNull: notNull === true && !other.side.preserved }));
+  const facts = [...factsOf(left, right), ...factsOf(right, left)];
+  const identityOf = ({ stream }: Input): Key | undefined => {
+    const key = keyWithin(stream);
+    return key && idsAt(stream, key);
+  };
+  const keysBy = (own: Input, other: Input): Key[] => {
+    const [ownKey, otherKey] = [identityOf(own), other.side.unique ? [] : identityOf(other)];
+    if (!ownKey || !otherKey || other.side.preserved) return [];
+    const spread = places.map((place) => present(joinIds(own)[place], 'a part of the join key'));
+    return [[...ownKey, ...otherKey.filter((id) => !joinIds(other).includes(id)), ...spread].map(renamed)];
+  };
+  const isWhole = ({ stream, side }: Input): boolean =>
+    side.preserved && side.unique && side.key.every((column) => stream.facts[column]?.notNull);
+  // Two rows that fail a further condition would both come out under their key.
+  if (hasResidual || !isWhole(left) || !isWhole(right))
+    return { facts, keys: [...keysBy(left, right), ...keysBy(right, left)] };
+  const merged = leftIds.map((id, place) => ({
+    pair: [id, rightIds[place] as symbol],
+    facts: { ...unknown(), notNull: true },
+  }));
+  return { facts, keys: [merged.map((each) => each.facts.id)], merged };
+}

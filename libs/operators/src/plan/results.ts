@@ -1,0 +1,83 @@
+// The jobs whose table is made to fit them: materialized views and streaming queries.
+import { currentSchema, type DataType, hiddenKeyColumn, isScalar, type TableDescriptor } from '@millrace/model';
+import type { OptionList, TableSpec } from '@millrace/schema';
+import { type Expr, inputsOf, type Plan } from '@millrace/sql';
+import { type JobPlan, type Stage, tableIdOf } from '../job-plan.js';
+import { topStream } from './groups.js';
+import { Planner } from './planner.js';
+import { Sink } from './sinks.js';
+import { columnsOf, keyWithin, projected, retracts, type Stream, stagesOf, withStep } from './stream.js';
+
+/** A table to create, and the job that fills it. */
+export interface PlannedTable {
+  readonly spec: TableSpec;
+  /** Those of the query alone. Writing to the table may take one more. */
+  readonly stages: readonly Stage[];
+  planFor(table: TableDescriptor): JobPlan;
+}
+
+const text: DataType = { kind: 'STRING' };
+
+/** `declared` is what the statement says of the view's table. */
+export function planView(plan: Plan, declared: Omit<TableSpec, 'columns'>): PlannedTable {
+  const given = new Planner().streamOf(plan);
+  const isKeyed = declared.primaryKey.length > 0 || declared.options.some(([name]) => name === 'primary-key');
+  const [stream, key] = isKeyed || !retracts(given) ? [given, []] : keyed(given);
+  const derived = key.map((column) => stream.fields[column]?.name as string);
+  const primaryKey = derived.length > 0 ? [...new Set([...derived, ...declared.partitionKey])] : declared.primaryKey;
+  const defaults: OptionList = [
+    ['bucket.num', String(firstBuckets(plan))],
+    ...(isKeyed || key.length > 0 ? [] : [['table.log.ttl', '0'] as const]),
+  ];
+  const isDeclared = (option: string): boolean =>
+    declared.options.some(([name]) => name === option || option === `${name}.num`);
+  const options = [...defaults.filter(([name]) => !isDeclared(name)), ...declared.options];
+  return {
+    spec: { ...declared, columns: stream.fields, primaryKey, options },
+    stages: stagesOf(stream),
+    planFor: (table) => new Sink(table, [...stream.fields.keys()], false).planOf(stream, !isKeyed),
+  };
+}
+
+function firstBuckets(plan: Plan): number {
+  const [input] = inputsOf(plan);
+  return plan.kind === 'scan' ? Math.min(8, plan.table.settings.buckets) : input ? firstBuckets(input) : 1;
+}
+
+/** A key of the result's own columns where one can never be NULL, and otherwise one that is added. */
+function keyed(given: Stream): [Stream, number[]] {
+  const all = [...given.fields.keys()];
+  const fit = all.filter((column) => given.facts[column]?.notNull && isScalar(given.fields[column]?.type as DataType));
+  const own = keyWithin(given, fit);
+  if (own?.length) return [given, own];
+  const known = keyWithin(given);
+  const blank: Expr = { kind: 'literal', type: text, value: '' };
+  // Equal rows are told apart by their numbers.
+  const wider = known
+    ? projected(given, [...columnsOf(given.fields), blank])
+    : topStream(given, { partition: all, order: [], newestFirst: false, limit: 2 ** 31 - 1 });
+  const fields = [...given.fields, { name: hiddenKeyColumn, type: text }];
+  return [withStep(wider, { kind: 'identify', key: known ?? [...all, all.length] }, { fields }), [all.length]];
+}
+
+export interface PlannedQuery extends PlannedTable {
+  readonly key: readonly number[] | undefined;
+}
+
+export function planQuery(plan: Plan): PlannedQuery {
+  const stream = new Planner().streamOf(plan);
+  const [stages, key] = [stagesOf(stream), keyWithin(stream)];
+  const columns = [text, text, ...stream.fields.map(({ type }) => type)].map((type, index) => ({
+    name: `c${index}`,
+    type,
+  }));
+  return {
+    stages,
+    key,
+    spec: { columns, primaryKey: [], partitionKey: [], options: [['table.log.ttl', '10min']] },
+    planFor: (table) => ({
+      stages,
+      sink: { kind: 'result', table: tableIdOf(table), columns: currentSchema(table).columns, key },
+    }),
+  };
+}

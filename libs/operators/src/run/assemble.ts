@@ -1,0 +1,85 @@
+// Builds what one actor runs from its stage.
+import type { FeedPosition } from '@millrace/access';
+import { type DataType, present } from '@millrace/model';
+import { compileExpression, type Expr } from '@millrace/sql';
+import { aggregateOperator } from '../aggregate/aggregate.js';
+import { combinedTypes, combinerFlow } from '../aggregate/combiner.js';
+import { Changes, type Flow } from '../flow/changes.js';
+import { memoFlow } from '../flow/memo.js';
+import { stepsFlow } from '../flow/steps.js';
+import { inputsOfSide, type JobPlan, type JoinSpec, type Stage, typesOf } from '../job-plan.js';
+import { indexedSide } from '../join/indexed-side.js';
+import { joinOperator } from '../join/join.js';
+import { joinedSide } from '../join/joined-side.js';
+import type { Side } from '../join/side.js';
+import { TableSide } from '../join/table-side.js';
+import { changesIn, type Operator, type OperatorContext } from '../operator.js';
+import { topOperator } from '../top.js';
+import type { Place } from './place.js';
+
+/** The types of the rows that a stage sends. Those for an aggregate are combined first. */
+export function sentTypes({ stages }: JobPlan, { next, fields }: Stage): readonly DataType[] {
+  return next && stages[next.stage]?.head.kind === 'aggregate' ? combinedTypes : typesOf(fields);
+}
+
+/** `positions` are those of the actor's feeds. */
+export function assemble(
+  place: Place,
+  positions: readonly FeedPosition[],
+  context: OperatorContext,
+  out: Flow,
+): Operator {
+  const { stage, job } = place;
+  const { head, next } = stage;
+  const receiver = next && job.value.plan.stages[next.stage]?.head;
+  const last = receiver?.kind === 'aggregate' ? combinerFlow(receiver, context, out) : out;
+  const flow = stage.memo ? memoFlow(stage, context, context.state, last) : stepsFlow(stage.steps, context, last);
+  switch (head.kind) {
+    case 'read':
+      return { process: (arrivals) => flow(changesIn(arrivals)) };
+    case 'values':
+      return { start: () => flow(evaluated(head.rows, context)), process: async () => undefined };
+    case 'aggregate':
+      return aggregateOperator(head, context, flow);
+    case 'top':
+      return topOperator(head, context, flow);
+    case 'join':
+      return joinOperator(head, sidesOf(head, 0, place, positions, context), context, flow);
+  }
+}
+
+/** `first` is the number of the join's first input. */
+function sidesOf(
+  spec: JoinSpec,
+  first: number,
+  place: Place,
+  positions: readonly FeedPosition[],
+  context: OperatorContext,
+): [Side, Side] {
+  const sideOf = (which: 0 | 1, input: number): Side => {
+    const side = spec.sides[which];
+    const { table, nested } = side;
+    if (nested) return joinedSide(side, nested, sidesOf(nested.spec, input, place, positions, context), context);
+    if (!table) return indexedSide(spec, which, context);
+    const own = place.feeds.flatMap((feed, index) =>
+      feed.input === input ? [[feed.bucket, present(positions[index], 'a position')] as const] : [],
+    );
+    return new TableSide(side, table, new Map(own), context, place.scratch);
+  };
+  return [sideOf(0, first), sideOf(1, first + inputsOfSide(spec.sides[0]).length)];
+}
+
+function evaluated(rows: readonly (readonly Expr[])[], { evaluation, reject }: OperatorContext): Changes {
+  const changes = new Changes();
+  for (const exprs of rows) {
+    try {
+      changes.add(
+        exprs.map((expr) => compileExpression(expr, evaluation)([])),
+        1,
+      );
+    } catch (error) {
+      reject([], [], 1, error);
+    }
+  }
+  return changes;
+}

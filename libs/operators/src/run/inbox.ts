@@ -1,0 +1,130 @@
+import { Notifier, throwIfStopped } from '@millrace/bus';
+import { weightOf } from '@millrace/model';
+import type { Traces } from '@millrace/telemetry';
+import { changesOf } from '../flow/source.js';
+import type { TableRead } from '../job-plan.js';
+import type { Arrival } from '../operator.js';
+import type { FeedFollower, JobPosition } from './feed-follower.js';
+import type { Parcel } from './protocol.js';
+
+/** One bucket that an actor follows. */
+export interface Feed {
+  readonly input: number;
+  readonly bucket: number;
+  readonly read: TableRead;
+}
+
+export interface FeedArrival extends Arrival {
+  /** Its place among the actor's feeds. */
+  readonly place: number;
+  readonly position: JobPosition;
+  readonly traces: Traces | undefined;
+  readonly weight: number;
+}
+
+/** Buckets are read ahead until this much waits, and a step takes about as much. */
+const aheadBytesMax = 2 * 1024 * 1024;
+const aheadRowsMax = 16_384;
+/** Short, so that a request to a node that has died is soon repeated. */
+const followWaitMs = 2000;
+
+/** What waits for an actor's next step: pages of its buckets, and a parcel from each actor that sends to it. */
+export class Inbox {
+  readonly #pages: FeedArrival[] = [];
+  readonly #parcels = new Map<string, Parcel>();
+  readonly #changed = new Notifier();
+  #ahead = { rows: 0, bytes: 0 };
+  #failure: { error: unknown } | undefined;
+
+  constructor(
+    private readonly signal: AbortSignal,
+    private readonly isPaused: () => boolean,
+  ) {}
+
+  follow(place: number, feed: Feed, follower: FeedFollower): void {
+    this.#follow(place, feed, follower).catch((error: unknown) => this.fail(error));
+  }
+
+  /** Makes `next` throw. */
+  fail(error: unknown): void {
+    this.#failure ??= { error };
+    this.wake();
+  }
+
+  /** To be called when the job is paused or resumed. */
+  wake(): void {
+    this.#changed.notify();
+  }
+
+  /** A repeat of the parcel that waits takes its place. */
+  post(parcel: Parcel): void {
+    if ((this.#parcels.get(senderOf(parcel))?.position ?? 0) > parcel.position) return;
+    this.#parcels.set(senderOf(parcel), parcel);
+    this.wake();
+  }
+
+  /** Takes a step's worth, waiting up to `waitMs` for any. */
+  async next(waitMs: number): Promise<{ pages: FeedArrival[]; parcels: Parcel[] }> {
+    const deadline = performance.now() + waitMs;
+    const hasPages = (): boolean => this.#pages.length > 0 && !this.isPaused();
+    for (;;) {
+      throwIfStopped(this.signal);
+      if (this.#failure) throw this.#failure.error;
+      if (hasPages() || this.#parcels.size > 0 || performance.now() >= deadline) break;
+      await this.#changed.wait(deadline - performance.now() + 1, this.signal);
+    }
+    const pages: FeedArrival[] = [];
+    const parcels: Parcel[] = [];
+    let [rows, bytes] = [0, 0];
+    const hasRoom = (): boolean => rows < 2 * aheadRowsMax && bytes < 2 * aheadBytesMax;
+    while (hasPages() && hasRoom()) {
+      const page = this.#pages.shift() as FeedArrival;
+      pages.push(page);
+      rows += page.changes.length;
+      bytes += page.weight;
+    }
+    this.#ahead = { rows: this.#ahead.rows - rows, bytes: this.#ahead.bytes - bytes };
+    [rows, bytes] = [0, 0];
+    for (const [sender, parcel] of this.#parcels) {
+      if (!hasRoom()) break;
+      this.#parcels.delete(sender);
+      parcels.push(parcel);
+      rows += parcel.weights.length;
+      bytes += parcel.rows.length;
+    }
+    this.wake();
+    return { pages, parcels };
+  }
+
+  async #follow(place: number, { input, bucket, read }: Feed, follower: FeedFollower): Promise<void> {
+    while (!this.signal.aborted) {
+      if (
+        this.#ahead.rows >= aheadRowsMax ||
+        this.#ahead.bytes >= aheadBytesMax ||
+        this.#pages.length >= aheadRowsMax
+      ) {
+        await this.#changed.wait(followWaitMs, this.signal);
+        continue;
+      }
+      const before = follower.position;
+      const page = await follower.next(followWaitMs);
+      const [{ position }, { log, traces }] = [follower, page];
+      if (
+        position.offset === before.offset &&
+        position.scanned === before.scanned &&
+        position.history === before.history
+      )
+        continue;
+      const changes = changesOf(page, read.form);
+      const weight = weightOf(changes.rows);
+      const time = log?.offsets.at(-1) === position.offset - 1 ? log.times.at(-1) : undefined;
+      this.#pages.push({ input, changes, feed: { bucket, position, time }, place, position, traces, weight });
+      this.#ahead = { rows: this.#ahead.rows + changes.length, bytes: this.#ahead.bytes + weight };
+      this.wake();
+    }
+  }
+}
+
+export function senderOf({ stage, actor }: Pick<Parcel, 'stage' | 'actor'>): string {
+  return `${stage}:${actor}`;
+}

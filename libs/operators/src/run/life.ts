@@ -1,0 +1,289 @@
+/*
+ * One life of an actor. A step takes what has arrived, and commits its state, its output and the positions of its input
+ * in one write. The output is delivered while the next step is computed, and that one commits only afterwards.
+ */
+
+import { mapConcurrently } from '@millrace/bus';
+import { present, rowCodec } from '@millrace/model';
+import { gather, metrics, startStep, type Traces } from '@millrace/telemetry';
+import { router } from '../flow/router.js';
+import { exprsOfStage } from '../job-plan.js';
+import { latestOf } from '../jobs/record.js';
+import type { Arrival, Operator, OperatorContext } from '../operator.js';
+import { pack } from '../state/entries.js';
+import { State } from '../state/state.js';
+import { Store } from '../state/store.js';
+import { assemble, sentTypes } from './assemble.js';
+import { Courier } from './courier.js';
+import { FeedFollower, firstPosition, type JobPosition } from './feed-follower.js';
+import { type Feed, type FeedArrival, Inbox, senderOf } from './inbox.js';
+import {
+  type Batch,
+  decodeChanges,
+  emptied,
+  type Failure,
+  failureOf,
+  Outbox,
+  type Page,
+  storedPage,
+} from './outbox.js';
+import type { Place } from './place.js';
+import type { Counts, DatedError, Parcel } from './protocol.js';
+
+/** What an actor commits with each step. */
+export interface Progress extends Batch, Counts {
+  readonly rowsRead: number;
+  readonly feeds: readonly JobPosition[];
+  /** The position of the last parcel from each sender. */
+  readonly senders: Readonly<Record<string, number>>;
+  readonly lastRejection: DatedError | undefined;
+}
+
+/** The holds on the sources' logs move this often, and delivered output is let go after this long without input. */
+const tidyEveryMs = 2000;
+const bucketsAtOnceMax = 16;
+const messageCharsMax = 1000;
+
+export class Life {
+  readonly inbox: Inbox;
+  /** Undefined until the first step has been committed. */
+  committed: Progress | undefined;
+  /** The last progress whose output has all arrived. */
+  delivered: Progress | undefined;
+  /** The rows of that output which the sink refused. The next step counts them. */
+  refused: Rejections = noRejections;
+  isStepping = false;
+
+  readonly #store: Store<Progress>;
+  readonly #state: State;
+  readonly #outbox: Outbox;
+  readonly #courier: Courier;
+  #operator: Operator | undefined;
+  #delivery: Promise<void> = Promise.resolve();
+  #rejections = noRejections;
+  #rowsOut = 0;
+  readonly #held: number[] = [];
+  #heldAt = performance.now();
+
+  constructor(
+    private readonly place: Place,
+    /** Called whenever `committed` or `delivered` has changed. */
+    private readonly progressed: () => void,
+  ) {
+    const { cluster, job, stage, stageIndex, index, link } = place;
+    const { plan, state } = job.value;
+    const types = sentTypes(plan, stage);
+    const parts = (stage.next && plan.stages[stage.next.stage]?.actors) ?? 1;
+    this.inbox = new Inbox(link.signal, () => latestOf(cluster.catalog, job)?.value.isPaused ?? true);
+    this.#store = new Store(place.table(state), index, stageIndex);
+    this.#state = new State(this.#store);
+    this.#courier = new Courier(place);
+    this.#outbox = new Outbox({
+      types,
+      parts,
+      partOf: stage.next ? router(types, stage.next.route, parts) : () => 0,
+      spreads: !stage.next,
+      stage: (put) => this.#store.stage([put]),
+    });
+  }
+
+  /** Ends only by throwing, at the latest when the place's signal aborts. */
+  async run(): Promise<never> {
+    const { feeds, table } = this.place;
+    const stored = await this.#store.open();
+    const start = stored ?? (await this.#origin());
+    const operator = await this.#assemble(start);
+    if (stored) this.#deliver(stored, []);
+    else await this.#step(start, [], [], async () => operator.start?.());
+    feeds.forEach((feed, place) => {
+      const { bucket, read } = feed;
+      this.inbox.follow(
+        place,
+        feed,
+        new FeedFollower(
+          table(read.table),
+          bucket,
+          present(start.feeds[place], 'a position'),
+          read,
+          this.place.history,
+        ),
+      );
+    });
+    for (;;) {
+      const { pages, parcels: posted } = await this.inbox.next(tidyEveryMs);
+      const progress = present(this.committed, 'the progress');
+      const parcels = posted.filter((parcel) => !this.hasTaken(parcel));
+      if (pages.length + parcels.length > 0 || (progress.pages > 0 && posted.length === 0)) {
+        await this.#step(progress, pages, parcels, (arrivals) => operator.process(arrivals));
+      }
+      if (performance.now() - this.#heldAt > tidyEveryMs) await this.#hold(progress.feeds);
+    }
+  }
+
+  hasTaken(parcel: Parcel): boolean {
+    return (this.committed?.senders[senderOf(parcel)] ?? 0) >= parcel.position;
+  }
+
+  async close(): Promise<void> {
+    await this.#delivery.catch(() => undefined);
+    await this.#operator?.close?.();
+  }
+
+  async #origin(): Promise<Progress> {
+    const { feeds, table } = this.place;
+    const positions = await mapConcurrently(feeds, bucketsAtOnceMax, ({ read, bucket }) =>
+      firstPosition(table(read.table), bucket, read),
+    );
+    await this.#hold(positions);
+    const counts = { rowsRead: 0, rowsIn: 0, rowsOut: 0, rejected: 0 };
+    return { step: 0, position: 0, pages: 0, ...counts, feeds: positions, senders: {}, lastRejection: undefined };
+  }
+
+  /** Keeps each source's log from the position on, whatever its TTL. */
+  async #hold(positions: readonly JobPosition[]): Promise<void> {
+    const { feeds, table, job, stageIndex } = this.place;
+    const owner = job.value.state.id;
+    this.#heldAt = performance.now();
+    await mapConcurrently(positions, bucketsAtOnceMax, async ({ offset }, place) => {
+      const { read, bucket, input } = feeds[place] as Feed;
+      if (this.#held[place] === offset) return;
+      const name = `job:${owner}:${stageIndex}:${input}`;
+      await table(read.table).ask(bucket, 'setMark', { name, value: pack(null), hold: offset, owner });
+      this.#held[place] = offset;
+    });
+  }
+
+  async #assemble({ feeds }: Progress): Promise<Operator> {
+    const { cluster, functions, pacer, stage, index, table } = this.place;
+    const { clock } = cluster;
+    const context: OperatorContext = {
+      evaluation: { ...(await functions.contextFor(exprsOfStage(stage))), clock },
+      clock,
+      history: this.place.history,
+      pacer,
+      table,
+      state: this.#state,
+      index,
+      actors: stage.actors,
+      reject: (fields, row, weight, error) => {
+        if (weight <= 0) return;
+        const failure = failureOf(fields, row, error);
+        this.#outbox.reject(failure);
+        this.#rejections = this.#counted(this.#rejections, [failure]);
+      },
+    };
+    this.#operator = assemble(this.place, feeds, context, (changes) => {
+      this.#rowsOut += changes.length;
+      return this.#outbox.add(changes);
+    });
+    return this.#operator;
+  }
+
+  async #step(
+    previous: Progress,
+    pages: readonly FeedArrival[],
+    parcels: readonly Parcel[],
+    process: (arrivals: readonly Arrival[]) => Promise<void>,
+  ): Promise<void> {
+    const { job, stage, stageIndex } = this.place;
+    this.isStepping = true;
+    const arrivals = [...pages, ...parcels.map((parcel) => this.#opened(parcel))];
+    const rowsIn = rowsOf(arrivals);
+    const parents = [...pages, ...parcels].reduce<Traces | undefined>(
+      (all, { traces }) => gather(all, traces),
+      undefined,
+    );
+    const span =
+      parents &&
+      startStep('job.step', parents, {
+        'millrace.job': job.name,
+        'millrace.stage': stageIndex,
+        'millrace.rows': rowsIn,
+      });
+    const commit = async (): Promise<void> => {
+      [this.#rowsOut, this.#rejections] = [0, noRejections];
+      this.#outbox.begin(previous, span?.traces);
+      await process(arrivals);
+      await this.#delivery;
+      const { batch, puts, kept } = this.#outbox.end();
+      const feeds = [...previous.feeds];
+      for (const { place, position } of pages) feeds[place] = position;
+      const progress: Progress = {
+        ...batch,
+        feeds,
+        senders: {
+          ...previous.senders,
+          ...Object.fromEntries(parcels.map((parcel) => [senderOf(parcel), parcel.position])),
+        },
+        rowsRead: previous.rowsRead + rowsOf(pages),
+        rowsIn: previous.rowsIn + rowsIn,
+        rowsOut: previous.rowsOut + this.#rowsOut,
+        rejected: previous.rejected + this.refused.count + this.#rejections.count,
+        lastRejection: this.#rejections.last ?? this.refused.last ?? previous.lastRejection,
+      };
+      await this.#store.commit([...this.#state.takePuts(), ...puts, ...emptied(previous)], progress);
+      this.#courier.confirm(previous.position);
+      this.isStepping = false;
+      this.#deliver(progress, kept);
+    };
+    const done = commit();
+    span?.endAfter(done);
+    await done;
+    metrics.jobRowsIn.add(rowsOf(pages), job.name);
+    if (!stage.next) metrics.jobRowsOut.add(this.#rowsOut, job.name);
+  }
+
+  #opened(parcel: Parcel): Arrival {
+    const { plan } = this.place.job.value;
+    const sender = present(plan.stages[parcel.stage], 'the stage of a parcel');
+    const changes = decodeChanges(rowCodec(sentTypes(plan, sender)), parcel);
+    return { input: present(sender.next, 'the receiver of a parcel').input, changes };
+  }
+
+  #deliver(progress: Progress, kept: readonly Page[]): void {
+    this.committed = progress;
+    this.refused = noRejections;
+    this.#delivery = this.#send(progress, kept);
+    this.#delivery.catch((error: unknown) => this.inbox.fail(error));
+    this.progressed();
+  }
+
+  async #send(progress: Progress, kept: readonly Page[]): Promise<void> {
+    let refused = noRejections;
+    const sending: Promise<Failure[]>[] = [];
+    const settle = async (left: number): Promise<void> => {
+      while (sending.length > left) refused = this.#counted(refused, await (sending.shift() as Promise<Failure[]>));
+    };
+    for (let index = 0; index < progress.pages; index++) {
+      const sent = this.#courier.send(kept[index] ?? (await storedPage(this.#store, progress, index)));
+      sent.catch(() => undefined);
+      sending.push(sent);
+      await settle(this.#courier.isPipelined ? 1 : 0);
+    }
+    await settle(0);
+    [this.refused, this.delivered] = [refused, progress];
+    this.progressed();
+  }
+
+  #counted(before: Rejections, failures: readonly Failure[]): Rejections {
+    const error = failures.at(-1)?.error;
+    if (!error) return before;
+    const last = {
+      ...error,
+      message: error.message.slice(0, messageCharsMax).toWellFormed(),
+      time: this.place.cluster.clock.now(),
+    };
+    return { count: before.count + failures.length, last };
+  }
+}
+
+interface Rejections {
+  readonly count: number;
+  readonly last: DatedError | undefined;
+}
+
+const noRejections: Rejections = { count: 0, last: undefined };
+
+function rowsOf(arrivals: readonly Arrival[]): number {
+  return arrivals.reduce((rows, { changes }) => rows + changes.length, 0);
+}

@@ -1,0 +1,49 @@
+import { type Link, TableRef } from '@millrace/access';
+import type { ClusterContext } from '@millrace/cluster';
+import type { LakeHistory } from '@millrace/lake';
+import { MillraceError, qualifiedName } from '@millrace/model';
+import type { FunctionLibrary } from '@millrace/udf';
+import type { Pacer } from '../flow/pacer.js';
+import { readsOf, type Stage, type TableId } from '../job-plan.js';
+import type { Job } from '../jobs/record.js';
+import type { Scratch } from '../join/scratch.js';
+import type { Feed } from './inbox.js';
+
+/** What the operators of one node share. */
+export interface Workshop {
+  readonly cluster: ClusterContext;
+  readonly functions: FunctionLibrary;
+  readonly history: LakeHistory;
+  readonly pacer: Pacer;
+  readonly scratch: Scratch;
+}
+
+/** Which actor of which job this is, and its way to everything else. */
+export interface Place extends Workshop {
+  readonly job: Job;
+  readonly stageIndex: number;
+  readonly stage: Stage;
+  readonly index: number;
+  readonly feeds: readonly Feed[];
+  readonly link: Link;
+  table(table: TableId): TableRef;
+}
+
+/** The generation of a table's buckets that a job was planned on. */
+export function pinnedRef({ catalog }: ClusterContext, link: Link, table: TableId): TableRef {
+  const found = catalog.tableById(table.id);
+  if (found) return new TableRef(link, found);
+  throw new MillraceError('TABLE_NOT_FOUND', `table ${qualifiedName(table)} has been dropped`);
+}
+
+export function placeOf(workshop: Workshop, job: Job, stageIndex: number, index: number, signal: AbortSignal): Place {
+  const link = { ...workshop.cluster.link, signal };
+  const table = (id: TableId): TableRef => pinnedRef(workshop.cluster, link, id);
+  const stage = job.value.plan.stages[stageIndex] as Stage;
+  const feeds = readsOf(stage).flatMap(({ input, read }) =>
+    table(read.table)
+      .buckets.filter((bucket) => bucket % stage.actors === index)
+      .map((bucket) => ({ input, bucket, read })),
+  );
+  return { ...workshop, job, stageIndex, stage, index, feeds, link, table };
+}

@@ -1,0 +1,167 @@
+import { setMaxListeners } from 'node:events';
+import { logOffsets } from '@millrace/access';
+import type { Actor, ActorContext, Handlers } from '@millrace/actor';
+import { mapConcurrently, Notifier, pause, throwIfStopped } from '@millrace/bus';
+import { MillraceError, qualifiedName } from '@millrace/model';
+import { metrics } from '@millrace/telemetry';
+import { type Job, latestOf } from '../jobs/record.js';
+import { isBackfilled } from './feed-follower.js';
+import { Life, type Progress } from './life.js';
+import { type Place, placeOf, type Workshop } from './place.js';
+import { type ActorStatus, type DatedError, type Milestone, pollMs, type StageProtocol } from './protocol.js';
+
+const restartDelayMsMax = 2000;
+/** Failures in a row, of kinds that time does not mend, after which an actor counts as stuck. It still tries on. */
+const stuckAfterFailures = 3;
+
+/** One actor of one stage. It outlasts the failures of its lives, so that it can say what they were. */
+export class StageActor implements Actor<StageProtocol> {
+  readonly #place: Place;
+  readonly #progress = new Notifier();
+  readonly #loop: Promise<void>;
+  readonly #stopWatching: () => void;
+  #life: Life | undefined;
+  /** The last that any life has known. */
+  #known: Progress | undefined;
+  #lastFailure: DatedError | undefined;
+  /** Since the last progress. `after` is the step at which they began. */
+  #failures = { all: 0, lasting: 0, after: 0 };
+
+  constructor(
+    workshop: Workshop,
+    job: Job,
+    stage: number,
+    index: number,
+    private readonly context: ActorContext,
+  ) {
+    const { catalog } = workshop.cluster;
+    this.#place = placeOf(workshop, job, stage, index, context.signal);
+    this.#stopWatching = catalog.onChange(() => {
+      if (!latestOf(catalog, job)) context.retire();
+      this.#life?.inbox.wake();
+      this.#progress.notify();
+    });
+    metrics.jobLag.observe(async () => [[job.name, (await this.#status()).lag]], context.signal);
+    this.#loop = this.#supervise();
+  }
+
+  readonly handlers: Handlers<StageProtocol> = {
+    take: (parcel) => {
+      let posted: Life | undefined;
+      return this.#soon(() => {
+        const life = this.#life;
+        if (life?.hasTaken(parcel)) return true;
+        if (life !== posted) life?.inbox.post(parcel);
+        posted = life;
+        return false;
+      });
+    },
+    horizon: async () => {
+      if (!(await this.#soon(() => this.#life?.committed !== undefined))) return null;
+      const step = this.#life?.committed?.step;
+      return step === undefined ? null : { step, offsets: await this.#heads() };
+    },
+    reach: (milestone) => this.#soon(() => this.#hasReached(milestone)),
+    status: () => this.#status(),
+  };
+
+  isBusy(): boolean {
+    return true;
+  }
+
+  stop(): Promise<void> {
+    this.#stopWatching();
+    return this.#loop;
+  }
+
+  async #supervise(): Promise<void> {
+    const { signal, logger } = this.context;
+    const { cluster, job, stageIndex, index } = this.#place;
+    while (!signal.aborted) {
+      const ended = new AbortController();
+      const end = (): void => ended.abort(signal.reason);
+      setMaxListeners(0, ended.signal);
+      signal.addEventListener('abort', end);
+      try {
+        this.#life = new Life(placeOf(this.#place, job, stageIndex, index, ended.signal), () => this.#progressed());
+        await this.#life.run();
+      } catch (thrown) {
+        if (!latestOf(cluster.catalog, job)) this.context.retire();
+        if (!signal.aborted) {
+          const error = MillraceError.from(thrown);
+          const { all, lasting } = this.#failures;
+          if (all === 0)
+            logger.warn('a stage of a job failed, and starts again', {
+              job: qualifiedName(job),
+              stage: stageIndex,
+              error,
+            });
+          const isLasting = !error.retryable && error.code !== 'VERSION_CONFLICT';
+          this.#failures = { all: all + 1, lasting: isLasting ? lasting + 1 : 0, after: this.#known?.step ?? 0 };
+          this.#lastFailure = { ...error.toBody(), time: cluster.clock.now() };
+          metrics.jobErrors.add(1, job.name);
+        }
+      }
+      signal.removeEventListener('abort', end);
+      ended.abort(new MillraceError('UNAVAILABLE', 'the stage starts again'));
+      const life = this.#life;
+      this.#life = undefined;
+      await life?.close().catch((error: unknown) => logger.warn("a stage's scratch space was not freed", { error }));
+      await pause(Math.min(restartDelayMsMax, 10 * 2 ** this.#failures.all), signal);
+    }
+  }
+
+  #progressed(): void {
+    this.#known = this.#life?.committed ?? this.#known;
+    if ((this.#life?.delivered?.step ?? 0) > this.#failures.after) this.#failures = { all: 0, lasting: 0, after: 0 };
+    this.#progress.notify();
+  }
+
+  /** Waits up to `pollMs` for a condition that only progress makes true. */
+  async #soon(holds: () => boolean): Promise<boolean> {
+    const { signal } = this.context;
+    for (const deadline = performance.now() + pollMs; !holds(); throwIfStopped(signal)) {
+      if (performance.now() >= deadline) return false;
+      await this.#progress.wait(deadline - performance.now() + 1, signal);
+    }
+    return true;
+  }
+
+  #hasReached({ step, offsets }: Milestone): boolean {
+    const { cluster, job } = this.#place;
+    const life = this.#life;
+    if (!life?.delivered) return false;
+    if (latestOf(cluster.catalog, job)?.value.isPaused && this.#place.feeds.length > 0) {
+      if (!life.isStepping && life.delivered === life.committed) return true;
+    }
+    const { delivered } = life;
+    const isRead = delivered.feeds.every(
+      (position, place) => isBackfilled(position) && position.offset >= (offsets[place] ?? 0),
+    );
+    return isRead && delivered.step >= step;
+  }
+
+  #heads(): Promise<number[]> {
+    const { feeds, table } = this.#place;
+    return mapConcurrently(feeds, 16, async ({ read, bucket }) => (await logOffsets(table(read.table), bucket)).head);
+  }
+
+  async #status(): Promise<ActorStatus> {
+    const heads = await this.#heads();
+    const { rowsRead = 0, rowsIn = 0, rowsOut = 0, rejected = 0, feeds = [], lastRejection } = this.#known ?? {};
+    const refused = this.#life?.refused;
+    const { all, lasting } = this.#failures;
+    const rejection = refused?.last ?? lastRejection;
+    const isRejectionLast = all === 0 && (rejection?.time ?? 0) > (this.#lastFailure?.time ?? 0);
+    return {
+      rowsRead,
+      rowsIn,
+      rowsOut,
+      rejected: rejected + (refused?.count ?? 0),
+      lag: feeds.reduce((lag, { offset }, place) => lag + Math.max(0, (heads[place] ?? 0) - offset), 0),
+      isBackfilling: !this.#known || !feeds.every(isBackfilled),
+      lastError: isRejectionLast ? rejection : this.#lastFailure,
+      health: lasting >= stuckAfterFailures ? 'stuck' : all > 0 ? 'retrying' : 'well',
+    };
+  }
+}

@@ -1,0 +1,121 @@
+// Rows and keys as text with one character for each byte, which serves in a Map and sorts as the bytes do.
+import { createHash } from 'node:crypto';
+import {
+  ByteReader,
+  ByteWriter,
+  type DataType,
+  isBinary,
+  isScalar,
+  type KeyPartWriter,
+  keyPartWriter,
+  type Row,
+  rowCodec,
+  sliceText,
+  toBuffer,
+  type Value,
+} from '@millrace/model';
+import type { SortColumn } from '../job-plan.js';
+
+export type KeyEncoder = (row: Row) => string;
+
+const plainKeyBytesMax = 96;
+
+/** Stands for a key of any length, in few enough bytes for a table's key. */
+export function bounded(key: string): string {
+  return key.length <= plainKeyBytesMax ? `k${key}` : `h${createHash('sha256').update(key, 'latin1').digest('binary')}`;
+}
+
+export function bytesOf(text: string): Uint8Array {
+  return Buffer.from(text, 'latin1');
+}
+
+export function textOf(bytes: Uint8Array): string {
+  return sliceText(toBuffer(bytes), 0, bytes.length, 'latin1');
+}
+
+/** As `keyPartWriter`, for values of every type. */
+function sortableWriter(type: DataType): KeyPartWriter {
+  if (type.kind === 'VARIANT') return keyPartWriter({ kind: 'STRING' });
+  if (type.kind === 'ROW') return tupleWriter(type.fields.map((field) => field.type));
+  if (type.kind !== 'ARRAY' && type.kind !== 'MAP') return keyPartWriter(type);
+  const writeItem = type.kind === 'ARRAY' ? nullableWriter(type.element) : tupleWriter([type.key, type.value]);
+  return (out, items) => {
+    for (const item of items as Row) {
+      out.byte(2);
+      writeItem(out, item);
+    }
+    out.byte(1);
+  };
+}
+
+function nullableWriter(type: DataType, nullsFirst = true): KeyPartWriter {
+  const write = sortableWriter(type);
+  return (out, value) => {
+    if (value === null) return out.byte(nullsFirst ? 1 : 3);
+    out.byte(2);
+    write(out, value);
+  };
+}
+
+function tupleWriter(types: readonly DataType[]): KeyPartWriter {
+  const writers = types.map((type) => nullableWriter(type));
+  return (out, tuple) => {
+    for (const [index, write] of writers.entries()) write(out, (tuple as Row)[index] as Value);
+  };
+}
+
+/** Encodes rows of `types` so that they sort in `order`. No encoding is the start of another. */
+export function orderEncoder(types: readonly DataType[], order: readonly SortColumn[]): KeyEncoder {
+  const parts = order.map(({ column, descending, nullsFirst }) => ({
+    column,
+    descending,
+    write: nullableWriter(types[column] as DataType, nullsFirst !== descending),
+  }));
+  const out = new ByteWriter();
+  return (row) => {
+    out.length = 0;
+    for (const { column, descending, write } of parts) {
+      const start = out.length;
+      write(out, row[column] as Value);
+      if (descending) for (let at = start; at < out.length; at++) (out.buffer[at] as number) ^= 0xff;
+    }
+    return sliceText(out.buffer, 0, out.length, 'latin1');
+  };
+}
+
+/** Gives equal text for rows that are equal in `columns`, by default all. NULL equals NULL. */
+export function keyEncoder(types: readonly DataType[], columns: readonly number[] = [...types.keys()]): KeyEncoder {
+  return orderEncoder(
+    types,
+    columns.map((column) => ({ column, descending: false, nullsFirst: true })),
+  );
+}
+
+/** What stands for some columns of a row in a Map. */
+export type MapKey = string | number | bigint | boolean | null;
+export type MapKeyMaker = (row: Row) => MapKey;
+
+/** As `keyEncoder`, for keys that are not stored. One plain value stands for itself. */
+export function mapKeyMaker(types: readonly DataType[], columns: readonly number[]): MapKeyMaker {
+  const [only = -1] = columns;
+  const type = columns.length === 1 ? types[only] : undefined;
+  return type && isScalar(type) && !isBinary(type) ? (row) => row[only] as MapKey : keyEncoder(types, columns);
+}
+
+export interface RowText {
+  encode(row: Row): string;
+  decode(text: string): Row;
+}
+
+export function rowText(types: readonly DataType[]): RowText {
+  const codec = rowCodec(types);
+  const out = new ByteWriter();
+  return {
+    encode: (row) => {
+      out.length = 0;
+      codec.write(out, row);
+      return sliceText(out.buffer, 0, out.length, 'latin1');
+    },
+    decode: (text) => codec.read(new ByteReader(bytesOf(text))),
+  };
+}

@@ -1,0 +1,47 @@
+import type { Entry, Put, StateKey } from './entries.js';
+import type { ScanOptions, StoreReader } from './store.js';
+
+/** An actor's entries as the step under way sees them: what is stored, under the puts that it will commit. */
+export class State {
+  readonly #puts = new Map<string, Map<string, Uint8Array | null>>();
+
+  constructor(private readonly store: StoreReader) {}
+
+  /** An entry must be read before it is first put in a step. */
+  async get(keys: readonly StateKey[]): Promise<(Uint8Array | null)[]> {
+    const own = keys.map(({ group, sub }) => this.#puts.get(group)?.get(sub));
+    const stored = await this.store.get(keys.filter((_, index) => own[index] === undefined));
+    let next = 0;
+    return own.map((value) => (value === undefined ? (stored[next++] ?? null) : value));
+  }
+
+  put({ group, sub }: StateKey, value: Uint8Array | null): void {
+    if (!this.#puts.get(group)?.set(sub, value)) this.#puts.set(group, new Map([[sub, value]]));
+  }
+
+  /** The entries that this step has put. */
+  changed(group: string): Entry[] {
+    return [...(this.#puts.get(group) ?? [])].flatMap(([sub, value]) => (value ? [{ group, sub, value }] : []));
+  }
+
+  /** The entries that this step has left alone, each group's in order. */
+  async *unchanged(groups: readonly string[], options?: ScanOptions): AsyncGenerator<Entry[]> {
+    for await (const page of this.store.scan(groups, options)) {
+      yield page.filter(({ group, sub }) => !this.#puts.get(group)?.has(sub));
+    }
+  }
+
+  /** All entries of the groups, in no order. */
+  async *scan(groups: readonly string[], options?: ScanOptions): AsyncGenerator<Entry[]> {
+    yield groups.flatMap((group) => this.changed(group));
+    yield* this.unchanged(groups, options);
+  }
+
+  /** Ends the step. Nothing may be read until these are committed. */
+  takePuts(): Put[] {
+    const puts: Put[] = [];
+    for (const [group, subs] of this.#puts) for (const [sub, value] of subs) puts.push({ group, sub, value });
+    this.#puts.clear();
+    return puts;
+  }
+}

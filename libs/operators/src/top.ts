@@ -1,0 +1,63 @@
+// Top-N and deduplication. Each partition is a bag of rows, and a step emits how its first N changed.
+import type { Row } from '@millrace/model';
+import { type Changes, Emitter, type Flow } from './flow/changes.js';
+import { type TopSpec, typesOf } from './job-plan.js';
+import { changesIn, type Operator, type OperatorContext } from './operator.js';
+import { type Bag, BagEditor, emptyBag, firstValues } from './state/bag.js';
+import { pack, spaces, unpack } from './state/entries.js';
+import { bounded, keyEncoder, orderEncoder, rowText } from './state/keys.js';
+
+export function topOperator(spec: TopSpec, { state, pacer }: OperatorContext, next: Flow): Operator {
+  const { limit, retracts, newestFirst, restates } = spec;
+  const types = typesOf(spec.input);
+  const [partitionOf, orderOf, text] = [
+    keyEncoder(types, spec.partition),
+    orderEncoder(types, spec.order),
+    rowText(types),
+  ];
+  const out = new Emitter(next, pacer);
+  const numbered = (value: string, place: number): Row => [...text.decode(value), BigInt(place + 1)];
+
+  function emitDifference(before: readonly string[], after: readonly string[]): void {
+    for (const [place, value] of before.entries()) if (value !== after[place]) out.add(numbered(value, place), -1);
+    for (const [place, value] of after.entries()) if (value !== before[place]) out.add(numbered(value, place), 1);
+  }
+
+  async function apply({ rows, weights }: Changes): Promise<void> {
+    const members = new Map<string, number[]>();
+    rows.forEach((row, index) => {
+      const key = bounded(partitionOf(row));
+      if (!members.get(key)?.push(index)) members.set(key, [index]);
+    });
+    const keys = [...members.keys()].map((key) => ({ group: spaces.partition + key, sub: '' }));
+    const stored = await state.get(keys);
+    const editor = new BagEditor({ wanted: limit, retracts, newestFirst });
+    const touched: { bag: Bag; before: string[]; indexes: number[] }[] = [];
+    for (const [key, indexes] of members) {
+      const bytes = stored[touched.length];
+      const bag = bytes ? unpack<Bag>(bytes) : emptyBag();
+      touched.push({ bag, before: firstValues(bag, limit), indexes });
+      for (const index of indexes) {
+        const row = rows[index] as Row;
+        editor.change(spaces.tail + key, bag, orderOf(row), text.encode(row), weights[index] as number);
+      }
+      if (pacer.isDue) await pacer.turn();
+    }
+    await editor.finish(state);
+    for (const [place, key] of keys.entries()) {
+      const { bag, before, indexes } = touched[place] as (typeof touched)[number];
+      const after = firstValues(bag, limit);
+      const isSame = before.length === after.length && before.every((value, at) => value === after[at]);
+      if (retracts || !isSame) state.put(key, bag.head.length > 0 ? pack(bag) : null);
+      if (restates) {
+        for (const index of indexes) out.add([...(rows[index] as Row), 0n], weights[index] as number);
+        const hasRetracted = indexes.some((index) => (weights[index] as number) < 0);
+        if (hasRetracted && after[0] !== undefined) out.add(numbered(after[0], 0), 0);
+      } else emitDifference(before, after);
+      if (out.isStrained) await out.relieve();
+    }
+    await out.flush();
+  }
+
+  return { process: (arrivals) => apply(changesIn(arrivals)) };
+}

@@ -1,0 +1,64 @@
+export function groupBy<T, K>(items: Iterable<T>, keyOf: (item: T) => K): Map<K, T[]> {
+  const groups = new Map<K, T[]>();
+  for (const item of items) {
+    const key = keyOf(item);
+    const group = groups.get(key);
+    if (group) group.push(item);
+    else groups.set(key, [item]);
+  }
+  return groups;
+}
+
+export function sumOf<T>(items: Iterable<T>, amountOf: (item: T) => number): number {
+  let sum = 0;
+  for (const item of items) sum += amountOf(item);
+  return sum;
+}
+
+/** Cuts a list into pieces that weigh at most `weightMax`, or hold one item. */
+export function inBatches<T>(items: Iterable<T>, weightOf: (item: T) => number, weightMax: number): T[][] {
+  const batches: T[][] = [];
+  let weight = Number.POSITIVE_INFINITY;
+  for (const item of items) {
+    weight += weightOf(item);
+    if (weight > weightMax) {
+      batches.push([]);
+      weight = weightOf(item);
+    }
+    batches.at(-1)?.push(item);
+  }
+  return batches;
+}
+
+/** Like `Promise.all` over a map, with a bound on the calls in flight. Nothing still runs when it throws. */
+export async function mapAtOnce<T, R>(items: Iterable<T>, work: (item: T) => Promise<R>, callsMax = 8): Promise<R[]> {
+  const queue = [...items].entries();
+  const results: R[] = [];
+  const failures: unknown[] = [];
+  const drain = async (): Promise<void> => {
+    for (const [index, item] of queue) if (failures.length === 0) results[index] = await work(item);
+  };
+  await Promise.all(Array.from({ length: callsMax }, () => drain().catch((error) => failures.push(error))));
+  if (failures.length > 0) throw failures[0];
+  return results;
+}
+
+/** Keeps what was loaded under names that are never reused, and forgets the least recently used. */
+export class LoadCache {
+  readonly #entries = new Map<string, { value: unknown; weight: number }>();
+  #weight = 0;
+
+  constructor(private readonly weightMax: number) {}
+
+  async get<T>(name: string, load: () => Promise<{ value: T; weight: number }>): Promise<T> {
+    const entry = this.#entries.get(name) ?? (await load());
+    if (!this.#entries.delete(name)) this.#weight += entry.weight;
+    this.#entries.set(name, entry);
+    for (const [oldest, { weight }] of this.#entries) {
+      if (this.#weight <= this.weightMax) break;
+      this.#entries.delete(oldest);
+      this.#weight -= weight;
+    }
+    return entry.value as T;
+  }
+}

@@ -1,0 +1,90 @@
+import type { DuckDBAppender } from '@duckdb/node-api';
+import { type DataType, isBinary, isScalar, isTimestamp, msPerDay, pow10, toBuffer, type Value } from '@millrace/model';
+import { timestampUnit } from '../parquet/layout.js';
+
+/**
+ * In SQL a scalar is held as JavaScript holds it, and as the batch engine does: a DECIMAL as its unscaled integer,
+ * a timestamp as nanoseconds, a DATE or TIME as a count.
+ */
+export type HeldType = 'BOOLEAN' | 'INTEGER' | 'BIGINT' | 'HUGEINT' | 'DOUBLE' | 'VARCHAR' | 'BLOB';
+
+export function heldType(type: DataType): HeldType {
+  if (type.kind === 'BOOLEAN' || type.kind === 'BIGINT') return type.kind;
+  if (type.kind === 'DECIMAL') return type.precision <= 18 ? 'BIGINT' : 'HUGEINT';
+  if (type.kind === 'FLOAT' || type.kind === 'DOUBLE') return 'DOUBLE';
+  if (type.kind === 'CHAR' || type.kind === 'STRING' || type.kind === 'VARIANT') return 'VARCHAR';
+  if (isTimestamp(type)) return 'HUGEINT';
+  return isBinary(type) || !isScalar(type) ? 'BLOB' : 'INTEGER';
+}
+
+export function appendHeld(appender: DuckDBAppender, type: HeldType, value: Value): void {
+  if (value === null) appender.appendNull();
+  else if (type === 'VARCHAR') appender.appendVarchar(value as string);
+  else if (type === 'BIGINT') appender.appendBigInt(value as bigint);
+  else if (type === 'INTEGER') appender.appendInteger(value as number);
+  else if (type === 'DOUBLE') appender.appendDouble(value as number);
+  else if (type === 'HUGEINT') appender.appendHugeInt(value as bigint);
+  else if (type === 'BOOLEAN') appender.appendBoolean(value as boolean);
+  else appender.appendBlob(value as Uint8Array);
+}
+
+export function heldLiteral(type: DataType, value: Value): string {
+  if (typeof value === 'string') return `decode(from_hex('${Buffer.from(value).toString('hex')}'))`;
+  if (value instanceof Uint8Array) return `from_hex('${toBuffer(value).toString('hex')}')`;
+  return `${value === null ? 'NULL' : `'${value}'`}::${heldType(type)}`;
+}
+
+/** The nanoseconds of a held timestamp that lie below its microseconds. */
+export function nanosBelowMicros(held: string): string {
+  return `((${held} % 1000 + 1000) % 1000)`;
+}
+
+/** What to write for a held scalar. The footer later says what the plain integers mean. */
+export function toFile(type: DataType, held: string, hasExact = false): string {
+  switch (type.kind) {
+    case 'TINYINT':
+    case 'SMALLINT':
+    case 'FLOAT':
+      return `${held}::${type.kind}`;
+    case 'DECIMAL':
+      if (type.precision > 18) return `${held}::DECIMAL(38, 0)`;
+      return type.precision > 9 ? held : `${held}::INTEGER`;
+    case 'TIMESTAMP':
+    case 'TIMESTAMP_LTZ': {
+      const unit = timestampUnit(type.precision, hasExact);
+      if (unit === 'ns') return `${held}::BIGINT`;
+      return `(${hasExact ? `(${held} - ${nanosBelowMicros(held)})` : held} // ${unit === 'ms' ? 1_000_000 : 1000})::BIGINT`;
+    }
+    default:
+      return held;
+  }
+}
+
+/** The held form of a scalar that DuckDB has read. `exact` names the column of remaining nanoseconds, if there is one. */
+export function fromFile(type: DataType, column: string, exact?: string): string {
+  switch (type.kind) {
+    case 'DECIMAL':
+      if (type.scale === 0) return `${column}::${heldType(type)}`;
+      if (type.precision + type.scale >= 38) return `replace(${column}::VARCHAR, '.', '')::${heldType(type)}`;
+      // DuckDB would keep a product of two narrow decimals in 64 bits, and overflow.
+      return `(${column} * '${pow10(type.scale)}'::DECIMAL(${type.precision + type.scale >= 18 ? 38 : type.scale + 1}, 0))::${heldType(type)}`;
+    case 'DATE':
+      return `(${column} - DATE '1970-01-01')::INTEGER`;
+    case 'TIME':
+      return `(epoch_us(${column}) // 1000)::INTEGER`;
+    case 'TIMESTAMP':
+    case 'TIMESTAMP_LTZ':
+      if (timestampUnit(type.precision, exact !== undefined) === 'ns') return `epoch_ns(${column})::HUGEINT`;
+      return `(epoch_us(${column})::HUGEINT * 1000${exact ? ` + ${exact}` : ''})`;
+    default:
+      return `${column}::${heldType(type)}`;
+  }
+}
+
+/** The SQL twin of the model's `widening`, for scalars. */
+export function widenHeld(from: DataType, to: DataType, held: string): string {
+  const cast = heldType(from) === heldType(to) ? held : `${held}::${heldType(to)}`;
+  if (from.kind === 'DATE' && to.kind === 'TIMESTAMP') return `(${cast} * ${msPerDay}000000)`;
+  const digits = to.kind === 'DECIMAL' ? to.scale - (from.kind === 'DECIMAL' ? from.scale : 0) : 0;
+  return digits === 0 ? cast : `(${cast} * ${heldLiteral(to, pow10(digits))})`;
+}

@@ -1,0 +1,28 @@
+import { randomUUID } from 'node:crypto';
+import type { Snapshot } from '../format/snapshot.js';
+import { type Branch, jsonBytes } from '../meta/branch.js';
+import type { Lease } from '../results.js';
+import { confirmNamed, type LeaseJson, leaseDirectory } from './roots.js';
+
+/** How long the lease of a process that died holds files back. */
+const leaseMs = 10 * 60_000;
+
+export async function takeLease(at: Branch, snapshot: Snapshot): Promise<Lease> {
+  const name = at.shared(`${leaseDirectory}/lease-${randomUUID()}`);
+  const put = (): Promise<void> =>
+    at.store.put(name, jsonBytes({ version: 1, expiresMs: Date.now() + leaseMs, snapshot } satisfies LeaseJson));
+  await put();
+  await confirmNamed(at, snapshot, name);
+  // A renewal that fails is tried again in time, and a lease that cannot be deleted runs out.
+  let renewing = Promise.resolve();
+  const timer = setInterval(() => {
+    renewing = renewing.then(put).catch(() => undefined);
+  }, leaseMs / 5).unref();
+  return {
+    async release() {
+      clearInterval(timer);
+      await renewing;
+      await at.store.delete(name).catch(() => undefined);
+    },
+  };
+}

@@ -1,0 +1,97 @@
+import { type FileHandle, open } from 'node:fs/promises';
+import { ByteReader, ByteWriter, MillraceError, present } from '@millrace/model';
+import type { Layout } from './layout.js';
+import { Element, type Shape } from './shape.js';
+import { i32, list, readStruct, type Struct, struct, structAt, structsAt, text, Wire, writeStruct } from './thrift.js';
+
+/*
+ * DuckDB writes the pages, under names of ours and with plain integers for times and small decimals. The footer is
+ * then rewritten, since DuckDB cannot spell all that Paimon expects: TIME in milliseconds, or names that differ only in case.
+ */
+
+export const File = { schema: 2, rowGroups: 4, keyValues: 5 } as const;
+export const Group = { columns: 1, uncompressedSize: 2, offset: 5, compressedSize: 6 } as const;
+/** `metadata` is a field of a ColumnChunk, and the others are fields of that. */
+export const Chunk = {
+  metadata: 3,
+  path: 3,
+  uncompressedSize: 6,
+  compressedSize: 7,
+  dataOffset: 9,
+  dictionaryOffset: 11,
+  bloomOffset: 14,
+} as const;
+const magic = Buffer.from('PAR1');
+const layoutKey = 'millrace.layout.1';
+
+/** Gives the columns of a file their names, ids and types, and records its layout. Returns the file's new size. */
+export async function finishFooter(path: string, columns: readonly Shape[], layout: Layout): Promise<number> {
+  const file = await open(path, 'r+');
+  try {
+    const { footer, start } = await readFooter(file, path);
+    const paths = applyShapes(structsAt(footer, File.schema).slice(1).values(), columns, []);
+    for (const rowGroup of structsAt(footer, File.rowGroups)) {
+      for (const [index, chunk] of structsAt(rowGroup, Group.columns).entries()) {
+        structAt(chunk, Chunk.metadata).set(
+          Chunk.path,
+          list(Wire.binary, present(paths[index], 'the shape of a column')),
+        );
+      }
+    }
+    footer.set(
+      File.keyValues,
+      list(Wire.struct, [struct([1, text(layoutKey)], [2, text(JSON.stringify(layout))]).content]),
+    );
+    const bytes = footerBytes(footer);
+    const { bytesWritten } = await file.write(bytes, 0, bytes.length, start);
+    if (bytesWritten < bytes.length) throw new MillraceError('STORAGE_FULL', `there is no room to finish ${path}`);
+    await file.truncate(start + bytes.length);
+    return start + bytes.length;
+  } finally {
+    await file.close();
+  }
+}
+
+/** Elements are listed depth first. Returns the path of each leaf. */
+function applyShapes(elements: Iterator<Struct>, shapes: readonly Shape[], parents: readonly Buffer[]): Buffer[][] {
+  return shapes.flatMap(({ name, id, annotation, children }) => {
+    const element: Struct = present(elements.next().value, 'an element of a Parquet schema');
+    element.set(Element.name, text(name));
+    if (id !== undefined) element.set(Element.fieldId, i32(id));
+    if (annotation) element.delete(Element.convertedType);
+    for (const [field, item] of annotation ?? []) element.set(field, item);
+    const path = [...parents, Buffer.from(name)];
+    return children ? applyShapes(elements, children, path) : [path];
+  });
+}
+
+export async function readLayout(path: string): Promise<Layout> {
+  const file = await open(path).catch((error) => {
+    throw MillraceError.from(error, error.code === 'ENOENT' ? 'DATA_DAMAGED' : 'UNAVAILABLE');
+  });
+  const { footer } = await readFooter(file, path).finally(() => file.close());
+  const pair = structsAt(footer, File.keyValues).find((pair) => String(pair.get(1)?.content) === layoutKey);
+  if (!pair) throw new MillraceError('UNKNOWN_FORMAT', `another program wrote ${path}`);
+  return JSON.parse(String(pair.get(2)?.content));
+}
+
+/** With the length and the mark that end a file. */
+export function footerBytes(footer: Struct): Buffer {
+  const out = new ByteWriter();
+  writeStruct(out, footer);
+  const tail = Buffer.concat([Buffer.alloc(4), magic]);
+  tail.writeUInt32LE(out.length);
+  out.raw(tail);
+  return out.written();
+}
+
+export async function readFooter(file: FileHandle, path: string): Promise<{ footer: Struct; start: number }> {
+  const { size } = await file.stat();
+  const { buffer: tail } = await file.read(Buffer.alloc(8), 0, 8, Math.max(0, size - 8));
+  const length = tail.readUInt32LE(0);
+  const start = size - 8 - length;
+  if (start < 0 || !tail.subarray(4).equals(magic))
+    throw new MillraceError('DATA_DAMAGED', `${path} has no Parquet footer`);
+  const { buffer } = await file.read(Buffer.alloc(length), 0, length, start);
+  return { footer: readStruct(new ByteReader(buffer)), start };
+}

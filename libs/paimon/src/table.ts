@@ -1,0 +1,183 @@
+import type { TableDefinition } from '@millrace/model';
+import type { LakeSchema } from './format/schema.js';
+import type { Snapshot, SnapshotChoice } from './format/snapshot.js';
+import { createBranch, deleteBranch, fastForward, listBranches, rollback } from './history/branches.js';
+import { dropTable, expire, removeOrphans } from './history/clean-up.js';
+import { takeLease } from './history/leases.js';
+import { createTag, deleteTag, listTags, renameTag } from './history/tags.js';
+import { chooseSnapshot } from './history/travel.js';
+import type { Branch } from './meta/branch.js';
+import { listBuckets, listPartitions } from './read/listings.js';
+import { planScan } from './read/plan.js';
+import { openRead } from './read/read.js';
+import type {
+  CommitOptions,
+  CompactRequest,
+  ExpireRequest,
+  PartitionSpec,
+  ReadRequest,
+  ScanRequest,
+  WriteRequest,
+} from './requests.js';
+import type {
+  BranchListing,
+  BucketListing,
+  FileListing,
+  LakeRead,
+  Lease,
+  PartitionListing,
+  ScanPlan,
+  TagListing,
+} from './results.js';
+import { compact } from './write/compact.js';
+import { evolve } from './write/evolve.js';
+import { dropPartitions, write } from './write/write.js';
+
+/**
+ * One branch of a Paimon table. It keeps no state, so any number of processes may read, write, compact, tag and expire
+ * at once. Only `rollback`, `fastForward`, `deleteBranch` and `drop` need the branch's other writers to be still; each
+ * can be run again after a crash. A snapshot, tag or branch that does not exist throws VERSION_NOT_FOUND.
+ */
+export class PaimonTable {
+  constructor(private readonly at: Branch) {}
+
+  /** An absolute path or an S3 URL. */
+  get location(): string {
+    return this.at.location;
+  }
+
+  branch(name: string): PaimonTable {
+    return new PaimonTable(this.at.sibling(name));
+  }
+
+  /** Creates the table, or gives it the definition's columns and options. An outdated definition changes nothing. */
+  evolve(definition: TableDefinition): Promise<LakeSchema> {
+    return evolve(this.at, definition);
+  }
+
+  /** The latest, or the one that a snapshot names. Undefined when the table or branch does not exist. */
+  schema(id?: number): Promise<LakeSchema | undefined> {
+    return id === undefined ? this.at.latestSchema() : this.at.schema(id);
+  }
+
+  schemas(): Promise<LakeSchema[]> {
+    return this.at.schemas();
+  }
+
+  latest(): Promise<Snapshot | undefined> {
+    return this.at.latest();
+  }
+
+  snapshot(choice: SnapshotChoice): Promise<Snapshot> {
+    return chooseSnapshot(this.at, choice);
+  }
+
+  /** Oldest first. */
+  snapshots(): Promise<Snapshot[]> {
+    return this.at.snapshots();
+  }
+
+  /** Commits one snapshot, even for no changes. A compaction that must make room for it commits its own before. */
+  write(request: WriteRequest): Promise<Snapshot> {
+    return write(this.at, request);
+  }
+
+  /** Undefined when no file matched, and nothing was committed. */
+  dropPartitions(partitions: readonly PartitionSpec[], options: CommitOptions = {}): Promise<Snapshot | undefined> {
+    return dropPartitions(this.at, partitions, options);
+  }
+
+  /** Undefined when there was nothing to do. */
+  compact(request: CompactRequest = {}): Promise<Snapshot | undefined> {
+    return compact(this.at, request);
+  }
+
+  /** Reads only metadata. */
+  async plan(request: ScanRequest): Promise<ScanPlan> {
+    return (await planScan(this.at, request)).summary;
+  }
+
+  /** The caller must close the result. */
+  read(request: ReadRequest): Promise<LakeRead> {
+    return openRead(this.at, request);
+  }
+
+  /** For a snapshot that several reads will use. Each `read` takes its own lease. */
+  lease(snapshot: Snapshot): Promise<Lease> {
+    return takeLease(this.at, snapshot);
+  }
+
+  async files(snapshot: Snapshot | undefined): Promise<readonly FileListing[]> {
+    return (await this.plan({ snapshot, columns: [] })).files;
+  }
+
+  async partitions(snapshot: Snapshot | undefined): Promise<PartitionListing[]> {
+    return listPartitions(await this.files(snapshot));
+  }
+
+  async buckets(snapshot: Snapshot | undefined): Promise<BucketListing[]> {
+    return listBuckets(await this.files(snapshot));
+  }
+
+  /** Throws ALREADY_EXISTS unless `replace` is set. `expire` deletes the tag after `retainMs`. */
+  createTag(name: string, snapshot: Snapshot, options: { retainMs?: number; replace?: boolean } = {}): Promise<void> {
+    return createTag(this.at, name, snapshot, options);
+  }
+
+  renameTag(name: string, newName: string): Promise<void> {
+    return renameTag(this.at, name, newName);
+  }
+
+  /** False when there was none. */
+  deleteTag(name: string): Promise<boolean> {
+    return deleteTag(this.at, name);
+  }
+
+  /** By name. */
+  tags(): Promise<TagListing[]> {
+    return listTags(this.at);
+  }
+
+  /** Erases later snapshots and their tags. Gives the snapshot that is now the latest. */
+  rollback(choice: SnapshotChoice): Promise<Snapshot> {
+    return rollback(this.at, choice);
+  }
+
+  /** It starts with the data of a tag of this branch, or else empty. Throws ALREADY_EXISTS. */
+  createBranch(name: string, tag?: string): Promise<void> {
+    return createBranch(this.at, name, tag);
+  }
+
+  /** False when there was none. */
+  deleteBranch(name: string): Promise<boolean> {
+    return deleteBranch(this.at.sibling(name));
+  }
+
+  /** By name, without main. */
+  branches(): Promise<BranchListing[]> {
+    return listBranches(this.at);
+  }
+
+  /** Main takes the snapshots, tags and schema of a branch, and loses its own from the branch's first snapshot on. */
+  fastForward(name: string): Promise<Snapshot> {
+    return fastForward(this.at.sibling(name));
+  }
+
+  /** Removes old snapshots, tags past their time, and the files that only they needed. Gives the count of snapshots. */
+  expire(request: ExpireRequest): Promise<number> {
+    return expire(this.at, request);
+  }
+
+  /**
+   * Removes the files that no branch, tag or lease needs, and gives their paths. `olderThanMs` is a time before the
+   * start of any write that may still be running.
+   */
+  removeOrphans(olderThanMs: number): Promise<string[]> {
+    return removeOrphans(this.at, olderThanMs);
+  }
+
+  /** Removes every file of the table, in all its branches. */
+  drop(): Promise<void> {
+    return dropTable(this.at);
+  }
+}

@@ -1,0 +1,71 @@
+import { randomUUID } from 'node:crypto';
+import { mkdir, rm } from 'node:fs/promises';
+import { availableParallelism } from 'node:os';
+import { join, resolve } from 'node:path';
+import { MillraceError } from '@millrace/model';
+import { FileCache, type FileStore } from '@millrace/storage';
+import { LoadCache } from './collections.js';
+import { Database } from './duckdb/database.js';
+import type { WarehouseOptions } from './requests.js';
+
+const mebibyte = 1024 * 1024;
+const defaults = { memoryBytes: 512 * mebibyte, cacheBytes: 8192 * mebibyte, fileBytes: 256 * mebibyte };
+/** With less for each thread, DuckDB runs out of memory where it could spill. */
+const threadBytesMin = 256 * mebibyte;
+/** Manifest entries and layouts, at about a kilobyte each. */
+const cachedRecordsMax = 100_000;
+
+/** What the tables of a warehouse share. */
+export class Workspace {
+  readonly options: WarehouseOptions & typeof defaults;
+  readonly files: FileCache;
+  readonly metadata = new LoadCache(cachedRecordsMax);
+  readonly directories: string[];
+  readonly #scratch: string;
+  #database?: Promise<Database>;
+  #isClosed = false;
+
+  constructor(
+    readonly store: FileStore,
+    options: WarehouseOptions,
+  ) {
+    const {
+      memoryBytes = defaults.memoryBytes,
+      cacheBytes = defaults.cacheBytes,
+      fileBytes = defaults.fileBytes,
+    } = options;
+    this.options = { ...options, memoryBytes, cacheBytes, fileBytes };
+    this.#scratch = resolve(options.scratchDir);
+    this.files = new FileCache(store, { directory: join(this.#scratch, 'cache'), bytesMax: cacheBytes });
+    this.directories = [store.localPath('file') === undefined ? this.files.directory : store.location];
+  }
+
+  database(): Promise<Database> {
+    if (this.#isClosed) return Promise.reject(new MillraceError('CLOSED', 'the warehouse is closed'));
+    this.#database ??= this.#open().catch((error) => {
+      this.#database = undefined;
+      throw MillraceError.from(error, 'UNAVAILABLE');
+    });
+    return this.#database;
+  }
+
+  /** A path at which DuckDB may write. */
+  draftPath(): string {
+    return join(this.#scratch, `draft-${randomUUID()}`);
+  }
+
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    (await this.#database?.catch(() => undefined))?.close();
+    this.#database = undefined;
+    await rm(this.#scratch, { recursive: true, force: true });
+  }
+
+  async #open(): Promise<Database> {
+    const { memoryBytes, threads = Math.min(availableParallelism(), Math.floor(memoryBytes / threadBytesMin) || 1) } =
+      this.options;
+    await mkdir(this.#scratch, { recursive: true });
+    const directories = [...this.directories, this.#scratch];
+    return Database.open({ memoryBytes, threads, spillDirectory: join(this.#scratch, 'spill'), directories });
+  }
+}

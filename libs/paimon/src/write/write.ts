@@ -1,0 +1,132 @@
+import { ChangeKind, currentSchema, identityOf, MillraceError, quoted, rowUpgrader } from '@millrace/model';
+import { type DataFile, partitionIn } from '../format/data-file.js';
+import { type LakeSchema, placesOf, rulesOf } from '../format/schema.js';
+import type { Snapshot } from '../format/snapshot.js';
+import type { Branch } from '../meta/branch.js';
+import { commit, type Delta, latestState, retrying } from '../meta/commit.js';
+import type { State } from '../meta/state.js';
+import type { CommitOptions, PartitionSpec, WriteRequest } from '../requests.js';
+import { runJobs } from './compact.js';
+import { evolve } from './evolve.js';
+import { writeFiles } from './files.js';
+import { maskStagedKeys } from './masks.js';
+import { conformingJobs, freeLevel, type Job, mergeNewest, partitionMatcher } from './policy.js';
+import { Stage, type StagedRow } from './stage.js';
+
+type FileTest = (file: DataFile) => boolean;
+
+export async function write(at: Branch, request: WriteRequest): Promise<Snapshot> {
+  const { overwrite, expect } = request;
+  const schema = await evolve(at, request.definition);
+  const stage = new Stage(await at.workspace.database(), schema);
+  try {
+    await stage.addRows(stagedRows(schema, request));
+    const partitions = new Set(stage.places.map(({ partition }) => identityOf(partition)));
+    const isTouched: FileTest = (file) => partitions.has(identityOf(partitionIn(schema, file)));
+    const isReplaced =
+      overwrite === 'dynamic' ? isTouched : partitionMatcher(schema, overwrite === 'all' ? [[]] : (overwrite ?? []));
+    return await retrying(at, async () => {
+      const state = await latestState(at, request);
+      checkCurrent(state, schema);
+      const jobs = jobsBefore(state, stage, isTouched).filter(({ files }) => !files.every(isReplaced));
+      if (jobs.length === 0)
+        return commit(state, schema, await prepare(state, stage, isReplaced, overwrite !== undefined), request);
+      await runJobs(state, schema, jobs, { expect });
+      return undefined;
+    });
+  } finally {
+    await stage.drop();
+  }
+}
+
+export async function dropPartitions(
+  at: Branch,
+  partitions: readonly PartitionSpec[],
+  options: CommitOptions,
+): Promise<Snapshot | undefined> {
+  const result = await retrying(at, async () => {
+    const state = await latestState(at, options);
+    if (!state.schema) return null;
+    const dependsOn = partitionMatcher((await at.latestSchema()) ?? state.schema, partitions);
+    const removed = state.files.filter(dependsOn);
+    return removed.length > 0
+      ? commit(state, state.schema, { kind: 'OVERWRITE', added: [], removed, dependsOn }, options)
+      : null;
+  });
+  return result ?? undefined;
+}
+
+async function* stagedRows(schema: LakeSchema, { definition, changes }: WriteRequest): AsyncGenerator<StagedRow[]> {
+  const { columns } = currentSchema(definition);
+  const upgrade = rowUpgrader(columns, schema.columns, null);
+  const isKeyed = schema.key.length > 0;
+  const keyAt = isKeyed ? placesOf(schema, [...schema.key, ...schema.partitionKey]) : [];
+  let sequence = 0;
+  for await (const page of changes) {
+    yield page.map((change) => {
+      const isDelete = change.kind === ChangeKind.delete || change.kind === ChangeKind.updateBefore;
+      if (isDelete && !isKeyed)
+        throw new MillraceError('RETRACTION_REFUSED', 'a lake table with no primary key takes only inserts', {
+          row: sequence,
+        });
+      if (change.row.length !== columns.length) {
+        throw new MillraceError('BAD_REQUEST', `a row has ${change.row.length} values for ${columns.length} columns`, {
+          row: sequence,
+        });
+      }
+      const row = upgrade(change.row);
+      for (const index of keyAt) {
+        if ((row[index] ?? null) !== null) continue;
+        const column = schema.columns[index]?.name as string;
+        throw new MillraceError('MISSING_KEY', `the key column ${quoted(column)} is NULL`, { row: sequence, column });
+      }
+      return { row, kind: isDelete ? ChangeKind.delete : ChangeKind.insert, sequence: sequence++ };
+    });
+  }
+}
+
+/** Rows that were staged for a schema cannot follow a snapshot whose later schema places or merges them otherwise. */
+function checkCurrent({ at, schema: committed }: State, schema: LakeSchema): void {
+  if (!committed || committed.id <= schema.id || rulesOf(committed) === rulesOf(schema)) return;
+  throw new MillraceError('VERSION_CONFLICT', `the keys or buckets of ${at} changed during the write`);
+}
+
+/** The compaction that must come before a write. */
+function jobsBefore(state: State, { schema, places }: Stage, isTouched: FileTest): Job[] {
+  const conforming = conformingJobs(state, schema, isTouched);
+  if (schema.key.length === 0) return conforming;
+  const taken = new Set(conforming.flatMap(({ files }) => files.map(({ placeId }) => placeId)));
+  const buckets = places
+    .filter(({ placeId }) => !taken.has(placeId))
+    .map(({ placeId }) => state.places.get(placeId) ?? []);
+  return [...conforming, ...buckets.filter((files) => freeLevel(files) < 1).map((files) => mergeNewest(schema, files))];
+}
+
+async function prepare(state: State, stage: Stage, isReplaced: FileTest, isOverwrite: boolean): Promise<Delta> {
+  const { schema, table } = stage;
+  const isKeyed = schema.key.length > 0;
+  const keptOf = (placeId: string): DataFile[] => (state.places.get(placeId) ?? []).filter((file) => !isReplaced(file));
+  const masked = await maskStagedKeys(
+    state,
+    stage,
+    schema.hasVectors ? stage.places.flatMap(({ placeId }) => keptOf(placeId)) : [],
+  );
+  const emptied = new Set([...masked].filter(([file, vector]) => vector.size === file.rows).map(([file]) => file));
+  const first = state.files.reduce((next, { entry }) => Math.max(next, entry._FILE._MAX_SEQUENCE_NUMBER + 1), 0);
+  const keys = schema.key.map(({ id }) => `v${id}`);
+  const newest = `SELECT max(seq) FROM ${table} GROUP BY place, ${keys}`;
+  const wanted = isKeyed ? `seq IN (${newest})${schema.hasVectors ? ` AND kind <> ${ChangeKind.delete}` : ''}` : 'TRUE';
+  const added = await writeFiles(state.at, stage, {
+    query: `SELECT * REPLACE (seq + ${first} AS seq) FROM ${table} WHERE ${wanted} ORDER BY place, ${isKeyed ? keys : 'seq'}`,
+    source: 'write',
+    levelOf: ({ placeId }) => (isKeyed ? freeLevel(keptOf(placeId).filter((file) => !emptied.has(file))) : 0),
+  });
+  const written = new Set(isKeyed ? stage.places.map(({ placeId }) => placeId) : []);
+  return {
+    kind: isOverwrite ? 'OVERWRITE' : 'APPEND',
+    added,
+    removed: state.files.filter((file) => isReplaced(file) || emptied.has(file)),
+    masked,
+    dependsOn: (file) => written.has(file.placeId) || isReplaced(file) || rulesOf(file.schema) !== rulesOf(schema),
+  };
+}

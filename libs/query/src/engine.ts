@@ -1,0 +1,213 @@
+import { mkdir, rm } from 'node:fs/promises';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { answerQuestion } from '@millrace/access';
+import { throwIfStopped } from '@millrace/bus';
+import { type ClusterContext, readRejected } from '@millrace/cluster';
+import { type DataType, MillraceError, nanosPerMs, type Row, type TableName } from '@millrace/model';
+import type { Plan } from '@millrace/sql';
+import { describeFlow } from './explain.js';
+import { type Flow, pagesOf } from './flow.js';
+import { mapRows, type Pages } from './pages.js';
+import { flowOf } from './planner.js';
+import { ProcessPool } from './process/pool.js';
+import type { Answerer } from './process/query-process.js';
+import { Slots } from './slots.js';
+import { spooled } from './spool.js';
+import { isLight } from './weight.js';
+
+export interface QueryLimits {
+  /** What one query may hold, in DuckDB and in JavaScript together. */
+  readonly queryMemoryBytes: number;
+  /** What one query may put on disk. */
+  readonly querySpillBytes: number;
+  /** How long one query may work, or wait for its turn. The time that its reader takes between pages is not counted. */
+  readonly queryTimeoutMs: number;
+  /** Queries that run at once, each in a process. Light ones, which need none, are not counted. */
+  readonly queryConcurrency: number;
+}
+
+const MiB = 1024 * 1024;
+
+export const defaultQueryLimits: QueryLimits = {
+  queryMemoryBytes: 1024 * MiB,
+  querySpillBytes: 16 * 1024 * MiB,
+  queryTimeoutMs: 300_000,
+  queryConcurrency: 4,
+};
+
+const limitRanges: Record<keyof QueryLimits, readonly [min: number, max: number]> = {
+  queryMemoryBytes: [64 * MiB, 2 ** 44],
+  querySpillBytes: [0, 2 ** 50],
+  queryTimeoutMs: [1, 2 ** 31 - 1],
+  queryConcurrency: [1, 1024],
+};
+
+const waitingQueriesMax = 256;
+/** More than a gateway has cursors, so that results which are left open never take every slot. */
+const lightQueriesMax = 512;
+const lightWaitingMax = 16_384;
+
+export interface QueryEngineOptions extends Partial<QueryLimits> {
+  readonly cluster: Pick<ClusterContext, 'bus' | 'link' | 'clock' | 'lake'>;
+  /** The engine's own. It is emptied at the start. */
+  readonly spillDir: string;
+  readonly functionsDir?: string | undefined;
+}
+
+/** Runs the batch queries of one node. */
+export class QueryEngine {
+  readonly #pool: ProcessPool;
+  readonly #slots: Slots;
+  readonly #lightSlots = new Slots(lightQueriesMax, lightWaitingMax);
+  #isClosed = false;
+
+  static async open(options: QueryEngineOptions): Promise<QueryEngine> {
+    const limits = { ...defaultQueryLimits };
+    for (const name of Object.keys(limits) as (keyof QueryLimits)[]) {
+      const [min, max] = limitRanges[name];
+      limits[name] = options[name] ?? limits[name];
+      if (Number.isInteger(limits[name]) && limits[name] >= min && limits[name] <= max) continue;
+      throw new MillraceError('INVALID_OPTION', `${name} must be an integer from ${min} to ${max}`);
+    }
+    await rm(options.spillDir, { recursive: true, force: true });
+    await mkdir(options.spillDir, { recursive: true });
+    return new QueryEngine(options, limits);
+  }
+
+  private constructor(
+    private readonly options: QueryEngineOptions,
+    private readonly limits: QueryLimits,
+  ) {
+    const { cluster, spillDir, functionsDir } = options;
+    const { queryMemoryBytes: memoryBytes, querySpillBytes: spillBytes, queryConcurrency } = limits;
+    this.#pool = new ProcessPool({
+      spillDir,
+      functionsDir,
+      lake: cluster.lake?.location,
+      memoryBytes,
+      spillBytes,
+      deadlineMs: cluster.link.deadlineMs,
+    });
+    this.#slots = new Slots(queryConcurrency, waitingQueriesMax);
+  }
+
+  /** The rows of a plan, in bounded pages. Nothing runs until they are read, and all stops when `signal` aborts. */
+  async *run(plan: Plan, signal: AbortSignal): Pages {
+    throwIfStopped(signal);
+    const flow = flowOf(plan);
+    const light = isLight(plan, flow);
+    const stop = new AbortController();
+    const cancel = (): void => stop.abort(signal.reason);
+    signal.addEventListener('abort', cancel);
+    const timed = timeKeeper(this.limits.queryTimeoutMs, stop);
+    const pages = (light ? this.#runHere(flow, stop.signal) : this.#runApart(plan, stop.signal))[
+      Symbol.asyncIterator
+    ]();
+    try {
+      await timed(() => (light ? this.#lightSlots : this.#slots).hold(stop.signal));
+      for (let next = await timed(() => pages.next()); !next.done; next = await timed(() => pages.next()))
+        yield next.value;
+    } finally {
+      signal.removeEventListener('abort', cancel);
+      stop.abort(finishedReason);
+      pages.return?.().catch(() => undefined);
+    }
+  }
+
+  /** Holds pages back until all are read, on disk if they are many, so that their reader may change what they came from. */
+  spool(pages: Pages, types: readonly DataType[]): Pages {
+    return spooled(pages, types, this.options.spillDir, this.limits.querySpillBytes);
+  }
+
+  /** How a plan would run, a line for each step. */
+  explain(plan: Plan): string[] {
+    const flow = flowOf(plan);
+    return [`batch query, run in ${isLight(plan, flow) ? 'the node' : 'a query process'}`, ...describeFlow(flow)];
+  }
+
+  close(): Promise<void> {
+    this.#isClosed = true;
+    return this.#pool.close();
+  }
+
+  async *#runHere(flow: Flow, signal: AbortSignal): Pages {
+    const { link, clock } = this.options.cluster;
+    // A bucket of this node answers without the event loop turning, so a long scan must give way by itself.
+    const call: typeof link.caller.call = async (...args) => {
+      await nextTurn();
+      return link.caller.call(...args);
+    };
+    const pages = pagesOf(flow, {
+      link: { ...link, caller: { call }, signal },
+      evaluation: { clock },
+      rejected: (table) => this.#rejected(table),
+      database: refuseHeavy,
+      warehouse: refuseHeavy,
+      defer: refuseHeavy,
+    });
+    yield* mapRows(pages, (row) => row);
+  }
+
+  async *#runApart(plan: Plan, signal: AbortSignal): Pages {
+    throwIfStopped(signal);
+    if (this.#isClosed) throw new MillraceError('CLOSED', 'the node is stopping');
+    const { link, clock } = this.options.cluster;
+    const readings = new Map<number, AsyncIterator<readonly Row[]>>();
+    const answer: Answerer = async (question) => {
+      if (question.kind !== 'rejected') return answerQuestion(link, question);
+      const reading = readings.get(question.reading) ?? this.#rejected(question.table)[Symbol.asyncIterator]();
+      readings.set(question.reading, reading);
+      return (await reading.next()).value ?? null;
+    };
+    const child = this.#pool.take();
+    try {
+      yield* child.run(plan, clock.now(), answer, signal);
+    } finally {
+      this.#pool.giveBack(child);
+      for (const reading of readings.values()) reading.return?.().catch(() => undefined);
+    }
+  }
+
+  async *#rejected(table: TableName): Pages {
+    for await (const rows of readRejected(this.options.cluster.bus, table)) {
+      yield rows.map(({ time, source, error, payload }) => [
+        BigInt(time) * nanosPerMs,
+        source,
+        error.code,
+        error.message,
+        payload,
+      ]);
+    }
+  }
+}
+
+function refuseHeavy(): never {
+  throw new MillraceError('INTERNAL', 'a light query asked for DuckDB or the lake');
+}
+
+const finishedReason = new MillraceError('CLOSED', 'the query is over');
+
+/** Runs pieces of work that share `timeoutMs`. When that is spent it aborts `stop`, and any abort ends the wait at once. */
+function timeKeeper(timeoutMs: number, stop: AbortController): <T>(work: () => Promise<T>) => Promise<T> {
+  const { signal } = stop;
+  const expire = (): void =>
+    stop.abort(new MillraceError('LIMIT_EXCEEDED', `the query passed its time limit of ${timeoutMs} ms`));
+  let leftMs = timeoutMs;
+  return (work) =>
+    new Promise((resolve, reject) => {
+      if (leftMs <= 0) expire();
+      throwIfStopped(signal);
+      const [started, timer] = [performance.now(), setTimeout(expire, leftMs)];
+      const abandon = (): void => {
+        clearTimeout(timer);
+        reject(MillraceError.from(signal.reason, 'CLOSED'));
+      };
+      signal.addEventListener('abort', abandon);
+      const settle = (): void => {
+        clearTimeout(timer);
+        signal.removeEventListener('abort', abandon);
+        leftMs -= performance.now() - started;
+      };
+      work().finally(settle).then(resolve, reject);
+    });
+}

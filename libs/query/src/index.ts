@@ -1,0 +1,11 @@
+export { defaultQueryLimits, QueryEngine, type QueryLimits } from './engine.js';
+export { describeCall, describeExpr } from './explain.js';
+export { integerTotal, Moments, type SavedMoments } from './folds/totals.js';
+export { Collection, Distinct, refuseSecond } from './folds/values.js';
+export { nulls, PageBuilder, type Pages } from './pages.js';
+export { changeFieldCount } from './scan/access-path.js';
+export { binlogRows, changelogRows } from './scan/changes.js';
+export { chosenPartitions } from './scan/partitions.js';
+export { isPossible, knownParts, probe } from './scan/probe.js';
+export { lookupOf, probeMaker } from './steps/lookup-join.js';
+export { unnester } from './steps/rows.js';

@@ -1,0 +1,89 @@
+import { qualifiedName } from '@millrace/model';
+import { type Expr, inputsOf, type LookupJoinPlan, type Plan, type ScanPlan } from '@millrace/sql';
+import { describeCall, describeExpr, describeOrder } from './explain.js';
+import type { Flow } from './flow.js';
+import { type Demand, scanOptions } from './scan/access-path.js';
+import { changedRows } from './scan/changed-rows.js';
+import { lakeFlow, lakeSource, needsLake, systemFlow } from './scan/lake-scan.js';
+import { scanFlow } from './scan/scan.js';
+import { orOnPathFailure, type PathScan, withPathsScanned } from './scan/variant-paths.js';
+import { aggregateFlow } from './steps/aggregate.js';
+import { joinFlow } from './steps/join.js';
+import { lookupJoinFlow, lookupOf } from './steps/lookup-join.js';
+import { filterFlow, limitFlow, projectFlow, sortFlow, unionFlow, unnestFlow, valuesFlow } from './steps/rows.js';
+import { windowFlow } from './steps/window.js';
+
+/** Chooses how each step runs. `rowsMax` says that no more of the plan's rows will be read. */
+export function flowOf(plan: Plan, rowsMax?: number): Flow {
+  const scanned = rowsMax === undefined ? withPathsScanned(plan) : undefined;
+  return scanned ? orOnPathFailure(stepFlow(scanned), () => stepFlow(plan)) : stepFlow(plan, rowsMax);
+}
+
+function stepFlow(plan: Plan, rowsMax?: number): Flow {
+  const names = (): string[] => inputsOf(plan).flatMap(({ fields }) => fields.map(({ name }) => name));
+  const text = (expr: Expr): string => describeExpr(expr, names());
+  switch (plan.kind) {
+    case 'scan':
+      return tableFlow(plan, { rowsMax });
+    case 'values':
+      return valuesFlow(plan, () => `values: rows ${plan.rows.length}`);
+    case 'filter': {
+      const { input, condition } = plan;
+      const source = input.kind === 'scan' ? tableFlow(input, { condition, rowsMax }) : flowOf(input);
+      return filterFlow(source, condition, () => `filter ${text(condition)}`);
+    }
+    case 'project':
+      return projectFlow(flowOf(plan.input, rowsMax), plan.exprs, () => `project ${plan.exprs.map(text).join(', ')}`);
+    case 'limit': {
+      const { input, count, offset } = plan;
+      // Below the projection, the limit can join a sort, and the rows that it drops are never evaluated.
+      if (input.kind === 'project')
+        return flowOf({ ...input, input: { ...plan, input: input.input, fields: input.input.fields } });
+      const label = (): string => `limit ${count ?? 'all'}${offset > 0 ? ` offset ${offset}` : ''}`;
+      return limitFlow(flowOf(input, count === undefined ? undefined : count + offset), plan, label);
+    }
+    case 'union':
+      return unionFlow(
+        plan.inputs.map((input) => flowOf(input, rowsMax)),
+        () => 'union all',
+      );
+    case 'unnest':
+      return unnestFlow(flowOf(plan.input), plan, () => `unnest ${text(plan.operand)}`);
+    case 'sort':
+      return sortFlow(flowOf(plan.input), plan.keys, () => `sort by ${describeOrder(plan.keys, names())}`);
+    case 'join':
+      return joinFlow(plan, flowOf(plan.left), flowOf(plan.right), text);
+    case 'lookup-join':
+      return lookupFlow(plan, text);
+    case 'window':
+      return windowFlow(plan, flowOf(plan.input), (call) => describeCall(call, names()));
+    case 'aggregate': {
+      const { keys, calls, groupingSets } = plan;
+      const words = (): unknown[] => [
+        'aggregate',
+        calls.map((call) => describeCall(call, names())).join(', '),
+        keys.length > 0 && `by ${keys.map(text).join(', ')}`,
+        groupingSets && `in ${groupingSets.length} grouping sets`,
+      ];
+      return aggregateFlow(plan, flowOf(plan.input), () => words().filter(Boolean).join(' '));
+    }
+  }
+}
+
+function tableFlow(scan: ScanPlan | PathScan, demand: Demand): Flow {
+  const source = lakeSource(scan, demand);
+  if ('paths' in scan) return lakeFlow(scan, demand, source ?? 'union', scan.paths);
+  if (source) return lakeFlow(scan, demand, source);
+  const changed = changedRows(scan);
+  return changed ? flowOf(changed) : (systemFlow(scan) ?? scanFlow(scan, demand));
+}
+
+function lookupFlow(plan: LookupJoinPlan, text: (expr: Expr) => string): Flow {
+  const lookup = lookupOf(plan);
+  const isHistoric = needsLake(plan.right) || scanOptions(plan.right).travel !== undefined;
+  if (!lookup || (isHistoric && !lookup.resolve)) return flowOf({ ...plan, kind: 'join' });
+  const by = lookup.parts === lookup.codec.sortIndexes.length ? 'key' : 'prefix';
+  const label = (): string =>
+    `${plan.type} lookup join of ${qualifiedName(plan.right.table)} by ${by} on ${text(plan.condition)}`;
+  return lookupJoinFlow(plan, lookup, flowOf(plan.left), label);
+}

@@ -1,0 +1,131 @@
+// The query process. It runs one plan at a time, a page for each request of its node.
+
+import { join } from 'node:path';
+import { Worker } from 'node:worker_threads';
+import { proxiedLink } from '@millrace/access';
+import { type Deferred, deferred } from '@millrace/bus';
+import { hasCode, MillraceError, present, type Row, type TableName } from '@millrace/model';
+import type { Warehouse } from '@millrace/paimon';
+import type { Plan } from '@millrace/sql';
+import { FunctionLibrary } from '@millrace/udf';
+import type { Database } from '../duckdb/database.js';
+import { pagesOf, type Run, readsLake } from '../flow.js';
+import { mapRows, type Pages, pageCodec } from '../pages.js';
+import { flowOf } from '../planner.js';
+import type { FromProcess, ProcessSettings, Question, ToProcess } from './protocol.js';
+
+const settings: ProcessSettings = JSON.parse(process.argv[2] as string);
+const functions = new FunctionLibrary(settings.functionsDir);
+const unanswered = new Map<number, Deferred<unknown>>();
+/** It outlives each query, and so do the remote files and the manifests that it has fetched. */
+let lake: Warehouse | undefined;
+let questions = 0;
+let readings = 0;
+let running: AsyncGenerator<Uint8Array> | undefined;
+
+function send(message: FromProcess): void {
+  process.send?.(message);
+}
+
+function ask<T>(question: Question): Promise<T> {
+  const answer = deferred<unknown>();
+  unanswered.set(++questions, answer);
+  send({ kind: 'question', id: questions, question });
+  return answer.promise as Promise<T>;
+}
+
+async function* rejected(table: TableName): Pages {
+  const question = {
+    kind: 'rejected',
+    table: { database: table.database, name: table.name },
+    reading: ++readings,
+  } as const;
+  for (let page = await ask<Row[] | null>(question); page; page = await ask(question)) yield page;
+}
+
+async function openDatabase(): Promise<Database> {
+  const { Database } = await import('../duckdb/database.js');
+  return Database.open({ ...settings, memoryBytes: settings.duckDbBytes, directories: lake ? lake.directories : [] });
+}
+
+/** Only a query that reads the lake pays for loading its code. */
+async function openLake(): Promise<Warehouse> {
+  const [{ noLake }, { Warehouse }, { openFileStore }] = await Promise.all([
+    import('@millrace/lake'),
+    import('@millrace/paimon'),
+    import('@millrace/storage'),
+  ]);
+  if (settings.lake === undefined) throw noLake();
+  const { spillDir, duckDbBytes, spillBytes: cacheBytes } = settings;
+  const scratchDir = join(spillDir, 'lake');
+  return new Warehouse(openFileStore(settings.lake), {
+    scratchDir,
+    memoryBytes: Math.floor(duckDbBytes / 2),
+    cacheBytes,
+  });
+}
+
+async function* execute(plan: Plan, nowMs: number): AsyncGenerator<Uint8Array> {
+  const over = new AbortController();
+  const link = proxiedLink(ask, settings.deadlineMs, over.signal);
+  const evaluation = { ...(await functions.contextFor([plan])), clock: { now: () => nowMs } };
+  let opening: Promise<Database> | undefined;
+  const closers: (() => Promise<void>)[] = [];
+  const run: Run = {
+    link,
+    evaluation,
+    rejected,
+    warehouse: () => present(lake, 'the lake'),
+    database: () => (opening ??= openDatabase()),
+    defer: (close) => closers.push(close),
+  };
+  try {
+    const flow = flowOf(plan);
+    if (readsLake(flow)) lake ??= await openLake();
+    const { encode } = pageCodec(flow.types);
+    for await (const page of mapRows(pagesOf(flow, run), (row) => row)) yield encode(page);
+  } finally {
+    over.abort();
+    unanswered.clear();
+    (await opening)?.close();
+    await Promise.all(closers.map((close) => close()));
+  }
+}
+
+async function advance(): Promise<void> {
+  try {
+    const next = await running?.next();
+    send(next && !next.done ? { kind: 'page', rows: next.value } : { kind: 'end', isReusable: hasRoom() });
+  } catch (error) {
+    const coded = MillraceError.from(error);
+    send({
+      kind: 'end',
+      error: coded.toBody(),
+      isReusable: hasRoom() && !hasCode(coded, 'INTERNAL', 'LIMIT_EXCEEDED'),
+    });
+  }
+}
+
+/** Memory that one query leaves behind would count against the next. */
+function hasRoom(): boolean {
+  return process.memoryUsage.rss() < settings.residentBytesMax / 2;
+}
+
+process.on('message', (message: ToProcess) => {
+  if (message.kind === 'answer') {
+    const answer = unanswered.get(message.id);
+    unanswered.delete(message.id);
+    if (message.error) answer?.reject(MillraceError.fromBody(message.error));
+    else answer?.resolve(message.value);
+    return;
+  }
+  if (message.kind === 'run') running = execute(message.plan, message.nowMs);
+  void advance();
+});
+
+// A terminal's Ctrl-C reaches the whole process group, but it is for the node to end its queries.
+process.on('SIGINT', () => undefined);
+process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'));
+new Worker(new URL('./watchdog.js', import.meta.url), {
+  workerData: { parent: process.ppid, residentBytesMax: settings.residentBytesMax },
+}).unref();

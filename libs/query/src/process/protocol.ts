@@ -1,0 +1,40 @@
+import type { LinkQuestion } from '@millrace/access';
+import type { ErrorBody, TableName } from '@millrace/model';
+import type { Plan } from '@millrace/sql';
+
+// The messages between a node and its query process. Both run the same build, and nothing is stored.
+
+/** The first argument of the process, as JSON. */
+export interface ProcessSettings {
+  readonly functionsDir?: string | undefined;
+  /** Where the lake is, if there is one. */
+  readonly lake?: string | undefined;
+  readonly spillDir: string;
+  readonly spillBytes: number;
+  readonly duckDbBytes: number;
+  /** The process ends itself when it holds more than this. */
+  readonly residentBytesMax: number;
+  readonly deadlineMs: number;
+}
+
+/** The process has no connection of its own. It asks the node for all that it reads. */
+export type Question =
+  | LinkQuestion
+  /** The next page of one reading of rejected rows, or null at their end. */
+  | { readonly kind: 'rejected'; readonly table: TableName; readonly reading: number };
+
+export type ToProcess =
+  /** Answered as `next` is. */
+  | { readonly kind: 'run'; readonly plan: Plan; readonly nowMs: number }
+  | { readonly kind: 'next' }
+  | { readonly kind: 'answer'; readonly id: number; readonly value?: unknown; readonly error?: ErrorBody };
+
+export type Progress =
+  | { readonly kind: 'page'; readonly rows: Uint8Array }
+  /** The query is over, and has let go of all that it held. */
+  | { readonly kind: 'end'; readonly error?: ErrorBody | undefined; readonly isReusable: boolean };
+
+export type FromProcess = Progress | { readonly kind: 'question'; readonly id: number; readonly question: Question };
+
+/** What the process writes to its standard error when it ends itself, in the words that V8 uses for a full heap. */
+export const outOfMemoryText = 'out of memory';

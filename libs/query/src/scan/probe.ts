@@ -1,0 +1,56 @@
+import { lookupRows, placesByBucket, prefixPages, type TableRef } from '@millrace/access';
+import { type Column, hasCode, type PartialRow, type Row, type TableCodec } from '@millrace/model';
+
+/** Keys of one batch of lookups, whose rows are all held at once. */
+const lookupKeysMax = 512;
+
+export interface Probing {
+  readonly ref: TableRef;
+  /** Lays out the probes. */
+  readonly codec: TableCodec;
+  /** How many of the codec's sort columns each probe has, besides the partition columns. */
+  readonly parts: number;
+  readonly columns: readonly Column[];
+  /** Inserts the keys that are missing. */
+  readonly resolve?: boolean;
+}
+
+/** A row, and the index of the probe that found it. */
+export type Hit = readonly [probe: number, row: Row];
+
+/** How many leading sort columns are known; 0 unless they cover the bucket key. */
+export function knownParts(codec: TableCodec, isKnown: (index: number) => boolean): number {
+  const unknown = codec.sortIndexes.findIndex((index) => !isKnown(index));
+  const parts = unknown < 0 ? codec.sortIndexes.length : unknown;
+  return parts >= codec.bucketIndexes.length ? parts : 0;
+}
+
+/** Whether a stored key could be, or start with, the probe. One that is too large finds nothing. */
+export function isPossible(codec: TableCodec, probe: PartialRow, parts: number): boolean {
+  try {
+    codec.keyOf(0, probe, parts);
+    return true;
+  } catch (error) {
+    if (hasCode(error, 'KEY_TOO_LARGE')) return false;
+    throw error;
+  }
+}
+
+/** The rows under keys or prefixes, page by page. */
+export async function* probe(probing: Probing, probes: readonly PartialRow[]): AsyncGenerator<Hit[]> {
+  const { ref, codec, parts, columns, resolve = false } = probing;
+  if (parts === codec.sortIndexes.length) {
+    for (let from = 0; from < probes.length; from += lookupKeysMax) {
+      const { rows } = await lookupRows(ref, codec, probes.slice(from, from + lookupKeysMax), { columns, resolve });
+      yield rows.flatMap((row, index): Hit[] => (row ? [[from + index, row]] : []));
+    }
+    return;
+  }
+  for (const [bucket, places] of placesByBucket(codec, probes)) {
+    const prefixes = places.map((place) => probes[place] as PartialRow);
+    for await (const { rows, first, counts } of prefixPages(ref, codec, bucket, prefixes, parts, { columns })) {
+      const owners = counts.flatMap((count, index) => new Array<number>(count).fill(places[first + index] as number));
+      yield rows.map((row, index) => [owners[index] as number, row]);
+    }
+  }
+}

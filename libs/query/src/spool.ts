@@ -1,0 +1,55 @@
+import { randomUUID } from 'node:crypto';
+import { type FileHandle, mkdir, open, unlink } from 'node:fs/promises';
+import { join } from 'node:path';
+import { type DataType, MillraceError } from '@millrace/model';
+import { type Pages, pageCodec } from './pages.js';
+
+/** Pages beyond this go to disk. */
+const heldBytesMax = 4 * 1024 * 1024;
+
+/** Gives the same pages, but none before the last has been read. */
+export async function* spooled(pages: Pages, types: readonly DataType[], directory: string, bytesMax: number): Pages {
+  const { encode, decode } = pageCodec(types);
+  const held: Uint8Array[] = [];
+  const storedLengths: number[] = [];
+  let file: FileHandle | undefined;
+  try {
+    let total = 0;
+    for await (const page of pages) {
+      const bytes = encode(page);
+      total += bytes.length;
+      if (total <= heldBytesMax) {
+        held.push(bytes);
+        continue;
+      }
+      if (total > heldBytesMax + bytesMax) {
+        throw new MillraceError('LIMIT_EXCEEDED', `the rows to write need more than ${bytesMax} bytes of spill space`);
+      }
+      file ??= await openUnnamed(directory).catch(throwUnwritable);
+      await file.appendFile(bytes).catch(throwUnwritable);
+      storedLengths.push(bytes.length);
+    }
+    for (const bytes of held) yield decode(bytes);
+    let position = 0;
+    for (const length of storedLengths) {
+      const { buffer, bytesRead } = await (file as FileHandle).read(Buffer.allocUnsafe(length), 0, length, position);
+      position += length;
+      yield decode(buffer.subarray(0, bytesRead));
+    }
+  } finally {
+    await file?.close();
+  }
+}
+
+/** The file has no name, so it goes when it is closed, even by a crash. */
+async function openUnnamed(directory: string): Promise<FileHandle> {
+  await mkdir(directory, { recursive: true });
+  const path = join(directory, randomUUID());
+  const file = await open(path, 'wx+');
+  await unlink(path);
+  return file;
+}
+
+function throwUnwritable(error: unknown): never {
+  throw MillraceError.from(error, 'STORAGE_FULL').within('the rows to write cannot be spilled');
+}

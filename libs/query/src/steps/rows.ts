@@ -1,0 +1,144 @@
+import type { Row } from '@millrace/model';
+import {
+  compileExpression,
+  compilePredicate,
+  conjunction,
+  conjunctsOf,
+  type EvaluationContext,
+  type Expr,
+  evaluateValues,
+  type LimitPlan,
+  type SortKey,
+  type UnnestPlan,
+  type ValuesPlan,
+} from '@millrace/sql';
+import { columnNames, selectList } from '../duckdb/columns.js';
+import { isTranslatable, translate } from '../duckdb/expressions.js';
+import { Operands } from '../duckdb/operands.js';
+import { type Flow, inDuckDb, inJavaScript, pagesOf, sourceOf, typesOf } from '../flow.js';
+import { concatenated, mapRows, nulls, paged } from '../pages.js';
+
+// The steps here stay in DuckDB if their input is there and it can run them. Otherwise they run in JavaScript.
+
+type Label = () => string;
+
+export function valuesFlow(plan: ValuesPlan, label: Label): Flow {
+  return {
+    engine: 'JavaScript',
+    types: typesOf(plan.fields),
+    inputs: [],
+    label,
+    async *pages({ evaluation }) {
+      yield* paged(evaluateValues(plan, evaluation));
+    },
+  };
+}
+
+export function filterFlow(input: Flow, condition: Expr, label?: Label): Flow {
+  const step = { types: input.types, label };
+  if (input.engine === 'DuckDB' && isTranslatable(condition)) {
+    const where = translate(condition, columnNames(input.types.length));
+    return inDuckDb(input, step, (source) => `SELECT * FROM ${source} WHERE ${where}`);
+  }
+  // What DuckDB can test leaves fewer rows to hand over.
+  const tested = input.engine === 'DuckDB' ? conjunctsOf(condition).filter(isTranslatable) : [];
+  return inJavaScript(
+    tested.length > 0 ? filterFlow(input, conjunction(tested)) : input,
+    step,
+    async function* (pages, { evaluation }) {
+      const holds = compilePredicate(condition, evaluation);
+      for await (const page of pages) yield page.filter((row) => holds(row));
+    },
+  );
+}
+
+export function projectFlow(input: Flow, exprs: readonly Expr[], label?: Label): Flow {
+  const step = { types: typesOf(exprs), label };
+  if (input.engine === 'DuckDB' && exprs.every(isTranslatable)) {
+    const names = columnNames(input.types.length, 'i.');
+    const list = selectList(exprs.map((expr) => translate(expr, names)));
+    return inDuckDb(input, step, (source) => `SELECT ${list} FROM ${source} i`);
+  }
+  return inJavaScript(input, step, (pages, { evaluation }) => {
+    const evaluators = exprs.map((expr) => compileExpression(expr, evaluation));
+    return mapRows(pages, (row) => evaluators.map((evaluate) => evaluate(row)));
+  });
+}
+
+export function limitFlow(input: Flow, { count, offset }: LimitPlan, label: Label): Flow {
+  const step = { types: input.types, label };
+  if (input.engine === 'DuckDB' && count !== 0) {
+    const limit = count === undefined ? '' : `LIMIT ${BigInt(count)}`;
+    return inDuckDb(input, step, (source) => `SELECT * FROM ${source} ${limit} OFFSET ${BigInt(offset)}`);
+  }
+  const end = offset + (count ?? Number.POSITIVE_INFINITY);
+  return inJavaScript(input, step, async function* (pages) {
+    if (count === 0) return;
+    let seen = 0;
+    for await (const page of pages) {
+      yield page.slice(Math.max(0, offset - seen), end - seen);
+      seen += page.length;
+      if (seen >= end) return;
+    }
+  });
+}
+
+export function unionFlow(inputs: readonly Flow[], label: Label): Flow {
+  const step = { types: inputs[0]?.types ?? [], inputs, label };
+  if (inputs.some(({ engine }) => engine === 'JavaScript')) {
+    return {
+      ...step,
+      engine: 'JavaScript',
+      pages: (run) =>
+        concatenated(
+          inputs.map((input) => pagesOf(input, run)),
+          0,
+        ),
+    };
+  }
+  return {
+    ...step,
+    engine: 'DuckDB',
+    async sql(run) {
+      const selects: string[] = [];
+      for (const input of inputs) selects.push(`SELECT * FROM ${await sourceOf(input, run)}`);
+      return selects.join(' UNION ALL ');
+    },
+  };
+}
+
+export function sortFlow(input: Flow, keys: readonly SortKey[], label?: Label): Flow {
+  const operands = new Operands(input, 'i.');
+  const order = keys.map((key) => operands.order(key)).join(', ');
+  const query = (source: string): string => `SELECT ${selectList(operands.columns)} FROM ${source} i ORDER BY ${order}`;
+  return inDuckDb(operands.flow, { types: input.types, label }, query);
+}
+
+/** Gives the rows that one row becomes. `added` is the count of columns that the step adds. */
+export function unnester(
+  { operand, outer, ordinality }: Pick<UnnestPlan, 'operand' | 'outer' | 'ordinality'>,
+  added: number,
+  evaluation: EvaluationContext,
+): (row: Row) => Generator<Row> {
+  const spreads = operand.type.kind !== 'ARRAY' || operand.type.element.kind === 'ROW';
+  const nullItem = nulls(added - Number(ordinality));
+  const evaluate = compileExpression(operand, evaluation);
+  return function* (row) {
+    const items = (evaluate(row) ?? []) as Row;
+    if (items.length === 0 && outer) yield [...row, ...nulls(added)];
+    for (const [index, item] of items.entries()) {
+      const parts = spreads ? ((item as Row | null) ?? nullItem) : [item];
+      yield ordinality ? [...row, ...parts, index + 1] : [...row, ...parts];
+    }
+  };
+}
+
+export function unnestFlow(input: Flow, plan: UnnestPlan, label: Label): Flow {
+  return inJavaScript(input, { types: typesOf(plan.fields), label }, async function* (pages, { evaluation }) {
+    const unnest = unnester(plan, plan.fields.length - input.types.length, evaluation);
+    function* unnested(page: readonly Row[]): Generator<Row> {
+      for (const row of page) yield* unnest(row);
+    }
+    for await (const page of pages) yield* paged(unnested(page));
+  });
+}

@@ -1,0 +1,108 @@
+import { type DataType, MillraceError, msPerDay, nanosPerMs } from '@millrace/model';
+import type { Expr, FrameBound, WindowCall, WindowPlan } from '@millrace/sql';
+import { aggregateOutput, finished, isNativeAggregate, type Output, plainOutput } from '../duckdb/calls.js';
+import { columnNames, columnType, selectList } from '../duckdb/columns.js';
+import { literalSql } from '../duckdb/expressions.js';
+import { direction, Operands } from '../duckdb/operands.js';
+import { type Flow, inDuckDb, inJavaScript, typesOf } from '../flow.js';
+import { foldFrames } from '../folds/frames.js';
+import { projectFlow } from './rows.js';
+
+const rankings = new Set(['ROW_NUMBER', 'RANK', 'DENSE_RANK', 'PERCENT_RANK', 'CUME_DIST', 'NTILE']);
+const neighbours = new Set(['LAG', 'LEAD', 'NTH_VALUE']);
+const position: DataType = { kind: 'BIGINT' };
+/** More rows than any frame can hold, and few enough that adding a position to it cannot overflow. */
+const frameRowsMax = 2n ** 48n;
+
+/** DuckDB computes the calls that it can at once. For each other it finds the frames, and JavaScript folds them. */
+export function windowFlow({ calls, fields }: WindowPlan, input: Flow, describe: (call: WindowCall) => string): Flow {
+  const [native, folded] = [calls.filter(isNative), calls.filter((call) => !isNative(call))];
+  const label = (some: readonly WindowCall[]) => (): string => `window ${some.map(describe).join(', ')}`;
+  let flow = native.length > 0 ? nativeWindow(native, input, label(native)) : input;
+  for (const call of folded) flow = foldedWindow(call, flow, label([call]));
+  const [width, computed] = [input.types.length, [...native, ...folded]];
+  if (computed.every((call, index) => call === calls[index])) return flow;
+  const placeOf = (index: number): number =>
+    index < width ? index : width + computed.indexOf(calls[index - width] as WindowCall);
+  return projectFlow(
+    flow,
+    fields.map(({ type }, index): Expr => ({ kind: 'column', type, index: placeOf(index) })),
+  );
+}
+
+function isNative(call: WindowCall): boolean {
+  const isPlain = !call.distinct && !call.filter;
+  if (call.name === 'FIRST_VALUE' || call.name === 'LAST_VALUE') return isPlain;
+  if (!rankings.has(call.name) && !neighbours.has(call.name)) return isNativeAggregate(call);
+  if (!isPlain) throw new MillraceError('SQL_INVALID', `${call.name} takes no DISTINCT or FILTER`);
+  return true;
+}
+
+function nativeWindow(calls: readonly WindowCall[], input: Flow, label: () => string): Flow {
+  const operands = new Operands(input, 'i.');
+  const kept = operands.columns.map((name, index) => plainOutput(name, input.types[index] as DataType));
+  const outputs = [...kept, ...calls.map((call) => nativeOutput(call, operands))];
+  const parts = outputs.flatMap((output) => output.parts);
+  const query = (source: string): string => `SELECT ${selectList(parts.map(({ sql }) => sql))} FROM ${source} i`;
+  return finished(inDuckDb(operands.flow, { types: typesOf(parts), label }, query), outputs);
+}
+
+function nativeOutput(call: WindowCall, operands: Operands): Output {
+  const { name, args, type, ignoreNulls } = call;
+  const { partition, order, frame } = windowParts(call, operands);
+  const usesFrame = !rankings.has(name) && name !== 'LAG' && name !== 'LEAD';
+  const over = ` OVER (${clauses(partition, order)} ${usesFrame ? frame : ''})`;
+  if (isNativeAggregate(call)) return aggregateOutput(call, operands, over);
+  const list = args.map((arg) => operands.value(arg)).join(', ');
+  return plainOutput(`${name}(${list}${ignoreNulls && !rankings.has(name) ? ' IGNORE NULLS' : ''})${over}`, type);
+}
+
+/** Numbers the rows in the window's order, and follows each with the numbers of the first and last row of its frame. */
+function foldedWindow(call: WindowCall, input: Flow, label: () => string): Flow {
+  const operands = new Operands(input, 'i.');
+  const { partition, order, frame } = windowParts(call, operands);
+  const over = `OVER (${clauses(partition, call.frame?.unit === 'rows' ? ['i.place'] : order)} ${frame})`;
+  const list = selectList([...columnNames(input.types.length, 'i.'), `min(i.place) ${over}`, `max(i.place) ${over}`]);
+  const numbering = `row_number() OVER (${clauses([], [...partition, ...order])}) - 1 AS place`;
+  const query = (source: string): string =>
+    `SELECT ${list} FROM (SELECT *, ${numbering} FROM ${source} i) i ORDER BY i.place`;
+  const frames = inDuckDb(operands.flow, { types: [...input.types, position, position], label: () => 'frames' }, query);
+  const step = { types: [...input.types, call.type], label };
+  return inJavaScript(frames, step, (pages, { evaluation }) => foldFrames(call, pages, evaluation));
+}
+
+function clauses(partition: readonly string[], order: readonly string[]): string {
+  const clause = (words: string, items: readonly string[]): string => (items.length > 0 ? `${words} ${items}` : '');
+  return `${clause('PARTITION BY', partition)} ${clause('ORDER BY', order)}`;
+}
+
+interface WindowParts {
+  readonly partition: readonly string[];
+  readonly order: readonly string[];
+  readonly frame: string;
+}
+
+function windowParts({ partitionBy, orderBy, frame }: WindowCall, operands: Operands): WindowParts {
+  const partition = partitionBy.map((key) => operands.key(key));
+  const isMeasured = frame?.unit === 'range' && ('offset' in frame.start || 'offset' in frame.end);
+  const order = orderBy.map((key) =>
+    isMeasured ? `${measure(operands.value(key.expr), key.expr.type)} ${direction(key)}` : operands.order(key),
+  );
+  if (!frame) return { partition, order, frame: '' };
+  const bound = (each: FrameBound): string => boundSql(each, frame.unit);
+  return { partition, order, frame: `${frame.unit} BETWEEN ${bound(frame.start)} AND ${bound(frame.end)}` };
+}
+
+/** The sort key of a RANGE frame in the unit of its offsets, with room to add them. */
+function measure(sql: string, type: DataType): string {
+  if (columnType(type) === 'DOUBLE') return `${sql} + 0`;
+  const nanos = type.kind === 'DATE' ? BigInt(msPerDay) * nanosPerMs : type.kind === 'TIME' ? nanosPerMs : 1n;
+  return `CAST(${sql} AS HUGEINT) * ${nanos}`;
+}
+
+function boundSql(bound: FrameBound, unit: 'rows' | 'range'): string {
+  if (!('offset' in bound)) return bound.kind === 'current' ? 'CURRENT ROW' : bound.kind.replace('-', ' ');
+  const { value, type } = bound.offset;
+  const amount = unit === 'rows' && (value as bigint) > frameRowsMax ? frameRowsMax : value;
+  return `${literalSql(amount, type)} ${bound.kind}`;
+}

@@ -1,0 +1,133 @@
+import {
+  type Column,
+  type DataType,
+  formatType,
+  MillraceError,
+  quoted,
+  type TableDefinition,
+  widening,
+} from '@millrace/model';
+import { addToOptions, dropFromOptions, renameInOptions, resetOptions, setOptions } from './alter-options.js';
+import { checkColumn } from './column-rules.js';
+import { buildTable, type DefinedTable, draftColumn } from './define.js';
+import { type Draft, type DraftColumn, draftOf, findColumn, isStored } from './draft.js';
+import { columnFault } from './faults.js';
+import { keepsKeys } from './key-widening.js';
+import type { Alteration, ColumnPlace, ColumnSpec } from './spec.js';
+
+const statement = 'ALTER TABLE';
+
+/** String literals, comments, and identifiers with the dot before or the bracket after that shows they are no column. */
+const sqlToken = /'[^']*'|--.*|\/\*[\s\S]*?\*\/|(\.\s*)?(?:`((?:[^`]|``)*)`|([\p{L}\p{N}_$]+))(\s*\()?/gu;
+
+function mentions(expression: string, name: string): boolean {
+  return [...expression.matchAll(sqlToken)].some(
+    ([, dot, backticked, bare, bracket]) => !dot && !bracket && (backticked?.replaceAll('``', '`') ?? bare) === name,
+  );
+}
+
+/** Expressions are SQL text that this library cannot rewrite, so a column that one of them reads keeps its name. */
+function checkUnread({ columns, watermark }: Draft, name: string, verb: string): void {
+  const reader = columns.find(
+    (column) => !isStored(column) && column.name !== name && mentions(column.expression, name),
+  );
+  if (reader) throw columnFault(name, `cannot be ${verb}: the computed column ${quoted(reader.name)} reads it`);
+  if (watermark && (watermark.column === name || mentions(watermark.expression, name))) {
+    throw columnFault(name, `cannot be ${verb}: the watermark reads it`);
+  }
+}
+
+function checkFree({ columns }: Draft, name: string): void {
+  if (!columns.some((column) => column.name === name)) return;
+  throw new MillraceError('ALREADY_EXISTS', `column ${quoted(name)} already exists`, { column: name });
+}
+
+function placed(columns: readonly DraftColumn[], column: DraftColumn, place: ColumnPlace): DraftColumn[] {
+  const index = place === 'first' ? 0 : columns.indexOf(findColumn(columns, place.after, 'AFTER')) + 1;
+  return columns.toSpliced(index, 0, column);
+}
+
+function addColumn(draft: Draft, spec: ColumnSpec, id: number, place?: ColumnPlace): Draft {
+  checkFree(draft, spec.name);
+  if ('type' in spec && spec.type.notNull) {
+    throw columnFault(spec.name, 'cannot be added as NOT NULL, since existing rows have no value for it');
+  }
+  const column = draftColumn(spec, id);
+  const columns = place ? placed(draft.columns, column, place) : [...draft.columns, column];
+  return { ...draft, columns, options: isStored(column) ? addToOptions(draft.options, column) : draft.options };
+}
+
+function widenedType(table: TableDefinition, old: Column, wanted: DataType): DataType {
+  const type = table.primaryKey.includes(old.id) ? { ...wanted, notNull: true } : wanted;
+  const change = `cannot change from ${formatType(old.type)} to ${formatType(type)}`;
+  if (!widening(old.type, type)) throw columnFault(old.name, `${change}, which does not hold all its values`);
+  if (keepsKeys(table, old, type)) return type;
+  throw columnFault(old.name, `${change}: it is in a key, and its rows would no longer be found`);
+}
+
+function modifyColumn(table: TableDefinition, draft: Draft, spec: ColumnSpec, place?: ColumnPlace): Draft {
+  const old = findColumn(draft.columns, spec.name, statement);
+  checkColumn(spec);
+  if (isStored(old) !== 'type' in spec) throw columnFault(spec.name, 'cannot change between stored and computed');
+  const commented = { ...spec, comment: spec.comment ?? old.comment };
+  const column =
+    isStored(old) && 'type' in spec
+      ? draftColumn({ ...commented, type: widenedType(table, old, spec.type) }, old.id)
+      : draftColumn(commented, 0);
+  const index = draft.columns.indexOf(old);
+  return {
+    ...draft,
+    columns: place ? placed(draft.columns.toSpliced(index, 1), column, place) : draft.columns.with(index, column),
+  };
+}
+
+function renameColumn(draft: Draft, from: string, to: string): Draft {
+  const old = findColumn(draft.columns, from, statement);
+  checkFree(draft, to);
+  checkUnread(draft, from, 'renamed');
+  const rename = (name: string): string => (name === from ? to : name);
+  return {
+    ...draft,
+    columns: draft.columns.with(draft.columns.indexOf(old), { ...old, name: to }),
+    primaryKey: draft.primaryKey.map(rename),
+    partitionKey: draft.partitionKey.map(rename),
+    options: renameInOptions(draft, from, to),
+  };
+}
+
+function dropColumn(draft: Draft, name: string): Draft {
+  const old = findColumn(draft.columns, name, statement);
+  if (draft.primaryKey.includes(name)) throw columnFault(name, 'cannot be dropped: it is in the primary key');
+  if (draft.partitionKey.includes(name)) throw columnFault(name, 'cannot be dropped: it is in the partition key');
+  checkUnread(draft, name, 'dropped');
+  return { ...draft, columns: draft.columns.filter((column) => column !== old), options: dropFromOptions(draft, name) };
+}
+
+/**
+ * Applies the changes of one ALTER TABLE statement in order, and checks the result by the rules of CREATE TABLE.
+ * They add at most one schema. The notices are those that the table did not already have.
+ */
+export function alterTable(table: TableDefinition, alterations: readonly Alteration[]): DefinedTable {
+  let nextId = table.schemas.flatMap((schema) => schema.columns).reduce((next, { id }) => Math.max(next, id + 1), 0);
+  const apply = (draft: Draft, change: Alteration): Draft => {
+    switch (change.kind) {
+      case 'add-column':
+        return addColumn(draft, change.column, 'type' in change.column ? nextId++ : nextId, change.place);
+      case 'modify-column':
+        return modifyColumn(table, draft, change.column, change.place);
+      case 'rename-column':
+        return renameColumn(draft, change.from, change.to);
+      case 'drop-column':
+        return dropColumn(draft, change.name);
+      case 'set-options':
+        return { ...draft, options: setOptions(draft.options, change.options) };
+      case 'reset-options':
+        return { ...draft, options: resetOptions(draft.options, change.names) };
+    }
+  };
+  const build = (draft: Draft): DefinedTable => buildTable(draft, table.schemas, table.settings.replicas);
+  const before = draftOf(table);
+  const { definition, notices } = build(alterations.reduce(apply, before));
+  const known = build(before).notices;
+  return { definition, notices: notices.filter((notice) => !known.includes(notice)) };
+}

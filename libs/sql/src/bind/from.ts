@@ -1,0 +1,73 @@
+import { quoted } from '@millrace/model';
+import type { OptionList } from '@millrace/schema';
+import { invalid } from '../errors.js';
+import { familyOf } from '../expr/typing.js';
+import { millisOf } from '../functions/calendar.js';
+import { findFunction } from '../functions/registry.js';
+import type { Expr, Plan } from '../plan.js';
+import { columnsOf, oneRow, project } from '../steps.js';
+import type { FromItem, FromOf, Syntax } from '../syntax/ast.js';
+import type { Environment } from './binding.js';
+import { bindExpr, bindValue, constantPlace } from './expressions.js';
+import { bindJoin } from './joins.js';
+import { type Relation, relationOf, renamed, Scope } from './scope.js';
+import { derivedTable, findTable, scanOf, withComputed } from './tables.js';
+import { bindUnnest } from './unnest.js';
+
+export function bindFrom(item: FromItem, env: Environment): Relation {
+  return env.binding.step(item.at, () => {
+    const relation = bindItem(item, env);
+    env.binding.count(relation.plan);
+    return relation;
+  });
+}
+
+function bindItem(item: FromItem, env: Environment): Relation {
+  const aliased = (plan: Plan, name?: string): Relation =>
+    relationOf(renamed(plan, item.alias?.columns), item.alias?.name ?? name);
+  switch (item.kind) {
+    case 'table':
+      return aliased(bindTable(item, env), item.table.name);
+    case 'query':
+      return aliased(env.binding.bind.query(item.query, env));
+    case 'tumble':
+      return aliased(bindTumble(item, env), item.input.kind === 'table' ? item.input.table.name : undefined);
+    case 'unnest':
+      return bindUnnest(relationOf(oneRow), item, false, env);
+    case 'join':
+      return bindJoin(item, env);
+  }
+}
+
+function bindTable({ table, hints, asOf, version }: FromOf<'table'>, env: Environment): Plan {
+  const options: OptionList = [
+    ...env.binding.options(hints),
+    ...(version === undefined ? [] : [['scan.version', version] as const]),
+  ];
+  const derived = derivedTable(table, env);
+  if (!derived) return withComputed(scanOf(findTable(table, env), [...options, ...timeTravel(asOf, env)]), env);
+  if (options.length === 0 && !asOf) return derived;
+  throw invalid(`${quoted(table.name)} is a view or a WITH query; OPTIONS and FOR SYSTEM_TIME apply to tables`);
+}
+
+/** FOR SYSTEM_TIME AS OF a constant means what the option does. */
+function timeTravel(asOf: Syntax | undefined, env: Environment): OptionList {
+  if (!asOf) return [];
+  const time = asOf.kind === 'name' ? undefined : bindValue(asOf, constantPlace(env, 'FOR SYSTEM_TIME'));
+  if (time?.kind === 'literal' && typeof time.value === 'bigint' && familyOf(time.type) === 'moment') {
+    return [['scan.timestamp-millis', String(millisOf(time.value))]];
+  }
+  if (time?.kind === 'literal' && typeof time.value === 'string') return [['scan.timestamp', time.value]];
+  throw invalid('FOR SYSTEM_TIME AS OF takes a constant TIMESTAMP, or a processing time on the right of a join');
+}
+
+function bindTumble({ input, column, size, offset }: FromOf<'tumble'>, env: Environment): Plan {
+  const { plan, columns } = bindFrom(input, env);
+  const time = new Scope(columns).require([column]);
+  const intervals = (offset ? [size, offset] : [size]).map((syntax) => bindExpr(syntax, constantPlace(env, 'TUMBLE')));
+  const edges = ['TUMBLE_START', 'TUMBLE_END', 'TUMBLE_ROWTIME'].map(
+    (name) => findFunction(name)?.bind([time, ...intervals]) as Expr,
+  );
+  const names = [...plan.fields.map((field) => field.name), 'window_start', 'window_end', 'window_time'];
+  return project(plan, [...columnsOf(plan), ...edges], names);
+}

@@ -1,0 +1,37 @@
+export {
+  type BindOptions,
+  type SqlCatalog,
+  type UserFunctionDefinition,
+  type ViewDefinition,
+  virtualFields,
+} from './bind/catalog.js';
+export { bindQuery, bindView, checkTableExpressions, evaluateArgument } from './bind/statements.js';
+export { bindDelete, bindInsert, bindUpdate } from './bind/writes.js';
+export { errorAt, type Position } from './errors.js';
+export { compileExpression, compilePredicate, evaluateValues, isDeterministic } from './expr/compile.js';
+export type { EvaluationContext, Evaluator, UserFunction } from './expr/context.js';
+export {
+  childrenOf,
+  columnUses,
+  conjunction,
+  conjunctsOf,
+  exprKey,
+  mapChildren,
+  replaceColumns,
+  shiftColumns,
+  someExpr,
+  substitute,
+} from './expr/tree.js';
+export { bitmapMember } from './functions/bitmaps.js';
+export { jsonPath } from './functions/json-path.js';
+export { setKey } from './functions/logic.js';
+export { matchesShowFilter } from './functions/patterns.js';
+export { builtInFunctionNames } from './functions/reference.js';
+export { sqlLimits } from './limits.js';
+export type * from './plan.js';
+export { type JoinKey, type SplitCondition, splitJoinCondition } from './rewrite/join-keys.js';
+export { exprsOf, inputsOf, mapExprs, mapInputs } from './steps.js';
+export type * from './syntax/ast.js';
+export { type SplitScript, splitStatements } from './syntax/split.js';
+export { parseExpression, parseQuery, parseScript } from './syntax/statements.js';
+export { parseType } from './syntax/types.js';

@@ -1,0 +1,1 @@
+export { FunctionLibrary, type LoadedFunction, userCallsOf } from './library.js';

@@ -1,0 +1,6 @@
+export type { Logger } from '@millrace/actor';
+export { createLogger, type LoggerOptions, type LogLevel, logLevels } from './logger.js';
+export { type RunningNode, startNode } from './node.js';
+export { type NodeOptions, nodeDefaults } from './options.js';
+export { WorkerLink } from './siblings.js';
+export { startWorkers } from './workers.js';

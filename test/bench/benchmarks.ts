@@ -1,0 +1,38 @@
+import { bareLmdb, bareNats } from './ceilings.js';
+import { aggregate, events } from './events.js';
+import { failover } from './failover.js';
+import { tenTimesTheData } from './growth.js';
+import { join } from './join.js';
+import { lakeReads } from './lake.js';
+import { lakeQueries } from './lake-queries.js';
+import { singleLookup } from './latency.js';
+import type { Benchmark } from './measure.js';
+import { partialUpdates, tenTimesTheKeys } from './partial-updates.js';
+import { lookup, prefix, resolve } from './reads.js';
+import { columnBytes, denseIds, thousandBuckets } from './tables.js';
+import { log, partial, rbm32, sum, upsert } from './writes.js';
+
+/** Every benchmark, in the order of running. One is added by naming it in a group. */
+export const groups: Record<string, Benchmark[]> = {
+  race: [
+    upsert,
+    partial,
+    sum,
+    rbm32,
+    lookup,
+    prefix,
+    resolve,
+    log,
+    singleLookup,
+    events,
+    aggregate,
+    tenTimesTheData,
+    join,
+  ],
+  lake: [lakeReads, lakeQueries],
+  ceilings: [bareNats, bareLmdb],
+  faults: [failover],
+  extras: [partialUpdates],
+  // What these are for is a size and not a time, so they need no quiet machine.
+  sizes: [tenTimesTheKeys, denseIds, thousandBuckets, columnBytes],
+};

@@ -1,0 +1,121 @@
+import { readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Distribution } from './keys.js';
+import type { Usage } from './usage.js';
+
+/** A bound on a figure's median, or on its ratio to the figure of the same name from the side `of`. */
+export interface Target {
+  readonly atLeast?: number;
+  readonly atMost?: number;
+  readonly of?: Side;
+}
+
+/** Figures of one name and side are one figure, whose samples are all of theirs. The report gives median and range. */
+export interface Figure {
+  readonly name: string;
+  /** Millrace, unless stated. */
+  readonly side?: Side;
+  readonly unit: string;
+  readonly samples: readonly number[];
+  /** What the processes used while each sample was taken. */
+  readonly usage?: readonly Usage[];
+  readonly now?: Target;
+  readonly goal?: Target;
+}
+
+export const sides = {
+  millrace: 'Millrace',
+  synced: 'Millrace, synced',
+  fluss: 'Fluss',
+  delta: 'Flink delta join',
+  stateful: 'Flink stateful join',
+  redis: 'Redis, ioredis',
+  socket: 'Redis, bare socket',
+  bare: 'Bare NATS',
+  loaded: 'Bare NATS, loaded',
+  lmdb: 'Bare LMDB',
+} as const;
+
+export type Side = keyof typeof sides;
+
+export interface Options {
+  readonly quick: boolean;
+  readonly rounds: number;
+  /** What every count of keys and rows is multiplied by: `--scale`, and a fifth under `--quick`. */
+  readonly size: number;
+  readonly distributions: readonly Distribution[];
+  has(side: Side): boolean;
+}
+
+export interface Benchmark {
+  readonly name: string;
+  /** The default, where 3 would take too long. */
+  readonly rounds?: number;
+  run(options: Options): Promise<Figure[]> | AsyncIterable<Figure>;
+}
+
+export const scaled = (count: number, size: number) => Math.max(1, Math.round(count * size));
+
+/** A count for a figure's name. */
+export const inMillions = (count: number) => `${Number((count / 1e6).toPrecision(3))} M`;
+
+export const range = (from: number, to: number) => Array.from({ length: to - from }, (_, index) => from + index);
+
+/** The items once for each round, starting one further on each time, so that none always goes first. */
+export function alternating<T>(items: readonly T[], rounds: number): T[] {
+  return range(0, rounds).flatMap((round) => items.map((_, index) => items[(index + round) % items.length]));
+}
+
+export function percentile(samples: readonly number[], fraction: number): number {
+  return samples.toSorted((left, right) => left - right)[Math.ceil(fraction * samples.length) - 1];
+}
+
+export function median(samples: readonly number[]): number {
+  const sorted = samples.toSorted((left, right) => left - right);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+export async function secondsOf(run: () => Promise<unknown>): Promise<number> {
+  const start = performance.now();
+  await run();
+  return (performance.now() - start) / 1000;
+}
+
+/** Calls `send` for each range of `batch` items below `count`, in order, with up to `depth` calls under way. */
+export async function pipelined(
+  count: number,
+  batch: number,
+  depth: number,
+  send: (from: number, to: number) => Promise<unknown>,
+) {
+  let next = 0;
+  const work = async () => {
+    while (next < count) {
+      const from = next;
+      next += batch;
+      await send(from, Math.min(count, next));
+    }
+  };
+  await Promise.all(Array.from({ length: depth }, work));
+}
+
+/** Calls `send` with the items that have fallen due at `rate` a second, without waiting for earlier calls. */
+export async function paced(count: number, rate: number, tickMs: number, send: (from: number, to: number) => unknown) {
+  const start = performance.now();
+  const calls = [];
+  for (let sent = 0; sent < count; await sleep(tickMs)) {
+    const due = Math.min(count, Math.ceil(((performance.now() - start) / 1000) * rate));
+    if (due === sent) continue;
+    const call = Promise.resolve(send(sent, due));
+    // A failure is reported at the end.
+    call.catch(() => undefined);
+    calls.push(call);
+    sent = due;
+  }
+  await Promise.all(calls);
+}
+
+/** Linux only. */
+export function residentMegabytes(pid: number): number {
+  return (Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) * 1024) / 1e6;
+}

@@ -1,0 +1,15 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { runChaos } from './chaos.js';
+
+const timeout = 600_000;
+
+test('three NATS servers and three nodes keep every guarantee through one fault of each main kind', {
+  timeout,
+}, async () => {
+  const kinds = ['kill-node', 'pause-node', 'cut-link', 'kill-nats-leader', 'wipe-disk', 'rolling-restart'];
+  const { violations, applied, outcome } = await runChaos({ seed: 1, count: kinds.length, kinds, leaseMs: 2000 });
+  assert.deepEqual(violations.slice(0, 5), []);
+  assert.equal(applied.length, kinds.length);
+  for (const rows of Object.values(outcome)) assert.ok(rows.length > 0);
+});

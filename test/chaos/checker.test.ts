@@ -1,0 +1,50 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { runChaos } from './chaos.js';
+import { check } from './checker.js';
+
+const timeout = 300_000;
+const kindsOf = (violations) => violations.map(({ kind }) => kind);
+
+test('the checker names each kind of violation, and allows what overlaps or is unknown', () => {
+  const call = (kind, start, end, key, value?, error?) => ({ kind, start, end, keys: [key], values: [value], error });
+  const unknown = { code: 'TIMEOUT', retryable: true };
+  const found = (calls, outcome = {}) =>
+    kindsOf(check(calls, { journal: [], ids: [], job: [], batch: [], ...outcome }));
+  const add = call('add', 1, 4, 7);
+  assert.deepEqual(found([add, call('read', 2, 3, 7, 0), call('read', 2, 3.5, 7, 1)]), []);
+  assert.deepEqual(found([{ ...add, error: unknown }, call('read', 5, 6, 7, 0), call('read', 7, 8, 7, 1)]), []);
+  assert.deepEqual(found([add, call('read', 5, 6, 7, 0)]), ['stale']);
+  assert.deepEqual(found([add, call('read', 2, 2.5, 7, 1), call('read', 3, 3.5, 7, 0)]), ['stale']);
+  assert.deepEqual(found([add, call('read', 5, 6, 7, 2)]), ['doubled']);
+  assert.deepEqual(found([call('append', 1, 2, 'a'), call('append', 1, 2, 'b', 0, unknown)]), ['lost']);
+  assert.deepEqual(found([call('append', 1, 2, 'a')], { journal: ['a', 'a', 'z'] }), ['doubled', 'error']);
+  assert.deepEqual(found([call('resolve', 1, 2, 'a', 1)], { ids: [['a', 2]] }), ['id']);
+  assert.deepEqual(found([call('resolve', 1, 2, 'a', 1)], { ids: [['b', 1]] }), ['id', 'lost']);
+  assert.deepEqual(found([], { job: ['1,2'], batch: ['1,3'] }), ['job']);
+});
+
+test('without deduplication, lost replies double writes', { timeout }, async () => {
+  const { violations } = await runChaos({
+    seed: 1,
+    count: 2,
+    kinds: ['lose-replies'],
+    servers: 1,
+    nodes: 1,
+    without: 'deduplication',
+  });
+  assert.ok(kindsOf(violations).includes('doubled'), JSON.stringify(violations.slice(0, 5)));
+});
+
+test("without fencing, a deposed owner's late append loses acknowledged writes", { timeout }, async () => {
+  const { violations } = await runChaos({
+    seed: 1,
+    count: 1,
+    kinds: ['stall-link'],
+    servers: 1,
+    nodes: 2,
+    leaseMs: 2000,
+    without: 'fencing',
+  });
+  assert.ok(kindsOf(violations).includes('lost'), JSON.stringify(violations.slice(0, 5)));
+});

@@ -1,0 +1,27 @@
+/** Preloaded into nodes as `sabotage.js?fencing` or `sabotage.js?deduplication`, to show that the checker notices. */
+import { randomUUID } from 'node:crypto';
+import { WritePath } from '../../libs/bucket/dist/write-path.js';
+import { Bus } from '../../libs/bus/dist/index.js';
+
+const safeguard = new URL(import.meta.url).search.slice(1);
+
+if (safeguard === 'fencing') {
+  const { request } = Bus.prototype;
+  Bus.prototype.request = function (subject, data, timeoutMs, headers, signal) {
+    return request.call(
+      this,
+      subject,
+      data,
+      timeoutMs,
+      subject.startsWith('millrace.log.') ? undefined : headers,
+      signal,
+    );
+  };
+}
+
+if (safeguard === 'deduplication') {
+  const { write } = WritePath.prototype;
+  WritePath.prototype.write = function (request) {
+    return write.call(this, { ...request, writer: { ...request.writer, id: randomUUID(), after: 0 } });
+  };
+}

@@ -1,0 +1,3 @@
+export const returns = 'INT';
+
+export default () => 'seven';
