@@ -2,7 +2,7 @@ export * from './fan-in.js';
 export * from './follower.js';
 export * from './link.js';
 export * from './link-proxy.js';
-export { type LookupOptions, lookupRows, placesByBucket } from './lookups.js';
+export { type LookupOptions, lookupRows, placesByBucket, requestsInFlightMax } from './lookups.js';
 export { inputOf, type MessageInput } from './message-input.js';
 export * from './prefixes.js';
 export { projector, type Rows } from './projection.js';

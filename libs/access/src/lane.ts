@@ -11,21 +11,23 @@ import { gather, type Traces } from '@millrace/telemetry';
 import type { TableRef } from './table-ref.js';
 
 /** The rows of one write that go to one bucket. */
-export interface Unit {
+export interface Share {
   readonly codec: TableCodec;
-  readonly position: number;
+  /** Its units, each of which the bucket applies once and as a whole: their positions, and their counts of rows. */
+  readonly positions: readonly number[];
+  readonly counts: readonly number[];
   readonly count: number;
   /** Copied by `add`. */
   readonly rows: Uint8Array;
   readonly reject: WriteRequest['reject'];
   readonly mark: MarkUpdate | undefined;
   readonly traces: Traces | undefined;
-  readonly listener: UnitListener;
+  readonly listener: ShareListener;
 }
 
-export interface UnitListener {
+export interface ShareListener {
   settled(bucket: number, notes: readonly WriteNote[]): void;
-  /** With a retryable error, the unit may or may not have been applied. */
+  /** With a retryable error, the share may or may not have been applied. */
   failed(error: MillraceError): void;
 }
 
@@ -42,11 +44,12 @@ export interface LaneOwner {
   released(bytes: number, error: MillraceError | undefined): void;
 }
 
-/** The units that travel in one request. */
-interface Frame extends Pick<Unit, 'codec' | 'reject' | 'mark'> {
+/** The shares that travel in one request. */
+interface Frame extends Pick<Share, 'codec' | 'reject' | 'mark'> {
   readonly positions: number[];
   readonly counts: number[];
-  readonly listeners: UnitListener[];
+  /** For each share, with its last position. */
+  readonly listeners: (readonly [ShareListener, number])[];
   readonly rows: ByteWriter;
   count: number;
   isSent: boolean;
@@ -77,7 +80,7 @@ export class Lane {
     return this.#movedFrom !== Number.POSITIVE_INFINITY;
   }
 
-  add({ codec, position, count, rows, reject, mark, traces, listener }: Unit): void {
+  add({ codec, positions, counts, count, rows, reject, mark, traces, listener }: Share): void {
     let frame = this.#frames.at(-1);
     const fits = frame && !frame.isSent && frame.rows.length < frameBytesMax && frame.codec === codec;
     if (!frame || !fits || frame.reject !== reject || frame.mark || mark) {
@@ -85,9 +88,9 @@ export class Lane {
       frame = { codec, reject, mark, positions: [], counts: [], listeners: [], rows: out, count: 0, isSent: false };
       this.#frames.push(frame);
     }
-    frame.positions.push(position);
-    frame.counts.push(count);
-    frame.listeners.push(listener);
+    for (const position of positions) frame.positions.push(position);
+    for (const rowsInUnit of counts) frame.counts.push(rowsInUnit);
+    frame.listeners.push([listener, positions.at(-1) as number]);
     frame.rows.raw(rows);
     frame.count += count;
     frame.traces = gather(frame.traces, traces);
@@ -148,16 +151,16 @@ export class Lane {
     };
   }
 
-  #report({ listeners, positions }: Frame, outcome: readonly WriteNote[] | MillraceError): void {
+  #report({ listeners }: Frame, outcome: readonly WriteNote[] | MillraceError): void {
     if (outcome instanceof MillraceError) {
-      for (const listener of listeners) listener.failed(outcome);
+      for (const [listener] of listeners) listener.failed(outcome);
       return;
     }
     let next = 0;
-    listeners.forEach((listener, unit) => {
+    for (const [listener, last] of listeners) {
       const first = next;
-      while (outcome[next]?.position === positions[unit]) next++;
+      while (next < outcome.length && (outcome[next] as WriteNote).position <= last) next++;
       listener.settled(this.bucket, next === first ? noNotes : outcome.slice(first, next));
-    });
+    }
   }
 }

@@ -63,7 +63,8 @@ export async function* prefixPages(
     const columns = options.columns ?? latest.columns;
     const [read, project] = [latest.rowReader(schema), projector(latest.columns, columns)];
     const input = new ByteReader(bytes);
-    const rows: Row[] = Array.from({ length: count }, () => project(read(input)));
+    const rows: Row[] = [];
+    while (rows.length < count) rows.push(project(read(input)));
     yield { columns, rows, first, counts, head, last };
     first += counts.length;
     after = last === null || hasEnough?.(first - 1) ? undefined : last;

@@ -2,7 +2,7 @@ import { randomInt } from 'node:crypto';
 import type { MarkUpdate, WriteNote, WriteRequest } from '@millrace/bus';
 import type { MillraceError, TableCodec, TableDescriptor, Write } from '@millrace/model';
 import type { Traces } from '@millrace/telemetry';
-import { Lane, type LaneOwner, type UnitListener } from './lane.js';
+import { Lane, type LaneOwner, type ShareListener } from './lane.js';
 import type { WriteOutcome } from './write-outcome.js';
 import { WriteRouter } from './write-router.js';
 
@@ -12,7 +12,8 @@ export interface Parcel {
   readonly writes: readonly Write[];
   /** The place of each of `writes` in the whole write, unless they are the whole. */
   readonly places: readonly number[] | undefined;
-  readonly position: number;
+  /** That of all the writes, or of each. */
+  readonly position: number | readonly number[];
   readonly reject: WriteRequest['reject'];
   /** Picks one bucket for every row, modulo the count of buckets. */
   readonly bucket: number | undefined;
@@ -22,54 +23,76 @@ export interface Parcel {
 }
 
 /** One parcel on its way to the buckets of a stage. */
-class Delivery implements UnitListener {
+class Delivery implements ShareListener {
   /** The rows that a retired bucket did not apply. Set, though empty, when a unit of no rows was passed on. */
   moved: number[] | undefined;
-  #rowsByBucket: Map<number, number[]> | undefined;
+  #rowsByUnit: Map<string, number[]> | undefined;
 
   constructor(
     readonly parcel: Parcel,
     /** The bucket of each row. */
     private readonly routes: readonly number[],
-    public unitsLeft: number,
+    public sharesLeft: number,
     private readonly done: (delivery: Delivery) => void,
   ) {}
 
   settled(bucket: number, notes: readonly WriteNote[]): void {
     const { outcome, places } = this.parcel;
     for (const note of notes) {
-      const rows = this.#rowsOf(bucket);
-      if (note.moved) this.moved = (this.moved ?? []).concat(rows);
-      else outcome.note(note, places ? rows.map((row) => places[row] as number) : rows);
+      const rows = this.#rowsOf(bucket, note.position);
+      if (note.moved) {
+        this.moved ??= [];
+        for (const row of rows) this.moved.push(row);
+      } else outcome.note(note, places ? rows.map((row) => places[row] as number) : rows);
     }
-    if (--this.unitsLeft === 0) this.done(this);
+    if (--this.sharesLeft === 0) this.done(this);
   }
 
   failed(error: MillraceError): void {
     this.parcel.outcome.fail(error);
-    if (--this.unitsLeft === 0) this.done(this);
+    if (--this.sharesLeft === 0) this.done(this);
   }
 
   /** What is left for the next generation. */
   rest(): Parcel {
-    const { writes, places } = this.parcel;
+    const { writes, places, position } = this.parcel;
     const rows = (this.moved ?? []).sort((left, right) => left - right);
     return {
       ...this.parcel,
       writes: rows.map((row) => writes[row] as Write),
       places: rows.map((row) => places?.[row] ?? row),
+      position: typeof position === 'number' ? position : rows.map((row) => position[row] as number),
     };
   }
 
-  #rowsOf(bucket: number): readonly number[] {
-    if (!this.#rowsByBucket) {
-      this.#rowsByBucket = new Map();
+  #rowsOf(bucket: number, unit: number): readonly number[] {
+    if (!this.#rowsByUnit) {
+      const { position } = this.parcel;
+      this.#rowsByUnit = new Map();
       for (const [row, route] of this.routes.entries()) {
-        if (!this.#rowsByBucket.get(route)?.push(row)) this.#rowsByBucket.set(route, [row]);
+        const name = `${route} ${typeof position === 'number' ? position : position[row]}`;
+        if (!this.#rowsByUnit.get(name)?.push(row)) this.#rowsByUnit.set(name, [row]);
       }
     }
-    return this.#rowsByBucket.get(bucket) ?? [];
+    return this.#rowsByUnit.get(`${bucket} ${unit}`) ?? [];
   }
+}
+
+type Units = Record<'positions' | 'counts', number[]>;
+
+function unitsByBucket(routes: readonly number[], positions: readonly number[]): Map<number, Units> {
+  const byBucket = new Map<number, Units>();
+  routes.forEach((bucket, row) => {
+    const position = positions[row] as number;
+    const units = byBucket.get(bucket);
+    if (!units) byBucket.set(bucket, { positions: [position], counts: [1] });
+    else if (units.positions.at(-1) === position) (units.counts[units.counts.length - 1] as number)++;
+    else {
+      units.positions.push(position);
+      units.counts.push(1);
+    }
+  });
+  return byBucket;
 }
 
 /** One writer's lanes to one generation of a table's buckets. */
@@ -104,7 +127,9 @@ export class Stage {
     const { buckets, bucketKey } = this.table.settings;
     const turn = parcel.bucket ?? (bucketKey.length === 0 ? this.#sticky : undefined);
     const target = { buckets, bucket: turn === undefined ? undefined : turn % buckets };
-    const { routes, parts, rejected } = this.#router.route(codec, writes, target, reject === 'row');
+    const { routes, parts: routed, rejected } = this.#router.route(codec, writes, target, reject === 'row');
+    const units = typeof position === 'number' ? undefined : unitsByBucket(routes, position);
+    const parts = units ? routed.filter(({ count }) => count > 0) : routed;
     for (const { row, error } of rejected) outcome.rejectRow({ row: places?.[row] ?? row, error });
     if (parts.length === 0) {
       outcome.finish();
@@ -113,7 +138,9 @@ export class Stage {
     const listener = new Delivery(parcel, routes, parts.length, this.#done);
     this.#open.add(listener);
     for (const { bucket, rows, count } of parts) {
-      this.#laneOf(bucket).add({ codec, position, count, rows: rows.written(), reject, mark, traces, listener });
+      const { positions, counts } = units?.get(bucket) ?? { positions: [position as number], counts: [count] };
+      const share = { codec, positions, counts, count, rows: rows.written(), reject, mark, traces, listener };
+      this.#laneOf(bucket).add(share);
     }
   }
 
@@ -122,7 +149,7 @@ export class Stage {
     else if (this.#open.delete(delivery)) delivery.parcel.outcome.finish();
     // A write moves on only after every earlier one, any of which may yet turn out to have rows to move.
     for (const oldest of this.#waitingToMove > 0 ? this.#open : []) {
-      if (oldest.unitsLeft > 0) return;
+      if (oldest.sharesLeft > 0) return;
       this.#open.delete(oldest);
       this.#waitingToMove--;
       this.forward(oldest.rest());

@@ -34,8 +34,11 @@ export interface WriterIdentity {
 }
 
 export interface WriteOptions {
-  /** Required of a writer with an identity: above 0, and above the position of its previous write. */
-  readonly position?: number;
+  /**
+   * Required of a writer with an identity: above 0, and above the position of its previous write. A list joins several
+   * writes that are `onOneRoute` into one call. It gives each row the position of its write, so a replay may join others.
+   */
+  readonly position?: number | readonly number[];
   /** `unit`, the default: a bad row fails its bucket's share of the write. `row`: it is left out and reported. */
   readonly reject?: WriteRequest['reject'];
   /** Sends every row to this bucket, modulo their count, even when there are no rows. On a key table it must be the bucket of the keys. */
@@ -64,6 +67,7 @@ export class TableWriter {
   readonly #stages: Stage[] = [];
   readonly #drained = new Notifier();
   readonly #owner: LaneOwner;
+  #firstTurn: number | undefined;
   #position = 0;
   #confirmed = 0;
   #queuedBytes = 0;
@@ -101,9 +105,11 @@ export class TableWriter {
    */
   write(codec: TableCodec, writes: readonly Write[], options: WriteOptions = {}): Promise<WriteResult> {
     return new Promise((resolve, reject) => {
-      const position = this.#nextPosition(options.position);
+      const { position: given } = options;
+      const first = this.#nextPosition(typeof given === 'object' ? given[0] : given);
+      const position = typeof given === 'object' ? given : first;
       const { reject: mode = 'unit', mark, traces } = options;
-      const bucket = options.bucket ?? this.#stickyTurn(codec, position);
+      const bucket = options.bucket ?? this.#stickyTurn(codec, first);
       const outcome = new WriteOutcome(mode === 'row', resolve, reject);
       this.#firstStage().send({
         codec,
@@ -116,8 +122,13 @@ export class TableWriter {
         traces,
         outcome,
       });
-      this.#position = position;
+      this.#position = typeof position === 'object' ? (position.at(-1) as number) : position;
     });
+  }
+
+  /** Whether the writes at two positions choose their buckets alike. */
+  onOneRoute(codec: TableCodec, first: number, second: number): boolean {
+    return this.#stickyTurn(codec, first) === this.#stickyTurn(codec, second);
   }
 
   /** For a writer with an identity: the outcomes up to `position` are dealt with, so a replay need not get them again. */
@@ -146,7 +157,8 @@ export class TableWriter {
   /** A replay must pick the same bucket of a keyless log table, so there the position picks it. */
   #stickyTurn({ table }: TableCodec, position: number): number | undefined {
     if (!this.identity || table.settings.bucketKey.length > 0) return undefined;
-    return slotOfName(this.identity.id) + Math.floor(position / stickyPositions);
+    this.#firstTurn ??= slotOfName(this.identity.id);
+    return this.#firstTurn + Math.floor(position / stickyPositions);
   }
 
   #firstStage(): Stage {

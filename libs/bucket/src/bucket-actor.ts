@@ -1,6 +1,6 @@
 import { type Actor, type ActorContext, type Handlers, Later } from '@millrace/actor';
 import type { BucketProtocol, Mark, MarkUpdate } from '@millrace/bus';
-import { createMerger } from '@millrace/merge';
+import { createMerger, overlayOf } from '@millrace/merge';
 import { type Generation, isKeyTable, MillraceError, qualifiedName, roleOf } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
 import type { CacheBudget } from './cache-budget.js';
@@ -13,6 +13,7 @@ import type { FencedLog } from './fenced-log.js';
 import { IdPool } from './id-pool.js';
 import { LogReads } from './log-reads.js';
 import { consumerPrefix, updatedMark } from './marks.js';
+import { overlayMerger } from './overlay-merger.js';
 import { type ChangePublisher, changePublisher } from './publish.js';
 import {
   checkConsumer,
@@ -23,6 +24,7 @@ import {
   revisionOf,
   writerIdOf,
 } from './requests.js';
+import { decodedForm, encodedForm } from './row-form.js';
 import { keyTableCopier, keyTableMerger, logTableAppender } from './row-merger.js';
 import { RowReads } from './row-reads.js';
 import type { SegmentCache } from './segment-cache.js';
@@ -68,12 +70,16 @@ export class BucketActor implements Actor<BucketProtocol> {
     this.#role = roleOf(table);
     const isCurrent = this.#role === 'current';
     const ids = autoIncrement && isCurrent ? new IdPool(table, autoIncrement.segmentMax, caller, signal) : undefined;
-    const copyRow = merger ? keyTableCopier(codec, storage.rows) : logTableAppender(codec);
-    const mergeRow = merger ? keyTableMerger(codec, merger, storage.rows, ids) : copyRow;
+    const overlay = overlayOf(table);
+    const form = overlay ? encodedForm(codec) : decodedForm(codec);
+    const copyRow = merger ? keyTableCopier(codec, storage.rows, form) : logTableAppender(codec, form);
+    const mergeValues = merger ? keyTableMerger(codec, merger, storage.rows, form, ids) : copyRow;
+    const mergeRow = overlay ? overlayMerger(codec, overlay, storage.rows, form, mergeValues) : mergeValues;
     const committed = (commit: Commit, runs: readonly ChangeRun[]): void => this.#committed(commit, runs);
     const committer = new Committer({
       table,
       merger,
+      form,
       log,
       storage,
       clock,
@@ -87,10 +93,10 @@ export class BucketActor implements Actor<BucketProtocol> {
     this.#committer = committer;
     this.#logReads = logReads;
     const paths = { view, storage, committer, budget, clock, checkRoom };
-    this.#writes = new WritePath({ ...paths, ids, mergeRow, isCopy: false });
-    this.#copies = new WritePath({ ...paths, ids: undefined, mergeRow: copyRow, isCopy: true });
+    this.#writes = new WritePath({ ...paths, ids, mergeRow, takesEncoded: overlay !== undefined, isCopy: false });
+    this.#copies = new WritePath({ ...paths, ids: undefined, mergeRow: copyRow, takesEncoded: false, isCopy: true });
     this.#rowReads = new RowReads(view, storage, clock);
-    this.#publish = publishChanges && isCurrent ? changePublisher(bus, codec, bucket, publishChanges) : undefined;
+    this.#publish = publishChanges && isCurrent ? changePublisher(bus, codec, form, bucket, publishChanges) : undefined;
     this.#upkeep = new Upkeep({
       bus,
       problems,

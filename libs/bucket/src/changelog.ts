@@ -1,11 +1,12 @@
-import { ChangeKind, type Row } from '@millrace/model';
+import { ChangeKind } from '@millrace/model';
 import type { DraftChange } from './draft.js';
+import type { HeldRow } from './row-form.js';
 
 /** The changes of one segment, before they are encoded. */
 export interface ChangeRun {
   readonly partition: number;
   readonly kinds: ChangeKind[];
-  readonly rows: Row[];
+  readonly rows: HeldRow[];
   weight: number;
 }
 

@@ -1,19 +1,28 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Mark, type Segment, throwIfStopped } from '@millrace/bus';
-import { batchCodec } from '@millrace/columnar';
 import type { Merger } from '@millrace/merge';
-import { ChangeKind, type Clock, currentSchema, qualifiedName, type TableDescriptor, weightOf } from '@millrace/model';
+import {
+  ChangeKind,
+  type Clock,
+  currentSchema,
+  qualifiedName,
+  type Row,
+  type TableDescriptor,
+  weightOf,
+} from '@millrace/model';
 import { metrics, startStep, type Traces } from '@millrace/telemetry';
 import { type ChangeRun, layOut } from './changelog.js';
 import type { Commit, LogStart, WriterState } from './commit.js';
 import type { CommitGate } from './commit-gate.js';
 import { Draft } from './draft.js';
 import type { FencedLog } from './fenced-log.js';
+import type { RowForm } from './row-form.js';
 import type { Storage } from './storage.js';
 
 export interface CommitterSetup {
   readonly table: TableDescriptor;
   readonly merger: Merger | undefined;
+  readonly form: RowForm;
   readonly log: FencedLog;
   readonly storage: Storage;
   readonly clock: Clock;
@@ -36,11 +45,9 @@ export class Committer {
   #inFlight: Draft | undefined;
   #isWanted = false;
   #loop: Promise<void> | undefined;
-  readonly #encode: ReturnType<typeof batchCodec>['encode'];
 
   constructor(private readonly setup: CommitterSetup) {
     this.draft = this.#newDraft();
-    this.#encode = batchCodec(currentSchema(setup.table).columns.map((column) => column.type)).encode;
   }
 
   get isFull(): boolean {
@@ -150,7 +157,7 @@ export class Committer {
     const { merger } = this.setup;
     if (!merger?.folds) return draft;
     for (const change of draft.changes) {
-      const settled = change.after && merger.settle(change.after);
+      const settled = change.after && merger.settle(change.after as Row);
       if (settled === change.after || !change.entry) continue;
       change.after = change.entry.latest = settled;
       change.weight = weightOf(settled);
@@ -172,7 +179,7 @@ export class Committer {
     for (const { partition, kinds, rows, weight } of runs) {
       if (weightThisTurn >= weightPerTurn) weightThisTurn = await nextTurn(0);
       weightThisTurn += weight;
-      const batch = this.#encode(rows, table.settings.compression);
+      const batch = this.setup.form.batchOf(rows, table.settings.compression);
       const packedKinds = kinds.every((kind) => kind === ChangeKind.insert) ? null : Buffer.from(kinds);
       segments.push({
         offset,
@@ -190,6 +197,6 @@ export class Committer {
   }
 
   #newDraft(): Draft {
-    return new Draft(this.setup.merger?.folds ?? false);
+    return new Draft(this.setup.form, this.setup.merger?.folds ?? false);
   }
 }

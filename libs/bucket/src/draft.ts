@@ -1,15 +1,16 @@
 import { deferred, type Mark } from '@millrace/bus';
-import { type Key, type Row, weightOf } from '@millrace/model';
+import type { Key } from '@millrace/model';
 import type { Traces } from '@millrace/telemetry';
 import type { LogStart, WriterState } from './commit.js';
+import type { HeldRow, RowForm } from './row-form.js';
 import type { OpenRow } from './row-store.js';
 
 /** One row's change. A log table's has no entry and no row before. */
 export interface DraftChange {
   readonly entry: OpenRow | undefined;
   readonly partition: number;
-  readonly before: Row | null;
-  after: Row | null;
+  readonly before: HeldRow | null;
+  after: HeldRow | null;
   /** The weights of `before` and of `after`. */
   readonly weightBefore: number;
   weight: number;
@@ -17,7 +18,7 @@ export interface DraftChange {
 
 interface Fold {
   readonly change: DraftChange;
-  readonly after: Row | null;
+  readonly after: HeldRow | null;
   readonly weight: number;
 }
 
@@ -39,7 +40,10 @@ export class Draft {
   #folds: Fold[] = [];
 
   /** With `folds`, a key's changes in this draft become one. */
-  constructor(private readonly folds: boolean) {}
+  constructor(
+    private readonly form: RowForm,
+    private readonly folds: boolean,
+  ) {}
 
   /** The weight that has been added since `begin`. */
   get unitWeight(): number {
@@ -53,12 +57,14 @@ export class Draft {
     if (this.#folds.length > 0) this.#folds = [];
   }
 
-  append(partition: number, row: Row, weight: number): void {
+  append(partition: number, row: HeldRow): void {
+    const weight = this.form.weightOf(row);
     this.changes.push({ entry: undefined, partition, before: null, after: row, weightBefore: 0, weight });
     this.weight += weight;
   }
 
-  change(entry: OpenRow, partition: number, before: Row | null, after: Row | null, weight: number): void {
+  change(entry: OpenRow, partition: number, before: HeldRow | null, after: HeldRow | null): void {
+    const weight = after ? this.form.weightOf(after) : 0;
     entry.latest = after;
     if (this.folds && entry.draft === this.#id) {
       const change = this.changes[entry.place] as DraftChange;
@@ -68,7 +74,7 @@ export class Draft {
       change.weight = weight;
       return;
     }
-    const weightBefore = before ? weightOf(before) : 0;
+    const weightBefore = before ? this.form.weightOf(before) : 0;
     entry.hold();
     entry.draft = this.#id;
     entry.place = this.changes.push({ entry, partition, before, after, weightBefore, weight }) - 1;
@@ -76,7 +82,7 @@ export class Draft {
   }
 
   /** Hands each key's last change to `store`, and lets go of the keys. */
-  close(store: (key: Key, row: Row | null, weight: number) => void): void {
+  close(store: (key: Key, row: HeldRow | null, weight: number) => void): void {
     const { changes } = this;
     for (let place = 0; place < changes.length; place++) {
       const { entry, after, weight } = changes[place] as DraftChange;

@@ -9,11 +9,18 @@ import {
 } from '@millrace/model';
 import type { Traces } from '@millrace/telemetry';
 import type { ChangeRun } from './changelog.js';
+import type { RowForm } from './row-form.js';
 
 export type ChangePublisher = (firstOffset: number, runs: readonly ChangeRun[], traces?: Traces) => void;
 
 /** Sends committed changes to the table's `changes` subject, in as many messages as the payload limit calls for. */
-export function changePublisher(bus: Bus, codec: TableCodec, bucket: number, format: BodyFormat): ChangePublisher {
+export function changePublisher(
+  bus: Bus,
+  codec: TableCodec,
+  form: RowForm,
+  bucket: number,
+  format: BodyFormat,
+): ChangePublisher {
   const subject = bus.subjects.table('changes', codec.table);
   const present = rowPresenter(codec.columns);
   const tooLarge = new MillraceError('ROW_TOO_LARGE', 'the row does not fit in a NATS message; read it with the SDK');
@@ -31,7 +38,7 @@ export function changePublisher(bus: Bus, codec: TableCodec, bucket: number, for
         const op = changeSymbols[kinds[index] as ChangeKind];
         // msgpackr writes a number above 32 bits as a float.
         const offset = next < 2 ** 32 ? next++ : BigInt(next++);
-        let item = encodeBody({ op, row: present(row), bucket, offset }, format);
+        let item = encodeBody({ op, row: present(form.valuesOf(row)), bucket, offset }, format);
         if (item.length >= room) item = encodeBody({ op, row: null, bucket, offset, error: tooLarge.toBody() }, format);
         if (bytes + item.length + 1 > room) send();
         items.push(item);

@@ -1,5 +1,6 @@
 import { ByteWriter, type Key, type Row, weightOf } from '@millrace/model';
 import { Memtable, noRecord } from './memtable.js';
+import { type HeldRow, isEncoded } from './row-form.js';
 import type { KeyRange } from './shard.js';
 import type { StoredRow } from './stored-row.js';
 
@@ -35,18 +36,18 @@ export class RecentRows {
   }
 
   /** `weight` is that of the row. */
-  set(key: Key, row: Row | null, time: number, weight: number): void {
+  set(key: Key, row: HeldRow | null, time: number, weight: number): void {
     const record = this.#table.claim(key);
     const replaced = this.#decoded.size > 0 ? this.#decoded.get(record) : undefined;
     if (replaced) this.#decodedBytes -= replaced.bytes;
     scratch.length = 0;
-    if (row && weight >= decodedFromWeight) {
+    if (row && !isEncoded(row) && weight >= decodedFromWeight) {
       const bytes = rowOverheadBytes + columnOverheadBytes * row.length + weight;
       this.#decoded.set(record, { row, time, bytes });
       this.#decodedBytes += bytes;
     } else {
       if (replaced) this.#decoded.delete(record);
-      if (row) this.view.showDecoded(row, time).storeTo(scratch);
+      if (row) (isEncoded(row) ? this.view.showEncoded(row, time) : this.view.showDecoded(row, time)).storeTo(scratch);
     }
     this.#table.setValue(record, scratch);
   }

@@ -1,6 +1,14 @@
 import type { BlobStore, Bus, Segment } from '@millrace/bus';
 import { batchCodec } from '@millrace/columnar';
-import { ChangeKind, hasCode, isKeyTable, MillraceError, rowUpgrader, type TableCodec } from '@millrace/model';
+import {
+  ChangeKind,
+  hasCode,
+  isKeyTable,
+  MillraceError,
+  rowUpgrader,
+  type TableCodec,
+  weightOf,
+} from '@millrace/model';
 import type { CacheBudget } from './cache-budget.js';
 import { bucketName } from './environment.js';
 import { type LogEntry, type LogTail, readLog } from './log-entries.js';
@@ -126,6 +134,6 @@ function replay({ schema, partition, kinds, batch, time }: Segment, storage: Sto
       const kind = kinds?.[index] ?? ChangeKind.insert;
       if (kind === ChangeKind.updateBefore) return;
       const row = upgrade(stored);
-      storage.rows.commit(codec.keyOf(partition, row), kind === ChangeKind.delete ? null : row, time);
+      storage.rows.commit(codec.keyOf(partition, row), kind === ChangeKind.delete ? null : row, time, weightOf(row));
     });
 }

@@ -6,52 +6,60 @@ import {
   limits,
   MillraceError,
   type Row,
+  type ScannedWrite,
   type TableCodec,
   type Value,
-  type Write,
   WriteOp,
   weightOf,
 } from '@millrace/model';
 import type { Draft } from './draft.js';
 import type { IdPool } from './id-pool.js';
+import type { RowForm } from './row-form.js';
 import type { RowStore } from './row-store.js';
 
 /** Applies one write to a draft. Returns whether it changed anything; a throw leaves the draft as it was. */
-export type RowMerger = (draft: Draft, write: Write, partition: number, now: number, key?: Key) => boolean;
+export type RowMerger = (draft: Draft, write: ScannedWrite, partition: number, now: number, key?: Key) => boolean;
 
-export function logTableAppender(codec: TableCodec): RowMerger {
+export function logTableAppender(codec: TableCodec, form: RowForm): RowMerger {
   const check = createWriteChecker(codec.table);
   return (draft, write, partition) => {
     check(write);
     if (write.op !== WriteOp.upsert) throw new MillraceError('UNSUPPORTED', 'a log table only takes appends');
     const row = write.row.includes(undefined) ? write.row.map((value) => value ?? null) : (write.row as Row);
-    draft.append(partition, row, checkedWeight(row));
+    checkWeight(row);
+    draft.append(partition, form.hold(row));
     return true;
   };
 }
 
-export function keyTableMerger(codec: TableCodec, merger: Merger, rows: RowStore, ids: IdPool | undefined): RowMerger {
+export function keyTableMerger(
+  codec: TableCodec,
+  merger: Merger,
+  rows: RowStore,
+  form: RowForm,
+  ids: IdPool | undefined,
+): RowMerger {
   const assignId = idAssigner(codec, ids);
   return (draft, write, partition, now, key = codec.keyOf(partition, write.row)) => {
-    const entry = rows.open(key, now);
-    const before = entry.latest;
+    const entry = rows.open(key, now, form);
+    const before = entry.latest && form.valuesOf(entry.latest);
     let after = merger.merge(before, write);
     if (after === before) return false;
     if (after && !merger.folds) after = merger.settle(after);
-    const weight = after ? checkedWeight(after) : 0;
+    if (after) checkWeight(after);
     if (after && !before) assignId?.(after as Value[]);
-    draft.change(entry, partition, before, after, weight);
+    draft.change(entry, partition, entry.latest, after && form.hold(after));
     return true;
   };
 }
 
 /** Stores rows of another generation of the table, or of the lake, as they are, ids included. */
-export function keyTableCopier(codec: TableCodec, rows: RowStore): RowMerger {
+export function keyTableCopier(codec: TableCodec, rows: RowStore, form: RowForm): RowMerger {
   return (draft, { op, row }, partition, now) => {
-    const entry = rows.open(codec.keyOf(partition, row), now);
-    const before = entry.latest;
+    const entry = rows.open(codec.keyOf(partition, row), now, form);
+    const before = entry.latest && form.valuesOf(entry.latest);
     const after = op === WriteOp.delete ? null : row.map((value) => value ?? null);
-    if (!isDeepStrictEqual(before, after)) draft.change(entry, partition, before, after, after ? weightOf(after) : 0);
+    if (!isDeepStrictEqual(before, after)) draft.change(entry, partition, entry.latest, after && form.hold(after));
     return true;
   };
 }
@@ -66,8 +74,8 @@ function idAssigner(codec: TableCodec, ids: IdPool | undefined): ((row: Value[])
   };
 }
 
-function checkedWeight(row: Row): number {
+function checkWeight(row: Row): void {
   const weight = weightOf(row);
-  if (weight <= limits.rowBytesMax) return weight;
+  if (weight <= limits.rowBytesMax) return;
   throw new MillraceError('ROW_TOO_LARGE', `the row would take ${weight} bytes; the limit is ${limits.rowBytesMax}`);
 }

@@ -1,5 +1,6 @@
-import { ByteWriter, type Key, type Row, type TableCodec, weightOf } from '@millrace/model';
+import { ByteWriter, type Key, type TableCodec } from '@millrace/model';
 import { afterRows, RecentRows } from './recent-rows.js';
+import type { HeldRow, RowForm } from './row-form.js';
 import type { KeyRange, Shard, ShardPage } from './shard.js';
 import { StoredRow } from './stored-row.js';
 
@@ -13,7 +14,7 @@ export class OpenRow {
   constructor(
     readonly key: Key,
     /** The row after every change so far, committed or not. */
-    public latest: Row | null,
+    public latest: HeldRow | null,
     private readonly open: Map<Key, OpenRow>,
   ) {}
 
@@ -50,9 +51,9 @@ const pageBytesMax = 1024 * 1024;
  */
 export class RowStore {
   readonly #open = new Map<Key, OpenRow>();
-  /** Newest first: the one that takes commits, and the one that a flush has taken. Either may be missing. */
-  #layers: RecentRows[] = [];
+  /** The layer that takes commits, and the older one that a flush has taken. */
   #active: RecentRows | undefined;
+  #captured: RecentRows | undefined;
   readonly #view: StoredRow;
   readonly #ttlMs: number;
 
@@ -66,15 +67,14 @@ export class RowStore {
 
   /** About the memory of the rows that the shard does not have yet. */
   get bytes(): number {
-    return this.#layers.reduce((sum, layer) => sum + layer.bytes, 0);
+    return (this.#active?.bytes ?? 0) + (this.#captured?.bytes ?? 0);
   }
 
   /** The committed row of a key. */
   get(key: Key, now: number): StoredRow | null {
-    for (const layer of this.#layers) {
-      const found = layer.get(key);
-      if (found !== undefined) return this.#unexpired(found, now);
-    }
+    let found = this.#active?.get(key);
+    if (found === undefined) found = this.#captured?.get(key);
+    if (found !== undefined) return this.#unexpired(found, now);
     const stored = this.shard.get(key);
     return stored ? this.#unexpired(this.#view.showBytes(stored), now) : null;
   }
@@ -86,16 +86,16 @@ export class RowStore {
   }
 
   /** A key that is about to be written. Unless it is held, it is valid only until the next await. */
-  open(key: Key, now: number): OpenRow {
-    return this.#open.get(key) ?? new OpenRow(key, this.get(key, now)?.row() ?? null, this.#open);
+  open(key: Key, now: number, form: RowForm): OpenRow {
+    const open = this.#open.get(key);
+    if (open) return open;
+    const found = this.get(key, now);
+    return new OpenRow(key, found && form.holdStored(found), this.#open);
   }
 
   /** Makes a change visible. */
-  commit(key: Key, row: Row | null, time: number, weight: number = weightOf(row)): void {
-    if (!this.#active) {
-      this.#active = new RecentRows(this.#view);
-      this.#layers.unshift(this.#active);
-    }
+  commit(key: Key, row: HeldRow | null, time: number, weight: number): void {
+    this.#active ??= new RecentRows(this.#view);
     this.#active.set(key, row, time, weight);
   }
 
@@ -104,7 +104,8 @@ export class RowStore {
    * An expired or deleted row is visited as null, so that a caller can bound its work.
    */
   scan(range: KeyRange, now: number, visit: (key: Key, row: StoredRow | null) => boolean): boolean {
-    const cursors = this.#layers.map((rows) => advance({ rows, records: rows.range(range), record: 0, key: '' }));
+    const layers = [this.#active, this.#captured].filter((layer) => layer !== undefined);
+    const cursors = layers.map((rows) => advance({ rows, records: rows.range(range), record: 0, key: '' }));
     let next = lowest(cursors);
     const visitNext = (): boolean => {
       const { key, rows, record } = next as Cursor;
@@ -131,15 +132,14 @@ export class RowStore {
 
   /** Takes every change as of this call. They are read from here until `stored`, so a flush may fail and be repeated. */
   capture(): RowsCapture {
-    const [newer, older] = this.#layers;
-    if (newer && older) older.absorb(newer);
-    const taken = older ?? newer;
-    this.#layers = taken ? [taken] : [];
+    if (this.#active) this.#captured?.absorb(this.#active);
+    const taken = this.#captured ?? this.#active;
+    this.#captured = taken;
     this.#active = undefined;
     return {
       pages: () => this.#pagesOf(taken),
       stored: () => {
-        this.#layers = this.#active ? [this.#active] : [];
+        this.#captured = undefined;
       },
     };
   }

@@ -1,4 +1,4 @@
-import { ByteReader, type ByteWriter, type Row, type TableCodec } from '@millrace/model';
+import { ByteReader, type ByteWriter, type EncodedRow, type Row, type TableCodec } from '@millrace/model';
 
 /**
  * A view of the row that a read has just found, in whichever form it is kept. One is used again for every row.
@@ -23,6 +23,15 @@ export class StoredRow {
   showBytes(bytes: Buffer): this {
     this.input.reset(bytes, 0, bytes.length);
     return this.showInput();
+  }
+
+  /** `row` is of the current schema. */
+  showEncoded(row: EncodedRow, time: number): this {
+    this.input.reset(row.buffer, row.start, row.end);
+    this.#schema = this.codec.schema.id;
+    this.time = time;
+    this.#decoded = undefined;
+    return this;
   }
 
   showDecoded(row: Row, time: number): this {

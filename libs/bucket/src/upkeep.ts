@@ -8,6 +8,7 @@ import { bucketName, type ProblemSink, type TableSource } from './environment.js
 import type { FencedLog } from './fenced-log.js';
 import type { LogReads } from './log-reads.js';
 import { lowestHold, removeOrphanedMarks } from './marks.js';
+import { afterRows } from './recent-rows.js';
 import { type KeyRange, rangeUnder } from './shard.js';
 import { readSnapshot, saveSnapshot, snapshotName } from './snapshot.js';
 import type { Storage } from './storage.js';
@@ -43,7 +44,7 @@ const snapshotAfterMs = 3_600_000;
 /** Claims and marks use no offsets, so they are trimmed once this many sequences have passed. */
 const trimAfterSequences = 1000;
 
-const allRows: KeyRange = { start: partitionPrefix(0), end: '\xff' };
+const allRows: KeyRange = { start: partitionPrefix(0), end: afterRows };
 
 /** A bucket's background work: flushing, snapshots, trimming its log, and reclaiming expired and dropped rows. */
 export class Upkeep {

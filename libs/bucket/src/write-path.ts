@@ -8,15 +8,19 @@ import {
   type WriteRequest,
 } from '@millrace/bus';
 import {
+  type ByteReader,
   type Clock,
+  checkedIndexes,
   decodedRowChecker,
   type Key,
   limits,
   MillraceError,
   type PartialRow,
   qualifiedName,
+  type ScannedWrite,
   type Write,
   WriteOp,
+  writeScanner,
 } from '@millrace/model';
 import { gather, metrics, startStep, type Traces } from '@millrace/telemetry';
 import type { CacheBudget } from './cache-budget.js';
@@ -37,6 +41,8 @@ export interface WritePathSetup {
   readonly budget: CacheBudget;
   readonly ids: IdPool | undefined;
   readonly mergeRow: RowMerger;
+  /** Whether `mergeRow` takes upserts that are still encoded. */
+  readonly takesEncoded: boolean;
   /** Rows that are copied create no partition, since those that should exist do, and no seal holds them back. */
   readonly isCopy: boolean;
   readonly clock: Clock;
@@ -45,7 +51,7 @@ export interface WritePathSetup {
 
 /** A request's writes, with all that needed waiting for already done. */
 interface Prepared {
-  readonly writes: readonly Write[];
+  readonly writes: readonly ScannedWrite[];
   readonly placements: readonly Placement[];
   /** Keys that have been computed already, by row. */
   readonly keys: readonly (Key | undefined)[];
@@ -58,9 +64,14 @@ const notesPerWriterMax = 65_536;
 /** Takes requests into the open draft, exactly once each. */
 export class WritePath {
   readonly #checkValues: (row: PartialRow) => void;
+  readonly #scan: ((input: ByteReader) => ScannedWrite) | undefined;
 
   constructor(private readonly setup: WritePathSetup) {
-    this.#checkValues = decodedRowChecker(setup.view.codec.columns);
+    const { columns, primaryIndexes, partitionIndexes } = setup.view.codec;
+    const wanted = [...primaryIndexes, ...partitionIndexes, ...checkedIndexes(columns)];
+    const types = columns.map(({ type }) => type);
+    this.#checkValues = decodedRowChecker(columns);
+    this.#scan = setup.takesEncoded ? writeScanner(types, wanted) : undefined;
   }
 
   write(request: WriteRequest): Promise<Later<BucketProtocol['write']['reply']>> {
@@ -159,7 +170,8 @@ export class WritePath {
     const { view, committer, budget } = this.setup;
     const { writer, positions, counts, reject, mark } = request;
     this.setup.checkRoom();
-    const writes = decodeRows(request, (schema) => view.codec.writeReader(schema));
+    const scan = request.schema === view.codec.schema.id ? this.#scan : undefined;
+    const writes = decodeRows(request, (schema) => scan ?? view.codec.writeReader(schema));
     if (writer.id.startsWith(clientWriterPrefix)) for (const { row } of writes) this.#checkValues(row);
     const prepared = await this.#prepare(writes, false);
     const notes = known.notes.filter((note) => note.position > writer.confirmed).slice(-notesPerWriterMax);

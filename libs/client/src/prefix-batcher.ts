@@ -1,19 +1,29 @@
-import { inEveryPartition, placesByBucket, prefixPages, presenterOf, type TableRef } from '@millrace/access';
+import {
+  inEveryPartition,
+  placesByBucket,
+  prefixPages,
+  presenterOf,
+  requestsInFlightMax,
+  type TableRef,
+} from '@millrace/access';
 import { mapConcurrently } from '@millrace/bus';
 import type { PartialRow, PlainObject, Row, TableCodec } from '@millrace/model';
 import { type Batch, TurnBatcher } from './turn-batcher.js';
 
-const bucketsAtOnceMax = 32;
-
-/** Sends the prefix lookups of one turn of the event loop together. */
+/**
+ * Sends the prefix lookups of one turn of the event loop together. Each bucket has its own batches, so that the callers
+ * of one go on while another is still being answered.
+ */
 export class PrefixBatcher {
-  /** By the count of key columns in the prefix. */
-  readonly #batchers: TurnBatcher<PlainObject[]>[] = [];
+  /** By the count of key columns in the prefix, and by bucket. */
+  readonly #batchers: TurnBatcher<PlainObject[]>[][] = [];
 
   /** The rows under a prefix, in every partition that agrees with it. */
   async find(ref: TableRef, codec: TableCodec, prefix: PartialRow, parts: number): Promise<PlainObject[]> {
-    this.#batchers[parts] ??= new TurnBatcher((batch) => rowsUnderEach(batch, parts));
-    const found = await this.#batchers[parts].ask(ref, codec, inEveryPartition(codec, prefix));
+    this.#batchers[parts] ??= [];
+    const [byBucket, bucket] = [this.#batchers[parts], codec.bucketOf(prefix)];
+    byBucket[bucket] ??= new TurnBatcher((batch) => rowsUnderEach(batch, parts));
+    const found = await byBucket[bucket].ask(ref, codec, inEveryPartition(codec, prefix));
     return found.length === 1 ? (found[0] as PlainObject[]) : found.flat();
   }
 }
@@ -23,7 +33,7 @@ async function rowsUnderEach(batch: Batch, parts: number): Promise<PlainObject[]
   const ref = batch.ref.current();
   const found = keys.map((): PlainObject[] => []);
   const byBucket = [...placesByBucket(codec, keys, ref.table.settings.buckets)];
-  await mapConcurrently(byBucket, bucketsAtOnceMax, async ([bucket, places]) => {
+  await mapConcurrently(byBucket, requestsInFlightMax, async ([bucket, places]) => {
     const prefixes = places.map((place) => keys[place] as PartialRow);
     for await (const { columns, rows, first, counts } of prefixPages(ref, codec, bucket, prefixes, parts)) {
       const present = presenterOf(columns);

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { nanosMax, nanosMin } from '@millrace/model';
+import { nanosMax, nanosMin, RowArena, rowCodec } from '@millrace/model';
 import fc from 'fast-check';
 import { batchCodec, pruneBatch } from './index.js';
 import { compressions, everyType, tables } from './testing/tables.js';
@@ -10,6 +10,12 @@ const damaged = { code: 'DATA_DAMAGED' };
 function assertRoundTrip(types, rows) {
   const codec = batchCodec(types);
   for (const compression of compressions) assert.deepEqual(codec.decode(codec.encode(rows, compression)), rows);
+  const [arena, stored] = [new RowArena(), rowCodec(types)];
+  const encoded = rows.map((row) => {
+    stored.write(arena.open(), row);
+    return arena.close();
+  });
+  assert.deepEqual(codec.transcode(encoded, 'none'), codec.encode(rows, 'none'));
 }
 
 test('rows of random types round-trip', () => {
@@ -23,6 +29,8 @@ test('extreme values round-trip', () => {
   const nines = 10n ** 38n - 1n;
   const cases = [
     [{ kind: 'DOUBLE' }, [-0, Number.NaN, Number.NEGATIVE_INFINITY, Number.MIN_VALUE]],
+    [{ kind: 'BIGINT' }, [2n ** 63n - 1n, -(2n ** 63n), 2n ** 31n, -(2n ** 27n) - 1n, 2n ** 34n, -1n]],
+    [{ kind: 'INT' }, [2 ** 31 - 1, -(2 ** 31)]],
     [{ kind: 'FLOAT' }, [-0, Number.NaN, Number.POSITIVE_INFINITY]],
     [{ kind: 'DECIMAL', precision: 38, scale: 0 }, [nines, -nines, 2n ** 63n, -(2n ** 63n) - 1n, 2n ** 64n, -1n]],
     [{ kind: 'TIMESTAMP', precision: 9 }, [nanosMin, nanosMax, -1n]],

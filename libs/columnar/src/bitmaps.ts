@@ -62,6 +62,18 @@ export function withValidity(content: Layout): Layout {
   };
 }
 
+/** The node and the validity bitmap that `withValidity` writes, from one byte for each value. */
+export function writeValidity(out: BodyWriter, present: Uint8Array, nullCount: number): void {
+  out.node(present.length, nullCount);
+  const bitmap = out.fixed(nullCount === 0 ? 0 : bitmapBytes(present.length));
+  const { buffer } = bitmap;
+  if (nullCount > 0) {
+    buffer.fill(0, 0, bitmap.length);
+    for (let at = 0; at < present.length; at++) (buffer[at >> 3] as number) |= (present[at] as number) << (at & 7);
+  }
+  out.buffer(bitmap);
+}
+
 function clearNulls(values: Value[], validity: Buffer): number {
   let cleared = 0;
   for (let index = 0; index < values.length; index++) {

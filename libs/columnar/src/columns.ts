@@ -27,7 +27,7 @@ export function columnLayout(type: DataType): Layout {
   return withValidity(contentLayout(type));
 }
 
-function contentLayout(type: DataType): Layout {
+export function contentLayout(type: DataType): Layout {
   switch (type.kind) {
     case 'BOOLEAN':
       return booleans;

@@ -8,6 +8,7 @@ export {
 } from './bitmap.js';
 export { validateBitmap32, validateBitmap64 } from './bitmap-layout.js';
 export { createMerger, type Merger } from './merger.js';
+export { type Overlay, overlayOf } from './overlay.js';
 export { opRefusal, retractionRefusal } from './retraction.js';
 export { createWriteChecker } from './write-checker.js';
 export { createWriteReader } from './write-reader.js';

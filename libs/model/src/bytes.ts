@@ -4,6 +4,9 @@ import { toBuffer } from './json.js';
 /** Below these lengths a loop in JavaScript beats a call into Node. */
 const shortText = 32;
 const shortCopy = 96;
+/** Turns eight bytes into a number and back. */
+const cellBytes = new Uint8Array(8);
+const cell = new DataView(cellBytes.buffer);
 const safeMax = BigInt(Number.MAX_SAFE_INTEGER);
 
 /** A growing buffer. Fixed-width numbers are little-endian; varints are LEB128. */
@@ -42,9 +45,15 @@ export class ByteWriter {
   varint(value: number): void {
     this.reserve(8);
     let rest = value;
-    for (; rest > 0x7fffffff; rest = Math.floor(rest / 128)) this.buffer[this.length++] = (rest % 128) | 0x80;
-    for (; rest > 0x7f; rest >>>= 7) this.buffer[this.length++] = rest | 0x80;
-    this.buffer[this.length++] = rest;
+    const { buffer } = this;
+    let at = this.length;
+    if (rest > 0x7fffffff) {
+      for (let shift = 0; shift < 28; shift += 7) buffer[at++] = (rest >>> shift) | 0x80;
+      rest = Math.floor(rest / 2 ** 28);
+    }
+    for (rest |= 0; rest > 0x7f; rest >>= 7) buffer[at++] = rest | 0x80;
+    buffer[at++] = rest;
+    this.length = at;
   }
 
   /** A 32-bit integer, zigzag encoded. */
@@ -54,8 +63,11 @@ export class ByteWriter {
 
   /** An integer of any size, zigzag encoded. */
   big(value: bigint): void {
-    const near = Number(value);
-    if (Math.abs(near) < 2 ** 51) {
+    // `Number(value)` is a call into the runtime, and these are not.
+    cell.setBigInt64(0, value, true);
+    const high = cell.getInt32(4, true);
+    if (Math.abs(high) < 2 ** 19 && BigInt.asIntN(64, value) === value) {
+      const near = high * 2 ** 32 + cell.getUint32(0, true);
       this.varint(near < 0 ? -2 * near - 1 : 2 * near);
       return;
     }
@@ -86,7 +98,8 @@ export class ByteWriter {
   copy(source: Buffer, start: number, end: number): void {
     this.reserve(end - start);
     const { buffer, length } = this;
-    if (end - start > shortCopy) source.copy(buffer, length, start, end);
+    if (end - start > shortCopy)
+      buffer.set(new Uint8Array(source.buffer, source.byteOffset + start, end - start), length);
     else for (let at = start; at < end; at++) buffer[length + at - start] = source[at] as number;
     this.length += end - start;
   }
@@ -182,12 +195,17 @@ export class ByteReader {
   }
 
   varint(): number {
+    const { buffer, end } = this;
     let value = 0;
-    for (let shift = 0; shift < 28; shift += 7) {
-      const byte = this.byte();
+    let at = this.position;
+    for (let shift = 0; shift < 28 && at < end; shift += 7) {
+      const byte = buffer[at++] as number;
       value |= (byte & 0x7f) << shift;
-      if (byte < 0x80) return value;
+      if (byte > 0x7f) continue;
+      this.position = at;
+      return value;
     }
+    this.position = at;
     for (let unit = 2 ** 28; ; unit *= 128) {
       const byte = this.byte();
       value += (byte & 0x7f) * unit;
@@ -226,7 +244,9 @@ export class ByteReader {
   }
 
   float64(): number {
-    return this.buffer.readDoubleLE(this.skip(8));
+    const start = this.skip(8);
+    for (let at = 0; at < 8; at++) cellBytes[at] = this.buffer[start + at] as number;
+    return cell.getFloat64(0, true);
   }
 
   bytes(): Uint8Array {

@@ -17,9 +17,60 @@ const booleanCodec: Codec<Value> = {
 const intCodec: Codec<Value> = { write: (out, value) => out.signed(value as number), read: (from) => from.signed() };
 const bigCodec: Codec<Value> = { write: (out, value) => out.big(value as bigint), read: (from) => from.big() };
 const textCodec: Codec<Value> = { write: (out, value) => out.text(value as string), read: (from) => from.text() };
+const doubleCodec: Codec<Value> = {
+  write: (out, value) => out.float64(value as number),
+  read: (from) => from.float64(),
+};
+
+// The commonest codecs are told apart here, where V8 can inline them, as it cannot at a call with many targets.
+function writeValue(out: ByteWriter, codec: Codec<Value>, value: Value): void {
+  if (codec === intCodec) out.signed(value as number);
+  else if (codec === textCodec) out.text(value as string);
+  else if (codec === bigCodec) out.big(value as bigint);
+  else if (codec === doubleCodec) out.float64(value as number);
+  else codec.write(out, value);
+}
+
+function readValue(from: ByteReader, codec: Codec<Value>): Value {
+  if (codec === intCodec) return from.signed();
+  if (codec === textCodec) return from.text();
+  if (codec === bigCodec) return from.big();
+  return codec === doubleCodec ? from.float64() : codec.read(from);
+}
+
+/** How the encoding of a value ends: after a fixed width, with a varint, after a count of bytes, or with its parts. */
+export const Shape = { boolean: 0, int: 1, big: 2, float32: 3, float64: 4, text: 5, bytes: 6, nested: 7 } as const;
+export type Shape = (typeof Shape)[keyof typeof Shape];
+
+const shapes: Record<DataType['kind'], Shape> = {
+  BOOLEAN: Shape.boolean,
+  TINYINT: Shape.int,
+  SMALLINT: Shape.int,
+  INT: Shape.int,
+  DATE: Shape.int,
+  TIME: Shape.int,
+  BIGINT: Shape.big,
+  DECIMAL: Shape.big,
+  TIMESTAMP: Shape.big,
+  TIMESTAMP_LTZ: Shape.big,
+  FLOAT: Shape.float32,
+  DOUBLE: Shape.float64,
+  CHAR: Shape.text,
+  STRING: Shape.text,
+  VARIANT: Shape.text,
+  BINARY: Shape.bytes,
+  BYTES: Shape.bytes,
+  ARRAY: Shape.nested,
+  MAP: Shape.nested,
+  ROW: Shape.nested,
+};
+
+export function shapeOf(type: DataType): Shape {
+  return shapes[type.kind];
+}
 
 /** The compact encoding of a non-null value. */
-function valueCodec(type: DataType): Codec<Value> {
+export function valueCodec(type: DataType): Codec<Value> {
   switch (type.kind) {
     case 'BOOLEAN':
       return booleanCodec;
@@ -39,7 +90,7 @@ function valueCodec(type: DataType): Codec<Value> {
     case 'FLOAT':
       return { write: (out, value) => out.float32(value as number), read: (from) => from.float32() };
     case 'DOUBLE':
-      return { write: (out, value) => out.float64(value as number), read: (from) => from.float64() };
+      return doubleCodec;
     case 'BINARY':
     case 'BYTES':
       return { write: (out, value) => out.bytes(value as Uint8Array), read: (from) => from.bytes() };
@@ -75,10 +126,14 @@ function listCodec(item: Codec<Value>): Codec<Value> {
   };
 }
 
+export function bitmapBytesOf(columns: number): number {
+  return Math.max(1, Math.ceil(columns / 8));
+}
+
 /** A whole row: a bitmap of the columns that hold a value, then those values. */
 export function rowCodec(types: readonly DataType[]): Codec<Row> {
   const codecs = types.map(valueCodec);
-  const bitmapBytes = Math.max(1, Math.ceil(types.length / 8));
+  const bitmapBytes = bitmapBytesOf(types.length);
   const nulls: Value[] = types.map(() => null);
   return {
     write: (out, row) => {
@@ -88,7 +143,7 @@ export function rowCodec(types: readonly DataType[]): Codec<Row> {
         const value = row[index] as Value;
         if (value === null) continue;
         (out.buffer[bitmap + (index >> 3)] as number) |= 1 << (index & 7);
-        (codecs[index] as Codec<Value>).write(out, value);
+        writeValue(out, codecs[index] as Codec<Value>, value);
       }
     },
     read: (from) => {
@@ -96,7 +151,7 @@ export function rowCodec(types: readonly DataType[]): Codec<Row> {
       const row = nulls.slice();
       for (let index = 0; index < codecs.length; index++) {
         if ((from.buffer[bitmap + (index >> 3)] as number) & (1 << (index & 7))) {
-          row[index] = (codecs[index] as Codec<Value>).read(from);
+          row[index] = readValue(from, codecs[index] as Codec<Value>);
         }
       }
       return row;
@@ -117,7 +172,7 @@ export function partialRowCodec(types: readonly DataType[]): Codec<PartialRow> {
         const value = row[index];
         if (value === undefined) continue;
         out.varint(2 * index + (value === null ? 3 : 2));
-        if (value !== null) (codecs[index] as Codec<Value>).write(out, value);
+        if (value !== null) writeValue(out, codecs[index] as Codec<Value>, value);
       }
       out.byte(0);
     },
@@ -127,25 +182,32 @@ export function partialRowCodec(types: readonly DataType[]): Codec<PartialRow> {
         const index = (tag >> 1) - 1;
         const codec = codecs[index];
         if (!codec) throw new MillraceError('MALFORMED_BODY', `an encoded row names column ${index}, past the last`);
-        row[index] = tag & 1 ? null : codec.read(from);
+        row[index] = tag & 1 ? null : readValue(from, codec);
       }
       return row;
     },
   };
 }
 
+/** Stands for the operation of an upsert that has a value in every column, and is encoded as a whole row. */
+export const fullUpsert = 0x80;
+
 /** The operation as a byte, then the named columns. */
 export function writeCodec(types: readonly DataType[]): Codec<Write> {
-  const rows = partialRowCodec(types);
+  const [partialRows, rows] = [partialRowCodec(types), rowCodec(types)];
   return {
     write: (out, { op, row }) => {
-      out.byte(op);
-      rows.write(out, row);
+      let isFull = op === WriteOp.upsert;
+      for (let index = 0; isFull && index < types.length; index++) isFull = (row[index] ?? null) !== null;
+      out.byte(isFull ? fullUpsert : op);
+      if (isFull) rows.write(out, row as Row);
+      else partialRows.write(out, row);
     },
     read: (from) => {
       const op = from.byte();
+      if (op === fullUpsert) return { op: WriteOp.upsert, row: rows.read(from) };
       if (op > WriteOp.assign) throw new MillraceError('MALFORMED_BODY', `unknown write operation ${op}`);
-      return { op: op as WriteOp, row: rows.read(from) };
+      return { op: op as WriteOp, row: partialRows.read(from) };
     },
   };
 }

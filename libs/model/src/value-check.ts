@@ -25,6 +25,7 @@ export function decodedRowChecker(columns: readonly Field[]): (row: PartialRow) 
   });
   return (row) => {
     for (const { name, index, check } of checks) {
+      if (index >= row.length) return;
       const value = row[index];
       try {
         if (value !== undefined && value !== null) check(value);
@@ -33,6 +34,11 @@ export function decodedRowChecker(columns: readonly Field[]): (row: PartialRow) 
       }
     }
   };
+}
+
+/** The columns whose values `decodedRowChecker` must see, even where `writeScanner` finds nothing odd in them. */
+export function checkedIndexes(columns: readonly Field[]): number[] {
+  return columns.flatMap(({ type }, index) => (type.kind !== 'BIGINT' && checkOf(type) ? index : []));
 }
 
 /** Undefined when whatever decodes is a value of the type. */

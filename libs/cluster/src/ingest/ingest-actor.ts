@@ -14,19 +14,11 @@ import {
   streamState,
   throwIfStopped,
 } from '@millrace/bus';
-import {
-  hasCode,
-  lineageOf,
-  MillraceError,
-  qualifiedName,
-  type TableCodec,
-  type TableDescriptor,
-  type TableName,
-} from '@millrace/model';
-import { startEntry } from '@millrace/telemetry';
+import { hasCode, lineageOf, MillraceError, type TableDescriptor, type TableName } from '@millrace/model';
 import type { ClusterContext } from '../context.js';
 import { eventsStream, isRestoring } from '../stores.js';
 import { ParsedEvent, type RejectedEvent } from './event.js';
+import { writeEvents } from './event-writes.js';
 import { recordRejected } from './rejected.js';
 
 export interface IngestProtocol {
@@ -142,9 +134,7 @@ class IngestActor implements Actor<IngestProtocol> {
     await this.#record(events.flatMap((event) => event.rejected));
     await writer.room();
     throwIfStopped(this.context.signal);
-    const outcomes = events
-      .filter((event) => event.writes.length > 0)
-      .map((event, index) => write(writer, codec, event, index === 0));
+    const outcomes = writeEvents(writer, codec, events);
     return { applied: Promise.all(outcomes).then((rejected) => this.#record(rejected.flat())) };
   }
 
@@ -190,19 +180,4 @@ class IngestActor implements Actor<IngestProtocol> {
       await pause(purgeEveryMs, signal);
     }
   }
-}
-
-/** Of the events of a batch that come without a trace, only the first may start one. */
-function write(writer: TableWriter, codec: TableCodec, event: ParsedEvent, isFirst: boolean): Promise<RejectedEvent[]> {
-  const { message, writes } = event;
-  const parent = message.header('traceparent');
-  const attributes = () => ({ 'millrace.table': qualifiedName(codec.table), 'millrace.rows': writes.length });
-  const step = parent !== undefined || isFirst ? startEntry('ingest', 'consumer', parent, attributes) : undefined;
-  const written = writer.write(codec, writes, { position: message.sequence, reject: 'row', traces: step?.traces });
-  step?.endAfter(written);
-  return written.then(
-    ({ rejected }) => rejected.map(({ row, error }) => event.rejection(row, error)),
-    (error: unknown) =>
-      hasCode(error, 'BATCH_TOO_LARGE') ? [event.rejection(undefined, error)] : Promise.reject(error),
-  );
 }

@@ -1,0 +1,23 @@
+import { isKeyTable, type TableDefinition } from '@millrace/model';
+import { Layout } from './layout.js';
+import { addressIndexes } from './write-checker.js';
+
+/** How a table takes an upsert, where that is no more than setting the columns that it names. */
+export interface Overlay {
+  /** Whether a null replaces the stored value. */
+  readonly nullClears: boolean;
+  /** The columns in which the resulting row must have a value. */
+  readonly required: readonly number[];
+}
+
+/** Undefined for a table whose engine looks at the values, or adds one. */
+export function overlayOf(table: TableDefinition): Overlay | undefined {
+  const layout = new Layout(table);
+  const { engine, sequence, groups, aggregates } = layout.spec;
+  const overwrites = !isKeyTable(table) || engine === 'last_row' || engine === 'partial_update';
+  const readsValues = sequence.length + groups.length + aggregates.length > 0 || layout.rowKind >= 0;
+  // Two encodings of zero are one key, and the stored one stays.
+  const hasFloatKey = layout.keys.some((index) => ['FLOAT', 'DOUBLE'].includes(layout.column(index).type.kind));
+  if (!overwrites || readsValues || hasFloatKey || layout.autoIncrement >= 0) return undefined;
+  return { nullClears: engine !== 'partial_update', required: [...addressIndexes(layout), ...layout.required] };
+}
