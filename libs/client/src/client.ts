@@ -11,7 +11,8 @@ import {
   type TableName,
 } from '@millrace/model';
 import { remoteDirectory } from './directory.js';
-import { askGateway, type SqlOptions, type SqlResult, SqlSession } from './sql-session.js';
+import { callGateway } from './gateway-call.js';
+import { type SqlOptions, type SqlResult, SqlSession } from './sql-session.js';
 import { Table, type TableOptions } from './table.js';
 
 export interface ConnectOptions extends BusOptions {
@@ -65,7 +66,9 @@ export class Client {
   }
 
   status(): Promise<ClusterStatus> {
-    return askGateway(this.bus, this.bus.subjects.of('status'), {}, this.#link.deadlineMs, this.#abort.signal);
+    const { deadlineMs, signal } = this.#link;
+    const subject = this.bus.subjects.of('status');
+    return callGateway(this.bus, { subject, body: {}, isRepeatable: true, deadlineMs, signal });
   }
 
   /** Ends feeds and fails the calls that are under way, so await your writes first. */

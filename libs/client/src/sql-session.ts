@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
-import { type Bus, decodeBody, encodeBody, headersFor, NoResponders, retrying, throwIfStopped } from '@millrace/bus';
-import { type ErrorBody, MillraceError, type Plain } from '@millrace/model';
+import { type Bus, throwIfStopped } from '@millrace/bus';
+import { MillraceError, type Plain } from '@millrace/model';
+import { callGateway } from './gateway-call.js';
 import type { ColumnInfo } from './table.js';
 
 export interface SqlOptions {
@@ -25,31 +26,6 @@ interface SqlReply extends Partial<Omit<SqlResult, 'rows'>> {
   readonly rows?: Plain[][];
   readonly next?: string;
   readonly session?: Plain;
-}
-
-/** Longer than the server lets a statement run. */
-const statementTimeoutMs = 15 * 60_000;
-
-/** Sends one request to a public subject. Only one that certainly reached nobody is sent again. */
-export async function askGateway<T>(
-  bus: Bus,
-  subject: string,
-  body: object,
-  deadlineMs: number,
-  signal: AbortSignal,
-): Promise<T> {
-  const outcome = await retrying({ deadlineMs, signal }, () =>
-    bus
-      .request(subject, encodeBody(body, 'msgpack'), statementTimeoutMs, headersFor('msgpack'), signal)
-      .catch((error: unknown) => {
-        if (error instanceof NoResponders) throw error;
-        return MillraceError.from(error);
-      }),
-  );
-  if (outcome instanceof MillraceError) throw outcome;
-  const reply = decodeBody(outcome.data, 'msgpack') as unknown as T & { error?: ErrorBody };
-  if (reply.error) throw MillraceError.fromBody(reply.error);
-  return reply;
 }
 
 /** Statements that share what USE, SET and CREATE TEMPORARY VIEW establish. The server keeps none of it. */
@@ -77,15 +53,27 @@ export class SqlSession {
   /** Runs statements, and yields the result of the last a page at a time. Leaving the loop ends the query. */
   async *pages(text: string, { database, mode, signal }: SqlOptions = {}): AsyncGenerator<SqlResult> {
     const subject = this.bus.subjects.of('sql');
-    const ask = (body: object): Promise<SqlReply> =>
-      askGateway(this.bus, subject, body, this.deadlineMs, signal ?? this.closed);
+    const ask = (body: object, isRepeatable: boolean): Promise<SqlReply> =>
+      callGateway(this.bus, {
+        subject,
+        body,
+        isRepeatable,
+        deadlineMs: this.deadlineMs,
+        signal: signal ?? this.closed,
+      });
     const initial = this.#state === undefined ? this.database : undefined;
     // The server would drop a cursor after a while anyway, and stop a query at its time limit.
     const tell = (body: object): Promise<unknown> =>
-      askGateway(this.bus, subject, body, 1000, AbortSignal.timeout(1000)).catch(() => undefined);
+      callGateway(this.bus, {
+        subject,
+        body,
+        isRepeatable: false,
+        deadlineMs: 1000,
+        signal: AbortSignal.timeout(1000),
+      }).catch(() => undefined);
     const id = signal && randomUUID();
     const request = { sql: text, database: database ?? initial, mode, session: this.#state, id };
-    let reply = await ask(request).catch(async (error: unknown) => {
+    let reply = await ask(request, false).catch(async (error: unknown) => {
       if (signal?.aborted) await tell({ cancel: id });
       throw error;
     });
@@ -96,7 +84,7 @@ export class SqlSession {
         yield { columns, streaming, rows: reply.rows ?? [], notices: reply.notices ?? [] };
         if (reply.next === undefined) return;
         throwIfStopped(signal);
-        reply = await ask({ cursor: reply.next });
+        reply = await ask({ cursor: reply.next }, true);
       }
     } finally {
       if (reply.next !== undefined) await tell({ cursor: reply.next, close: true });

@@ -1,5 +1,4 @@
 import { randomBytes } from 'node:crypto';
-import { NoResponders } from '@millrace/bus';
 import type { ClusterContext } from '@millrace/cluster';
 import { type BodyFormat, MillraceError } from '@millrace/model';
 import { type PagedReply, Pager } from './pager.js';
@@ -59,11 +58,9 @@ export class Cursors {
   async resume(request: CursorRequest): Promise<Uint8Array | null> {
     const node = cursorPattern.exec(request.cursor)?.[1];
     if (node === undefined) throw notFound();
-    try {
-      return await this.cluster.peers.ask<Uint8Array | null>(node, 'cursor', request, pageMsMax);
-    } catch (error) {
-      throw error instanceof NoResponders ? notFound() : error;
-    }
+    const page = await this.cluster.peers.askWhileMember<Uint8Array | null>(node, 'cursor', request, pageMsMax);
+    if (page === undefined) throw notFound();
+    return page;
   }
 
   closeAll(): void {

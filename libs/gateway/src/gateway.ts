@@ -28,6 +28,7 @@ const requestBytesMax = 128 * 1024 * 1024;
 const requestOverheadBytes = 1024;
 /** How long a stopping node waits for the requests that it has taken. */
 const drainMsMax = 10_000;
+const heartbeatEveryMs = 1000;
 
 /** Answers the public subjects. Every node runs one, and NATS gives each request to one of them. */
 export class Gateway {
@@ -62,6 +63,7 @@ export class Gateway {
     const format = formatOf(request);
     const bytes = request.data.length + requestOverheadBytes;
     const step = this.#trace(request);
+    const heartbeat = this.#heartbeat(request);
     let reply: Uint8Array;
     metrics.requests.add(1);
     try {
@@ -73,8 +75,15 @@ export class Gateway {
       step?.end(error);
       reply = this.#refusal(request, MillraceError.from(error), format);
     }
+    clearInterval(heartbeat);
     bus.respond(request, reply, headersFor(format));
     this.#answered.notify();
+  }
+
+  /** Lets a sender that asks for it tell a long statement from a lost node. */
+  #heartbeat(request: Message): NodeJS.Timeout | undefined {
+    if (request.header('Millrace-Heartbeat') !== 'true') return undefined;
+    return setInterval(() => this.services.cluster.bus.respond(request, new Uint8Array()), heartbeatEveryMs).unref();
   }
 
   #trace(request: Message): Step | undefined {
