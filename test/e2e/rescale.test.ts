@@ -3,6 +3,7 @@ import { after, test } from 'node:test';
 import { connect } from '@millrace/client';
 import { collect, startTestCluster, TestClock, take } from '../support/cluster.js';
 import { seededRandom, waitFor } from '../support/index.js';
+import { connectRaw } from '../support/raw.js';
 
 const clock = new TestClock();
 const cluster = await startTestCluster({ nodes: 2, clock });
@@ -124,4 +125,32 @@ test('a partitioned log table keeps each row once, and a feed on the old buckets
   );
   await assert.rejects(collect(feed), { code: 'OFFSET_OUT_OF_RANGE', message: /bucket count/ });
   assert.equal((await take(table.changes(), count)).length, count);
+});
+
+test('a copier whose progress was saved behind its back resumes without a warning', async (t) => {
+  await cluster.sql(`CREATE TABLE ticks (n INT); CREATE TABLE ticked (n INT); INSERT INTO ticked SELECT * FROM ticks`);
+  const raw = await connectRaw(cluster.nats.url);
+  t.after(() => raw.close());
+  const name = `copy:${(await raw.table('ticks')).table.id}`;
+  await rescale('ticks', 2);
+  await cluster.sync();
+  const ref = await raw.table('ticks');
+  const logged = cluster.log.length;
+  // What a save leaves that has landed while its sender saw a timeout.
+  const { value, hold } = await ref.ask(0, 'getMark', { name });
+  const { version } = await ref.ask(0, 'setMark', { name, value, hold });
+  let count = 0;
+  await waitFor('the copier to save again', async () => {
+    await cluster.client.table('ticks').write({ n: count++ });
+    return (await ref.ask(0, 'getMark', { name })).version > version;
+  });
+  await cluster.sync();
+  assert.deepEqual(
+    await cluster.sql('SELECT n FROM ticked ORDER BY n'),
+    range(count).map((n) => [n]),
+  );
+  assert.deepEqual(
+    cluster.log.slice(logged).filter(({ actor }) => actor?.startsWith('rescaler')),
+    [],
+  );
 });

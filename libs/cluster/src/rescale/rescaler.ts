@@ -1,7 +1,7 @@
 import { ask, type Link, logOffsets, TableRef } from '@millrace/access';
 import { type Actor, type ActorContext, defineKind, type Handlers, type HostedKind } from '@millrace/actor';
 import { type Address, addressOf, mapConcurrently, Notifier, pause, throwIfStopped } from '@millrace/bus';
-import { generationsOf, type Handover, lineageOf, roleOf, type TableDescriptor } from '@millrace/model';
+import { generationsOf, type Handover, hasCode, lineageOf, roleOf, type TableDescriptor } from '@millrace/model';
 import { changeCatalog } from '../catalog/catalog-actor.js';
 import type { CatalogReplica } from '../catalog/replica.js';
 import type { ClusterContext } from '../context.js';
@@ -103,7 +103,7 @@ class Rescaler implements Actor<RescalerProtocol> {
     private readonly context: ActorContext,
   ) {
     this.#link = { ...cluster.link, signal: context.signal };
-    this.#loop = this.#run().catch((error: unknown) => (this.#pair() ? context.fail(error) : context.retire()));
+    this.#loop = this.#run().catch((error: unknown) => this.#end(error));
   }
 
   readonly handlers: Handlers<RescalerProtocol> = {
@@ -117,6 +117,18 @@ class Rescaler implements Actor<RescalerProtocol> {
 
   stop(): Promise<void> {
     return this.#loop;
+  }
+
+  /**
+   * A conflict is a copier's fence at work: an earlier life has saved late, or a save whose reply was slow has been
+   * sent twice. Nothing is lost by it, and the next life goes on from the progress that is stored.
+   */
+  #end(error: unknown): void {
+    const { context } = this;
+    const isFenced = hasCode(error, 'VERSION_CONFLICT');
+    if (isFenced) context.logger.info('a copy of buckets resumes from its stored progress', { error });
+    if (isFenced || !this.#pair()) context.retire();
+    else context.fail(error);
   }
 
   #pair(): Pair | undefined {
