@@ -1,5 +1,6 @@
 export type { JobPlan } from './job-plan.js';
 export { removeJob, setPaused, startJob, stopJob } from './jobs/control.js';
+export { checkNoCycle } from './jobs/cycles.js';
 export { followQuery } from './jobs/follow.js';
 export { appendOnlyReader } from './jobs/history.js';
 export { JobHost } from './jobs/host.js';

@@ -1,7 +1,17 @@
 // INSERT ... SELECT as a job. A statement that has started a job before starts no second one, so a script can be run again.
 import { createHash } from 'node:crypto';
 import { hasCode, limits, MillraceError, qualifiedName, quoted, type TableName } from '@millrace/model';
-import { type Job, type JobOrigin, type JobPlan, jobNamed, planInsert, removeJob, startJob } from '@millrace/operators';
+import {
+  checkNoCycle,
+  type Job,
+  type JobOrigin,
+  type JobPlan,
+  jobNamed,
+  jobsOf,
+  planInsert,
+  removeJob,
+  startJob,
+} from '@millrace/operators';
 import { type BindOptions, bindInsert, type Insert, type Source } from '@millrace/sql';
 import { noted } from './batch-queries.js';
 import { bindOptions } from './binding.js';
@@ -40,6 +50,10 @@ export async function startInserts(
     const name = names[index] as TableName;
     return isStarted(name, insert.text, context) ? [] : [{ name, ...plannedInsert(insert, context) }];
   });
+  checkNoCycle(
+    fresh.map(({ plan }) => plan),
+    jobsOf(context.cluster.catalog),
+  );
   const started: Job[] = [];
   try {
     for (const { name, plan, origin } of fresh)

@@ -28,11 +28,12 @@ export const jobHandlers: Handlers<'job'> = {
 
 /** The job of a name, or the jobs of a statement set. A name without a database is first sought in the current one. */
 function jobsCalled(written: string, { cluster, session }: StatementContext): Job[] {
-  const answers = ({ database, name, value }: Job): boolean =>
-    [name, value.origin.set].some(
-      (own) => own && (own === asJobName(written) || own === written || `${database}.${own}` === written),
+  const called = (wanted: string): Job[] =>
+    jobsOf(cluster.catalog).filter(({ database, name, value }) =>
+      [name, value.origin.set].some((own) => own && (own === wanted || `${database}.${own}` === wanted)),
     );
-  const all = jobsOf(cluster.catalog).filter(answers);
+  const exact = called(written);
+  const all = exact.length > 0 ? exact : called(asJobName(written));
   const near = all.filter(({ database }) => database === session.database);
   const [first] = all;
   if (!first) throw objectNotFound('job', { database: session.database, name: written });

@@ -6,8 +6,9 @@ import { checkName, MillraceError, type TableDescriptor, type TableName } from '
 import type { TableSpec } from '@millrace/schema';
 import { type JobPlan, readsOf, tableIdOf } from '../job-plan.js';
 import { stateTableSpec } from '../state/store.js';
+import { checkNoCycle } from './cycles.js';
 import { releaseHistory, withHistory } from './history.js';
-import { type Job, type JobOrigin, type JobRecord, latestOf, recordFormatVersion, usesOf } from './record.js';
+import { type Job, type JobOrigin, type JobRecord, jobsOf, latestOf, recordFormatVersion, usesOf } from './record.js';
 import { awaitStart, drainJob } from './sync.js';
 
 const stagesMax = 64;
@@ -58,6 +59,8 @@ export async function startJob(
   const job: Job = { kind: 'job', database: name.database, name: name.name, value, uses: usesOf(value) };
   try {
     await changeCatalog(cluster.link, { kind: 'put-object', object: job, ifExists: 'fail' });
+    // Another node may have started the rest of a cycle meanwhile.
+    checkNoCycle([plan], jobsOf(cluster.catalog));
     await awaitStart(cluster, job, signal);
   } catch (error) {
     await removeJob(cluster, job).catch(() => undefined);
