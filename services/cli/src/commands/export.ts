@@ -1,6 +1,6 @@
 import type { Client, ColumnInfo, Plain, SqlResult } from '@millrace/client';
 import { encodeRows, formatOfPath, outputFormats, type Pages, sizeOf, writeWhole } from '@millrace/files';
-import { didYouMean, MillraceError, quoted } from '@millrace/model';
+import { didYouMean, hasCode, MillraceError, quoted, quoteIdentifier, type TableName } from '@millrace/model';
 import { parseQuery } from '@millrace/sql';
 import { defineCommand, exitCodes } from '../command.js';
 import { connectionFlags, withClient } from '../connection.js';
@@ -68,6 +68,9 @@ async function tableRows(client: Client, name: string, wanted: readonly string[]
       `there is no column ${quoted(stranger)}${didYouMean(stranger, all.keys())}`,
     );
   }
+  if (await hasLake(client, table.name)) {
+    return queryRows(client, `SELECT ${names.map(quoteIdentifier).join(', ')} FROM ${sqlName(table.name)}`);
+  }
   async function* pages(): Pages {
     let page: Plain[][] = [];
     let characters = 0;
@@ -81,6 +84,21 @@ async function tableRows(client: Client, name: string, wanted: readonly string[]
     yield page;
   }
   return { columns: names.map((each) => all.get(each) as ColumnInfo), pages: pages() };
+}
+
+function sqlName({ database, name }: TableName): string {
+  return `${quoteIdentifier(database)}.${quoteIdentifier(name)}`;
+}
+
+/** Whether SQL would find rows in the lake, which a scan of the buckets does not reach. A reader may run no SQL. */
+async function hasLake(client: Client, { database, name }: TableName): Promise<boolean> {
+  try {
+    await client.sql(`EXPLAIN SELECT * FROM ${sqlName({ database, name: `${name}$lake` })}`, { mode: 'batch' });
+    return true;
+  } catch (error) {
+    if (hasCode(error, 'TABLE_NOT_FOUND', 'PERMISSION_DENIED')) return false;
+    throw error;
+  }
 }
 
 async function queryRows(client: Client, text: string): Promise<Rows> {

@@ -57,7 +57,7 @@ export const command = defineCommand({
   ],
   async run(values, [name = '', path = '']): Promise<number> {
     if (values.key && !values.create) throw new UsageError('--key needs --create');
-    const report = new Report(values.rejects);
+    const report = new Report(values);
     exitOnStop(() => report.say(`Interrupted. ${resumeHint}`));
     const source = await Source.open(path);
     if (values.rejects !== undefined && isSameFile(path, values.rejects)) {

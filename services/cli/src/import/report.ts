@@ -5,6 +5,11 @@ import { tell } from '../output/streams.js';
 
 const shownRowsMax = 100;
 
+interface ReportOptions {
+  readonly rejects: string | undefined;
+  readonly encoding: string | undefined;
+}
+
 /** Tells the user, on standard error, how an import is going. */
 export class Report {
   readonly progress = new Progress();
@@ -12,7 +17,7 @@ export class Report {
   readonly #told = new Set<string>();
   #rejects: number | undefined;
 
-  constructor(private readonly rejectsPath: string | undefined) {}
+  constructor(private readonly options: ReportOptions) {}
 
   say(line: string): void {
     this.progress.clear();
@@ -29,6 +34,8 @@ export class Report {
   start({ header }: RecordFile): void {
     this.#withRejects((path) => {
       this.#rejects = openSync(path, 'w');
+      // The file is UTF-8. Its mark outweighs the `--encoding` that its user is likely to pass again.
+      if (this.options.encoding !== undefined) writeFileSync(this.#rejects, '\ufeff');
       if (header !== undefined) writeFileSync(this.#rejects, `${header}\n`);
     });
   }
@@ -53,11 +60,12 @@ export class Report {
   }
 
   #withRejects(write: (path: string) => void): void {
-    if (this.rejectsPath === undefined) return;
+    const { rejects } = this.options;
+    if (rejects === undefined) return;
     try {
-      write(this.rejectsPath);
+      write(rejects);
     } catch (error) {
-      throw fileError('write', this.rejectsPath, error);
+      throw fileError('write', rejects, error);
     }
   }
 }
