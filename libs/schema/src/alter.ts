@@ -18,11 +18,16 @@ import type { Alteration, ColumnPlace, ColumnSpec } from './spec.js';
 const statement = 'ALTER TABLE';
 
 /** String literals, comments, and identifiers with the dot before or the bracket after that shows they are no column. */
-const sqlToken = /'[^']*'|--.*|\/\*[\s\S]*?\*\/|(\.\s*)?(?:`((?:[^`]|``)*)`|([\p{L}\p{N}_$]+))(\s*\()?/gu;
+const sqlToken = /'[^']*'|--.*|\/\*[\s\S]*?\*\/|(\.\s*)?(`(?:[^`]|``)*`|"(?:[^"]|"")*"|[\p{L}\p{M}\p{N}_$]+)(\s*\()?/gu;
+
+function unquoted(identifier: string): string {
+  const quote = identifier.charAt(0);
+  return quote === '`' || quote === '"' ? identifier.slice(1, -1).replaceAll(quote + quote, quote) : identifier;
+}
 
 function mentions(expression: string, name: string): boolean {
   return [...expression.matchAll(sqlToken)].some(
-    ([, dot, backticked, bare, bracket]) => !dot && !bracket && (backticked?.replaceAll('``', '`') ?? bare) === name,
+    ([, dot, identifier = '', bracket]) => !dot && !bracket && unquoted(identifier) === name,
   );
 }
 
@@ -81,6 +86,12 @@ function modifyColumn(table: TableDefinition, draft: Draft, spec: ColumnSpec, pl
   };
 }
 
+function retypeColumn(table: TableDefinition, draft: Draft, name: string, type: DataType): Draft {
+  const old = findColumn(draft.columns, name, statement);
+  const isRequired = isStored(old) && old.type.notNull;
+  return modifyColumn(table, draft, { name, type: isRequired ? { ...type, notNull: true } : type });
+}
+
 function renameColumn(draft: Draft, from: string, to: string): Draft {
   const old = findColumn(draft.columns, from, statement);
   checkFree(draft, to);
@@ -115,6 +126,8 @@ export function alterTable(table: TableDefinition, alterations: readonly Alterat
         return addColumn(draft, change.column, 'type' in change.column ? nextId++ : nextId, change.place);
       case 'modify-column':
         return modifyColumn(table, draft, change.column, change.place);
+      case 'retype-column':
+        return retypeColumn(table, draft, change.name, change.type);
       case 'rename-column':
         return renameColumn(draft, change.from, change.to);
       case 'drop-column':

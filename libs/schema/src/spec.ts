@@ -24,6 +24,8 @@ export type ColumnPlace = 'first' | { readonly after: string };
 export type Alteration =
   | { readonly kind: 'add-column'; readonly column: ColumnSpec; readonly place?: ColumnPlace }
   | { readonly kind: 'modify-column'; readonly column: ColumnSpec; readonly place?: ColumnPlace }
+  /** Unlike `modify-column`, it leaves NOT NULL in place. */
+  | { readonly kind: 'retype-column'; readonly name: string; readonly type: DataType }
   | { readonly kind: 'rename-column'; readonly from: string; readonly to: string }
   | { readonly kind: 'drop-column'; readonly name: string }
   | { readonly kind: 'set-options'; readonly options: OptionList }

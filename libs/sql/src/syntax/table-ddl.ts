@@ -170,7 +170,7 @@ function columnAlteration(parser: Parser, verb: 'ADD' | 'MODIFY' | 'ALTER' | 'DR
   }
   parser.accept('SET', 'DATA');
   parser.expect('TYPE');
-  return { kind: 'modify-column', column: { name, type: dataType(parser) } };
+  return { kind: 'retype-column', name, type: dataType(parser) };
 }
 
 function place(parser: Parser): { place?: ColumnPlace } {
