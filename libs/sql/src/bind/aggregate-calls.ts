@@ -1,8 +1,8 @@
 import { isNumeric, quoted } from '@millrace/model';
 import { invalid } from '../errors.js';
-import { assign } from '../expr/coerce.js';
+import { assign, exactly } from '../expr/coerce.js';
 import { exprKey, literal, someExpr } from '../expr/tree.js';
-import { BIGINT, dayInterval, familyOf, timeInterval } from '../expr/typing.js';
+import { BIGINT, dayInterval, isFloating, isTemporal, timeInterval } from '../expr/typing.js';
 import { type AggregateDefinition, windowFunctionsByName } from '../functions/aggregates.js';
 import type { AggregateCall, Expr, FrameBound, SortKey, WindowCall } from '../plan.js';
 import { mapCall } from '../steps.js';
@@ -124,7 +124,9 @@ function bindWindow(window: WindowSyntax, place: Place): Pick<WindowCall, 'parti
 
 function rangeOffset(amount: Expr, [key, ...others]: readonly SortKey[]): Expr | undefined {
   if (!key || others.length > 0 || amount.kind !== 'literal') return undefined;
-  if (isNumeric(key.expr.type)) return assign(amount, key.expr.type);
+  const { type } = key.expr;
+  // An offset that was rounded to the key's scale would take in other rows.
+  if (isNumeric(type)) return isFloating(type) ? assign(amount, type) : exactly(amount, type);
   const isNanos = amount.type === dayInterval || amount.type === timeInterval;
-  return isNanos && familyOf(key.expr.type) === 'moment' ? literal(amount.value, BIGINT) : undefined;
+  return isNanos && isTemporal(type) ? literal(amount.value, BIGINT) : undefined;
 }

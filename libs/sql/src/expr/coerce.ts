@@ -19,7 +19,8 @@ export function coerce(expr: Expr, type: DataType, mode: CastExpr['mode'] = 'cas
 }
 
 /** The constant as a value of `type`, if that loses nothing. */
-function exactly(expr: LiteralExpr, type: DataType): Expr | undefined {
+export function exactly(expr: LiteralExpr, type: DataType): Expr | undefined {
+  if (familyOf(expr.type) === 'interval') return undefined;
   if (expr.type === untyped || sameType(expr.type, type)) return coerce(expr, type);
   if (familyOf(expr.type) !== familyOf(type) || !isScalar(type)) return undefined;
   try {

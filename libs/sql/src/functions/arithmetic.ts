@@ -10,6 +10,8 @@ import {
   familyOf,
   INT,
   isFloating,
+  monthInterval,
+  timeInterval,
   untyped,
   wholeDigits,
 } from '../expr/typing.js';
@@ -76,7 +78,11 @@ function bindOperator(name: Operator, [a, b]: Args): Expr {
   if (name === '*' && isInteger(other.type) && familyOf(other.type) === 'number') {
     return callOf(name, [interval, coerce(other, BIGINT)], interval.type);
   }
-  if ((name === '+' || name === '-') && a.type === b.type) return callOf(name, [a, b], a.type);
+  if ((name === '+' || name === '-') && familyOf(other.type) === 'interval') {
+    if (a.type === b.type) return callOf(name, [a, b], a.type);
+    if (a.type !== monthInterval && b.type !== monthInterval) return callOf(name, [a, b], timeInterval);
+    throw mismatch('an INTERVAL of months and one of days or less must be applied to the time one by one');
+  }
   if (name === '+' || (name === '-' && interval === b)) return shiftTime(other, interval, name === '-');
   return bindNumbers(name, a, b);
 }

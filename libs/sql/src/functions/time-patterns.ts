@@ -1,7 +1,7 @@
 import { daysOf, quoted } from '@millrace/model';
 import { nanosPerDay } from '../expr/convert.js';
 import { sqlLimits } from '../limits.js';
-import { type Civil, calendarFields, civilOf, isoWeekday } from './calendar.js';
+import { type Civil, calendarFields, civilOf, isoWeekday, monthStart } from './calendar.js';
 import { failure } from './define.js';
 
 /** A run of one pattern letter, or literal text. */
@@ -65,7 +65,7 @@ function readName(names: readonly string[], width: number, text: string): Readin
   return index < 0 ? undefined : [index + 1, spelt[index]?.length ?? 0];
 }
 
-/** `packed` says that another field follows at once, so this one takes exactly its width. */
+/** `packed` says that digits of another field follow at once, so this one takes exactly its width. */
 function readPiece(letter: string, width: number, packed: boolean, text: string): Reading {
   if (letter === 'E') return readName(weekdays, width, text);
   if (letter === 'a') return readName(['AM', 'PM'], width, text);
@@ -82,6 +82,11 @@ function readPiece(letter: string, width: number, packed: boolean, text: string)
   return [isYear && width === 2 && digits.length === 2 ? 2000 + value : value, digits.length];
 }
 
+function isDigits(piece: Piece | undefined): boolean {
+  if (typeof piece !== 'object') return false;
+  return piece.letter === 'M' ? piece.width <= 2 : piece.letter === 'S' || numericLetters.has(piece.letter);
+}
+
 /** The moment that text spells in a pattern; null when it does not fit. */
 export function parseMoment(text: string, pattern: TimePattern): bigint | null {
   const found = new Map<string, number>();
@@ -92,7 +97,7 @@ export function parseMoment(text: string, pattern: TimePattern): bigint | null {
       offset += piece.length;
       continue;
     }
-    const packed = typeof pattern[index + 1] === 'object';
+    const packed = isDigits(pattern[index + 1]);
     const reading = readPiece(piece.letter, piece.width, packed, text.slice(offset, offset + 9));
     if (!reading) return null;
     found.set(piece.letter, reading[0]);
@@ -104,10 +109,28 @@ export function parseMoment(text: string, pattern: TimePattern): bigint | null {
 function assemble(found: ReadonlyMap<string, number>): bigint | null {
   const part = (letters: string, fallback: number): number =>
     [...letters].map((letter) => found.get(letter)).find((value) => value !== undefined) ?? fallback;
-  const days = daysOf(part('yuY', 1970), part('M', 1), part('d', 1));
+  const days = dateOf(part('yuY', 1970), found);
   const hour = part('H', (part('h', 0) % 12) + (part('a', 1) - 1) * 12);
   if (days === undefined || hour > 23 || part('h', 0) > 12 || part('m', 0) > 59 || part('s', 0) > 59) return null;
   const seconds = (hour * 60 + part('m', 0) - part('XZ', 0)) * 60 + part('s', 0);
-  const dayOfYear = found.has('d') ? 1 : part('D', 1);
-  return BigInt(days + dayOfYear - 1) * nanosPerDay + BigInt(seconds * 1e9 + part('S', 0));
+  return BigInt(days) * nanosPerDay + BigInt(seconds * 1e9 + part('S', 0));
+}
+
+/** Days since 1970, by month and day, else by the day of the year, else by ISO week. Undefined if there is no such date. */
+function dateOf(year: number, found: ReadonlyMap<string, number>): number | undefined {
+  const [day, dayOfYear, week, quarter = 1] = [...'dDwQ'].map((letter) => found.get(letter));
+  const civilAt = (days: number): Civil => civilOf(BigInt(days) * nanosPerDay);
+  if (day === undefined && dayOfYear !== undefined) {
+    // Beside a month, as in the common slip `yyyy-MM-DD`, it counts from that month's start.
+    const first = daysOf(year, found.get('M') ?? 1, 1);
+    return first !== undefined && dayOfYear > 0 && civilAt(first + dayOfYear - 1).year === year
+      ? first + dayOfYear - 1
+      : undefined;
+  }
+  if (day === undefined && week !== undefined) {
+    const fourth = monthStart(year, 1) + 3;
+    const days = fourth - isoWeekday(fourth) + 7 * (week - 1) + (found.get('E') ?? 1);
+    return calendarFields.ISOYEAR(civilAt(days)) === year ? days : undefined;
+  }
+  return daysOf(year, found.get('M') ?? 3 * quarter - 2, day ?? 1);
 }
