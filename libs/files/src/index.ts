@@ -1,7 +1,7 @@
 export { dateNumberKinds, dateOrders } from './cells/dates.js';
 export { decimalMarks } from './cells/numbers.js';
 export { fileError } from './errors.js';
-export type { BadRow, ImportBatch } from './import/batches.js';
+export type { BadRow } from './import/batches.js';
 export { columnFinder } from './import/columns.js';
 export { type ImportPlan, planImport } from './import/plan.js';
 export { inputFormats, type RecordFile } from './read/records.js';

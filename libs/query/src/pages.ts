@@ -8,7 +8,7 @@ export interface PageBounds {
   readonly bytesMax: number;
 }
 
-export const pageBounds: PageBounds = { rowsMax: 2048, bytesMax: 1024 * 1024 };
+const pageBounds: PageBounds = { rowsMax: 2048, bytesMax: 1024 * 1024 };
 
 /** Gathers rows until they fill a page. */
 export class PageBuilder {

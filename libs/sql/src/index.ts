@@ -1,7 +1,6 @@
 export {
   type BindOptions,
   type SqlCatalog,
-  type UserFunctionDefinition,
   type ViewDefinition,
   virtualFields,
 } from './bind/catalog.js';
@@ -18,7 +17,6 @@ export {
   exprKey,
   mapChildren,
   replaceColumns,
-  shiftColumns,
   someExpr,
   substitute,
 } from './expr/tree.js';
@@ -29,9 +27,9 @@ export { matchesShowFilter } from './functions/patterns.js';
 export { builtInFunctionNames } from './functions/reference.js';
 export { sqlLimits } from './limits.js';
 export type * from './plan.js';
-export { type JoinKey, type SplitCondition, splitJoinCondition } from './rewrite/join-keys.js';
+export { splitJoinCondition } from './rewrite/join-keys.js';
 export { exprsOf, inputsOf, mapExprs, mapInputs } from './steps.js';
 export type * from './syntax/ast.js';
-export { type SplitScript, splitStatements } from './syntax/split.js';
-export { parseExpression, parseQuery, parseScript } from './syntax/statements.js';
+export { splitStatements } from './syntax/split.js';
+export { parseQuery, parseScript } from './syntax/statements.js';
 export { parseType } from './syntax/types.js';

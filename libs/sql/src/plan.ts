@@ -109,7 +109,7 @@ interface Step {
 export interface ScanPlan extends Step {
   readonly kind: 'scan';
   readonly table: TableDescriptor;
-  /** What follows the first `$` of the name: `changelog`, `binlog`, `rejected`, or another that the catalog knows. */
+  /** What follows the first `$` of the name: `changelog`, `binlog`, `lake`, `rejected`, or another that the catalog knows. */
   readonly suffix?: string;
   /**
    * For each output field, its position in the source: `currentSchema(table).columns`, or the columns of the virtual
@@ -189,7 +189,7 @@ export interface UnnestPlan extends Step {
  * | `ARRAY_AGG` | any; NULLs are kept unless `ignoreNulls` | ARRAY |
  * | `BOOL_AND`, `BOOL_OR` | BOOLEAN | BOOLEAN |
  * | `STDDEV_POP`, `STDDEV_SAMP`, `VAR_POP`, `VAR_SAMP` | DOUBLE | DOUBLE; `_SAMP` of one row is NULL |
- * | `RB_BUILD_AGG` | INT or BIGINT; see `bitmapMember` | BYTES, a 32-bit bitmap |
+ * | `RB_BUILD_AGG` | BIGINT; see `bitmapMember` | BYTES, a 32-bit bitmap |
  * | `RB_OR_AGG`, `RB_AND_AGG`, `RB_XOR_AGG` | BYTES | BYTES; an empty OR or AND is NULL |
  *
  * The other spellings (BITMAP_AGG, BITMAP_UNION_COUNT, STDDEV and so on) are lowered to these.

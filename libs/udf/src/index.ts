@@ -1,1 +1,1 @@
-export { FunctionLibrary, type LoadedFunction, userCallsOf } from './library.js';
+export { FunctionLibrary, userCallsOf } from './library.js';

@@ -2,7 +2,7 @@ import type { LogPage } from '@millrace/access';
 import { ChangeKind, nanosPerMs, type Row, type Value } from '@millrace/model';
 
 /** Indexed by `ChangeKind`. */
-export const changeTypes = ['insert', 'update_before', 'update_after', 'delete'] as const;
+const changeTypes = ['insert', 'update_before', 'update_after', 'delete'] as const;
 
 /** The type, offset and commit time of each change, then the page's columns. */
 export function changelogRows({ blocks }: Pick<LogPage, 'blocks'>): Row[] {

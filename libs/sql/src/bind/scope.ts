@@ -42,8 +42,8 @@ export function fieldOf(operand: Expr, name: string): Expr {
   return { kind: 'field', operand, index, type: field.type };
 }
 
-/** A catalog and a database may come before the table; both are ignored. */
-const tablePartMax = 2;
+/** Where a name's column part may stand, in the order tried. A catalog and a database before the table are ignored. */
+const columnPlaces = [1, 0, 2, 3];
 
 export class Scope {
   readonly #byName = new Map<string, NamedColumn[]>();
@@ -65,7 +65,7 @@ export class Scope {
 
   /** Reads `table.column`, else `column`, else `database.table.column`, each perhaps followed by fields. */
   resolve(parts: readonly string[]): Expr | undefined {
-    for (const place of [1, 0, 2, 1 + tablePartMax]) {
+    for (const place of columnPlaces) {
       const found = this.#find(parts[place], parts[place - 1]);
       if (found) return parts.slice(place + 1).reduce(fieldOf, found);
     }

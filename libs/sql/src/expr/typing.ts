@@ -82,7 +82,7 @@ export function planType(type: DataType): DataType {
 }
 
 /** Whether two types of one kind have as many parts, and each pair of parts passes `test`. */
-export function partsMatch(a: DataType, b: DataType, test: (a: DataType, b: DataType) => boolean): boolean {
+function partsMatch(a: DataType, b: DataType, test: (a: DataType, b: DataType) => boolean): boolean {
   const [left, right] = [partsOf(a), partsOf(b)];
   return left.length === right.length && left.every((part, index) => test(part, right[index] as DataType));
 }

@@ -106,7 +106,7 @@ function windowNanos(interval: Expr | undefined): bigint {
 }
 
 /** The start, the end, or the last millisecond of the tumbling window in which a time lies. */
-export function tumble([time, size, offset]: readonly [Expr, Expr, Expr?], edge: 'start' | 'end' | 'last'): Expr {
+function tumble([time, size, offset]: readonly [Expr, Expr, Expr?], edge: 'start' | 'end' | 'last'): Expr {
   const [sizeNanos, offsetNanos] = [windowNanos(size), windowNanos(offset)];
   if (sizeNanos <= 0n || sizeNanos % 1_000_000n !== 0n || offsetNanos % 1_000_000n !== 0n) {
     throw invalid('the size of a window must be positive, and it and the offset whole milliseconds');

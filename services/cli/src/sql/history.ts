@@ -10,7 +10,7 @@ const entryCharactersMax = 16 * 1024;
 const quoteOrGap = /('[^']*'|`[^`]*`|"[^"]*"|\/\*.*?\*\/)|(?:\s|--[^\n]*)+/gs;
 
 /** A statement as one line that means the same; undefined when a quoted line break rules that out. */
-export function asOneLine(statement: string): string | undefined {
+function asOneLine(statement: string): string | undefined {
   const line = statement.replace(quoteOrGap, (_gap, kept?: string) => kept ?? ' ').trim();
   return line === '' || line.includes('\n') || line.length > entryCharactersMax ? undefined : line;
 }
