@@ -5,7 +5,7 @@ export { followQuery } from './jobs/follow.js';
 export { appendOnlyReader } from './jobs/history.js';
 export { JobHost } from './jobs/host.js';
 export { type Job, type JobOrigin, jobNamed, jobsOf } from './jobs/record.js';
-export { type JobStatus, jobStatus, type StageStatus } from './jobs/status.js';
+export { jobStatus } from './jobs/status.js';
 export { syncJobs } from './jobs/sync.js';
 export { describeSink, explainStages } from './plan/describe.js';
 export { type PlannedTable, planQuery, planView } from './plan/results.js';

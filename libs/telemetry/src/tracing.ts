@@ -93,8 +93,9 @@ export function gather(batch: Traces | undefined, more: Traces | undefined): Tra
   if (!more || (batch?.length ?? 0) >= gatheredMax) return batch;
   const gathered = [...(batch ?? [])];
   for (const parent of more) {
-    const start = parent.slice(0, 35);
-    if (gathered.length < gatheredMax && !gathered.some((known) => known.startsWith(start))) gathered.push(parent);
+    const versionAndTraceId = parent.slice(0, 35);
+    if (gathered.length < gatheredMax && !gathered.some((known) => known.startsWith(versionAndTraceId)))
+      gathered.push(parent);
   }
   return gathered;
 }

@@ -1,3 +1,3 @@
-export { ConsoleApi, type ConsoleSources } from './api.js';
+export { ConsoleApi } from './api.js';
 export { consoleAssets } from './assets.js';
 export type { Dashboard } from './browser/protocol.js';

@@ -1,5 +1,5 @@
 export type { Logger } from '@millrace/actor';
-export { createLogger, type LoggerOptions, type LogLevel, logLevels } from './logger.js';
+export { createLogger, logLevels } from './logger.js';
 export { type RunningNode, startNode } from './node.js';
 export { type NodeOptions, nodeDefaults } from './options.js';
 export { WorkerLink } from './siblings.js';

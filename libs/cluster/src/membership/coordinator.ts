@@ -6,7 +6,7 @@ import type { Lease } from './lease.js';
 import { encodePlacement, type Placement, promote, replan, type Seat } from './placement.js';
 import type { Roster } from './roster.js';
 
-export const placementKey = 'current';
+const placementKey = 'current';
 
 /** A target that has not fetched its shards after this long gets its slots all the same. */
 const warmMsMax = 30 * 60_000;

@@ -76,8 +76,7 @@ export function replan(previous: Placement, members: readonly Seat[], ranges: re
 
   const owners = holding.map((owner, slot) => (owner >= 0 && used.has(slot) ? owner : (wanted[slot] as number)));
   const targets = wanted.map((member, slot) => (member === owners[slot] ? -1 : member));
-  const standbys = carried('standbys').map((standby, slot) => (followed.has(slot) ? standby : -1));
-  return settled(previous, { members, plan: previous.plan + 1, owners, targets, standbys });
+  return settled(previous, { members, plan: previous.plan + 1, owners, targets, standbys: heirs });
 }
 
 /** Gives the members for which `isWarm` holds the slots that they are the targets of. */

@@ -5,6 +5,7 @@ import { generationsOf, type Handover, hasCode, lineageOf, roleOf, type TableDes
 import { changeCatalog } from '../catalog/catalog-actor.js';
 import type { CatalogReplica } from '../catalog/replica.js';
 import type { ClusterContext } from '../context.js';
+import { perRevision } from '../resident.js';
 import { BucketCopier } from './copier.js';
 
 interface RescalerProtocol {
@@ -77,17 +78,15 @@ export async function awaitMirror({ catalog, link }: ClusterContext, id: string,
 /** One actor for each pair of generations that has work: to fill the newer, or to keep the older up to date for jobs. */
 export function rescalerKind(cluster: ClusterContext): HostedKind {
   const { catalog } = cluster;
-  let known = { revision: -1, residents: [] as Address<RescalerProtocol>[] };
   return defineKind<RescalerProtocol>({
     name: 'rescaler',
     concurrent: ['reach'],
-    residents: () => {
-      if (known.revision !== catalog.revision) {
-        const pairs = catalog.tables().flatMap(pairsOf);
-        known = { revision: catalog.revision, residents: pairs.map(({ older }) => rescalerAddress(older)) };
-      }
-      return known.residents;
-    },
+    residents: perRevision(catalog, () =>
+      catalog
+        .tables()
+        .flatMap(pairsOf)
+        .map(({ older }) => rescalerAddress(older)),
+    ),
     activate: async (context) => new Rescaler(cluster, context),
   });
 }

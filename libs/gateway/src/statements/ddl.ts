@@ -55,7 +55,7 @@ export async function dropTable(context: StatementContext, table: TableDescripto
   return ok;
 }
 
-function nameOf({ database, name }: TableDescriptor): { database: string; name: string } {
+function nameOf({ database, name }: TableDescriptor): TableName {
   return { database, name };
 }
 

@@ -11,7 +11,7 @@ export interface Definitions {
   readonly function: { readonly version: number; readonly module: string; readonly returns: string };
 }
 
-export type DefinitionKind = keyof Definitions;
+type DefinitionKind = keyof Definitions;
 
 const isText = (value: unknown): boolean => typeof value === 'string';
 

@@ -24,7 +24,7 @@ export function isJob({ query, overwrite }: Insert, { session }: StatementContex
 }
 
 /** An INSERT that is no job. Users' functions run only in a query process, so VALUES that call one go there too. */
-export function insertOnce(statement: Insert, context: StatementContext): Promise<StatementResult> {
+function insertOnce(statement: Insert, context: StatementContext): Promise<StatementResult> {
   const bound = bindInsert(statement, batchBindOptions(context));
   return bound.overwrite
     ? insertOverwrite(bound, context, (staged) => insertBound(staged, context))

@@ -18,7 +18,7 @@ import { showHandlers } from './show.js';
 import type { GatewayServices, Handlers, StatementContext, StatementResult } from './statement.js';
 import { viewHandlers } from './views.js';
 
-const handlers: Partial<Handlers<Statement['kind']>> = {
+const handlers: Handlers<Statement['kind']> = {
   ...sessionHandlers,
   ...ddlHandlers,
   ...showHandlers,
@@ -69,11 +69,7 @@ export async function runSql(
 
 async function execute(statement: Statement, context: StatementContext): Promise<StatementResult> {
   throwIfStopped(context.signal);
-  const handler = handlers[statement.kind] as
-    | ((statement: Statement, context: StatementContext) => StatementResult)
-    | undefined;
-  if (!handler)
-    throw new MillraceError('UNSUPPORTED', `${statement.kind.toUpperCase().replaceAll('-', ' ')} is not supported`);
+  const handler = handlers[statement.kind] as (statement: Statement, context: StatementContext) => StatementResult;
   return handler(statement, context);
 }
 

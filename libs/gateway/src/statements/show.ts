@@ -74,7 +74,7 @@ function showCreate({ what, name: written }: StatementOf<'show-create'>, context
   return showCreateView(name, view, temporaryDefinition(context, 'view', name) !== undefined);
 }
 
-export function listing(heading: string, names: readonly string[], filter?: ShowFilter): StatementResult {
+function listing(heading: string, names: readonly string[], filter?: ShowFilter): StatementResult {
   const shown = names.filter((name) => matchesShowFilter(name, filter)).sort(compareText);
   return textResult(
     [heading],

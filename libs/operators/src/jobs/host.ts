@@ -1,7 +1,6 @@
 import { ask } from '@millrace/access';
 import { defineKind, type HostedKind } from '@millrace/actor';
-import type { Address } from '@millrace/bus';
-import { type ClusterContext, changeCatalog, choreKind } from '@millrace/cluster';
+import { type ClusterContext, changeCatalog, choreKind, perRevision } from '@millrace/cluster';
 import type { LakeHistory } from '@millrace/lake';
 import { MillraceError } from '@millrace/model';
 import type { FunctionLibrary } from '@millrace/udf';
@@ -25,19 +24,10 @@ export class JobHost {
   constructor(cluster: ClusterContext, functions: FunctionLibrary, history: LakeHistory, directory: string) {
     const { catalog } = cluster;
     this.#workshop = { cluster, functions, history, pacer: new Pacer(), scratch: new Scratch(directory) };
-    let known = { revision: -1, residents: [] as Address<StageProtocol>[] };
     const stages = defineKind<StageProtocol>({
       name: 'stage',
       concurrent: ['take', 'horizon', 'reach', 'status'],
-      residents: () => {
-        if (known.revision !== catalog.revision) {
-          known = {
-            revision: catalog.revision,
-            residents: jobsOf(catalog).flatMap((job) => stageAddresses(catalog, job).flat()),
-          };
-        }
-        return known.residents;
-      },
+      residents: perRevision(catalog, () => jobsOf(catalog).flatMap((job) => stageAddresses(catalog, job).flat())),
       slotOf: async (path) => stageAddress(catalog, ...(await this.#find(path))).slot,
       activate: async (context) => new StageActor(this.#workshop, ...(await this.#find(context.path)), context),
     });

@@ -19,7 +19,7 @@ export async function syncJobs(cluster: ClusterContext, signal: AbortSignal): Pr
   const jobs = jobsOf(catalog).filter(({ value }) => !value.isPaused && value.plan.sink.kind === 'table');
   const synced = new Map<Job, Promise<void> | undefined>();
   const sync = (job: Job): Promise<void> | undefined => {
-    // A job that is met again before it has its promise is part of a cycle, which is passed once.
+    // A job that is met again before it has its promise is part of a cycle of lookups, which is passed once.
     if (synced.has(job)) return synced.get(job);
     synced.set(job, undefined);
     const sources = sourcesOf(job.value.plan).map(({ table }) => table);
