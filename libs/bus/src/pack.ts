@@ -1,7 +1,12 @@
 import { MillraceError } from '@millrace/model';
-import { Packr } from 'msgpackr';
+import { Packr, Unpackr } from 'msgpackr';
 
-const packr = new Packr({ useRecords: false, useBigIntExtension: true, variableMapSize: true });
+const options = { useRecords: false, useBigIntExtension: true, variableMapSize: true };
+const packr = new Packr(options);
+
+/** A small message is read from here, since msgpackr makes a view of each new buffer at more cost than a copy. */
+const small = Buffer.alloc(128);
+const smallUnpackr = new Unpackr({ ...options, copyBuffers: true });
 
 /** MessagePack behind one byte that gives the format's version. */
 export function packVersioned(version: number, value: unknown): Buffer {
@@ -12,13 +17,15 @@ export function packVersioned(version: number, value: unknown): Buffer {
   return bytes;
 }
 
-/** The inverse of `packVersioned`. Byte arrays in the result share memory with `bytes`. */
+/** The inverse of `packVersioned`. Byte arrays in the result may share memory with `bytes`. */
 export function unpackVersioned<T>(version: number, bytes: Uint8Array, what: string): T {
   if (bytes[0] !== version) {
     throw new MillraceError('UNKNOWN_FORMAT', `${what} has format version ${bytes[0]}; this release reads ${version}`);
   }
   try {
-    return packr.unpack(bytes.subarray(1));
+    if (bytes.length > small.length || bytes.length < 2) return packr.unpack(bytes.subarray(1));
+    for (let at = 1; at < bytes.length; at++) small[at - 1] = bytes[at] as number;
+    return smallUnpackr.unpack(small, bytes.length - 1);
   } catch (error) {
     throw new MillraceError('MALFORMED_BODY', `${what} is malformed: ${(error as Error).message.slice(0, 200)}`);
   }
