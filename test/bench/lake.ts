@@ -92,6 +92,7 @@ export const lakeReads: Benchmark = {
         snapshot: await table.latest(),
         columns: (await table.schema()).columns,
         outputs,
+        isAggregated: true,
       });
       return query(select(`(${await read.sql(() => assert.fail('rows went through JavaScript'))})`)).finally(() =>
         read.close(),

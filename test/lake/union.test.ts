@@ -153,6 +153,22 @@ test('aggregates and VARIANT paths run in DuckDB, and give what the buckets give
   await assert.rejects(sql("SELECT SUM(VARIANT_GET(doc, '$.cart.total', 'bigint')) FROM cold"), /none/);
 });
 
+test('an aggregate of large files leaves out their masked rows, with a tail and without', async () => {
+  await sql(
+    `CREATE TABLE bulk (id INT PRIMARY KEY, n INT) WITH ('bucket.num' = '1', 'table.datalake.auto-compaction' = 'false', ${tiered})`,
+  );
+  const table = cluster.client.table('bulk');
+  await table.write(range(33_000).map((id) => ({ id, n: 1 })));
+  await sql("CALL sys.tier('bulk')");
+  // The masked file must hold no more than one thread's share of the rows.
+  await table.write(range(35_000, 32_000).map((id) => ({ id, n: 2 })));
+  await expect('SELECT COUNT(*), SUM(n) FROM bulk', [[67_000, 102_000]]);
+  await expect("CALL sys.tier('bulk'); SELECT n, COUNT(*) FROM bulk GROUP BY n", [
+    [1, 32_000],
+    [2, 35_000],
+  ]);
+});
+
 test("another engine's table of the same name is left alone", async () => {
   const directory = join(cluster.options.lake, 'default.db/theirs/schema');
   mkdirSync(directory, { recursive: true });

@@ -2,6 +2,6 @@ export { type LakeCommand, type PartitionPattern, runLakeCommand } from './comma
 export type { HistoryCursor, KeyHit, LakeHistory } from './history.js';
 export type { StepListener } from './process/lake-process.js';
 export { systemFields, systemRows } from './read/system-tables.js';
-export { type LakeReader, type LakeScan, lakeSql } from './read/union.js';
+export { type LakeScan, lakeSql } from './read/union.js';
 export { statusWithLake } from './status.js';
 export { checkTierable, noLake, openTiering } from './tiering.js';

@@ -1,6 +1,6 @@
 import { MillraceError, rootName, type TableName } from '@millrace/model';
 import type { FileStore } from '@millrace/storage';
-import { rootPath } from './position.js';
+import { rootPath } from './location.js';
 
 const ownerFormatVersion = 1;
 

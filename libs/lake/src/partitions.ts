@@ -1,6 +1,28 @@
-import { formatScalar, type Partition, type Row, type TableDefinition, type Value } from '@millrace/model';
-import type { Filter, PaimonTable, Snapshot } from '@millrace/paimon';
-import { partitionColumns, partitionSpec } from './position.js';
+import {
+  type Column,
+  currentSchema,
+  formatScalar,
+  indexesOf,
+  type Partition,
+  parseScalar,
+  type Row,
+  type TableDefinition,
+  type Value,
+} from '@millrace/model';
+import type { Filter, PaimonTable, PartitionSpec, Snapshot } from '@millrace/paimon';
+
+function partitionColumns(table: TableDefinition): Column[] {
+  const schema = currentSchema(table);
+  return indexesOf(schema, table.partitionKey).map((index) => schema.columns[index] as Column);
+}
+
+/** Null stands for any value. */
+export function partitionSpec(table: TableDefinition, values: readonly (string | null)[]): PartitionSpec {
+  return partitionColumns(table).flatMap(({ id, type }, place) => {
+    const text = values[place] ?? null;
+    return text === null ? [] : [[id, parseScalar(type, text)] as const];
+  });
+}
 
 /** The values of a partition as the catalog spells them. */
 export function partitionTexts(table: TableDefinition, partition: Row): string[] {

@@ -1,24 +1,14 @@
 import { randomUUID } from 'node:crypto';
-import type { Link } from '@millrace/access';
 import {
   allPartitions,
-  branchOf,
-  type Column,
-  currentSchema,
-  indexesOf,
   isSealed,
   lineageOf,
   MillraceError,
   type Partition,
-  parseScalar,
-  qualifiedName,
-  rootName,
   type Seal,
-  type TableDefinition,
   type TableDescriptor,
-  type TableName,
 } from '@millrace/model';
-import type { CommitOptions, PaimonTable, PartitionSpec, Snapshot, Warehouse } from '@millrace/paimon';
+import type { CommitOptions, PaimonTable, Snapshot } from '@millrace/paimon';
 
 const positionFormatVersion = 1;
 const positionProperty = 'millrace.position';
@@ -43,15 +33,6 @@ export interface Position {
 export interface Tip {
   readonly snapshot: Snapshot | undefined;
   readonly position: Position | undefined;
-}
-
-export function rootPath(table: TableName): string {
-  const { database, name } = rootName(table);
-  return `${database}.db/${name}`;
-}
-
-export function paimonOf(warehouse: Warehouse, table: TableName): PaimonTable {
-  return warehouse.table(rootPath(table), branchOf(table));
 }
 
 export function rootOf(table: TableDescriptor): string {
@@ -107,24 +88,4 @@ export function livePartitions(table: TableDescriptor, position: Position | unde
   if (table.partitionKey.length === 0 || (!seal && position?.dropped === droppedCount(table))) return undefined;
   const known = position?.nextPartitionId ?? 0;
   return allPartitions(table).filter(({ id, values }) => id < known || isSealed(seal, values));
-}
-
-export function partitionColumns(table: TableDefinition): Column[] {
-  const schema = currentSchema(table);
-  return indexesOf(schema, table.partitionKey).map((index) => schema.columns[index] as Column);
-}
-
-/** Null stands for any value. */
-export function partitionSpec(table: TableDefinition, values: readonly (string | null)[]): PartitionSpec {
-  return partitionColumns(table).flatMap(({ id, type }, place) => {
-    const text = values[place] ?? null;
-    return text === null ? [] : [[id, parseScalar(type, text)] as const];
-  });
-}
-
-/** The newest descriptor of a table that must still be the same one. */
-export async function reloaded(link: Link, table: TableDescriptor): Promise<TableDescriptor> {
-  const latest = await link.directory.load({ database: table.database, name: table.name });
-  if (lineageOf(latest) === lineageOf(table)) return latest;
-  throw new MillraceError('TABLE_NOT_FOUND', `table ${qualifiedName(table)} has been dropped`);
 }

@@ -4,6 +4,7 @@ import { branchOf, type TableDescriptor } from '@millrace/model';
 import { lakeSettings } from '@millrace/schema';
 import type { Figures, LakeCommand } from './commands.js';
 import { advisedBuckets } from './status.js';
+import { requestsAtOnceMax } from './tail.js';
 
 /** A longer tail is tiered before its time, since every query of the table reads it. */
 const tailChangesMax = 500_000;
@@ -88,7 +89,11 @@ export class Schedule {
       .join();
     if (ends === this.#quietAt) return 0;
     const ref = new TableRef(this.link, table);
-    const heads = await mapConcurrently(ref.buckets, 32, async (bucket) => (await logOffsets(ref, bucket)).head);
+    const heads = await mapConcurrently(
+      ref.buckets,
+      requestsAtOnceMax,
+      async (bucket) => (await logOffsets(ref, bucket)).head,
+    );
     const changes = heads.reduce((sum, head, bucket) => sum + Math.abs(head - (offsets[bucket] ?? 0)), 0);
     this.#quietAt = changes === 0 ? ends : undefined;
     return changes;

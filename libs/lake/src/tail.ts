@@ -16,7 +16,7 @@ import {
 import { type Position, settledSeal } from './position.js';
 
 /** Changes of one bucket that the lake lacks. */
-export interface Span {
+interface Span {
   readonly bucket: number;
   readonly from: number;
   readonly until: number;
@@ -38,7 +38,8 @@ export interface Tail {
   readonly hasGap: boolean;
 }
 
-const requestsAtOnceMax = 32;
+/** Buckets that are asked something at once. */
+export const requestsAtOnceMax = 32;
 /** Pages of the log that are fetched at once. */
 const readsAtOnceMax = 4;
 

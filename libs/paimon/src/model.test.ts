@@ -3,7 +3,18 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { ChangeKind } from '@millrace/model';
 import { seededRandom } from '../../../test/support/random.js';
-import { altered, columnsOf, define, INT, rowsOf, STRING, seeds, sorted, testWarehouse } from './testing/tables.js';
+import {
+  altered,
+  columnsOf,
+  define,
+  INT,
+  put,
+  rowsOf,
+  STRING,
+  seeds,
+  sorted,
+  testWarehouse,
+} from './testing/tables.js';
 
 const { newTable } = testWarehouse({ fileBytes: 400 });
 const key = ['part', 'id'];
@@ -42,7 +53,7 @@ async function runHistory(shape, seed) {
     () => table.compact({ partitions: [[[0, 'b']]] }),
     () => table.expire({ retainMin: 1 + random.below(2), olderThanMs: Number.POSITIVE_INFINITY }),
     async () => {
-      await table.dropPartitions([[[0, 'b']]]);
+      await put(table, definition, [], { overwrite: [[[0, 'b']]] });
       rows = rows.filter(([part]) => part !== 'b');
     },
     async () => {

@@ -2,7 +2,7 @@ import type { Change, Column, ColumnId, DataType, TableDefinition, Value } from 
 import type { Snapshot } from './format/snapshot.js';
 
 export interface WarehouseOptions {
-  /** For this warehouse alone: drafts, DuckDB's spill files and the cache of remote files. `close` removes it. */
+  /** For this warehouse alone: drafts, masks, DuckDB's spill files and the cache of remote files. `close` removes it. */
   readonly scratchDir: string;
   /** DuckDB's share; beyond it, writes and compactions spill. */
   readonly memoryBytes?: number;
@@ -72,8 +72,6 @@ export interface ScanRequest {
   /** The schema to read in. Files are matched to it by column id: missing columns are NULL, narrow ones are widened. */
   readonly columns: readonly Column[];
   readonly filter?: Filter;
-  /** Only the files of these buckets. */
-  readonly buckets?: readonly number[];
 }
 
 /** A scalar within a VARIANT column. Where files have it shredded, no other part of the column is read. */
@@ -93,6 +91,8 @@ export interface ReadRequest extends ScanRequest {
   readonly isOrdered?: boolean;
   /** Only these rows of one file, by `FileListing.path` and by position. Its bucket must need no merge. */
   readonly slice?: { readonly path: string; readonly from: number; readonly to: number };
+  /** The rows of `sql` go straight into an aggregate, and to no join. Deletion vectors then cost less. */
+  readonly isAggregated?: boolean;
   /** Saves the write of a lease, for a short read of a snapshot that the caller knows will stay. */
   readonly isUnleased?: boolean;
 }

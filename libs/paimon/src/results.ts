@@ -44,23 +44,8 @@ export interface BranchListing {
   readonly createdMs: number;
 }
 
-export interface ScanPlan {
-  /** Those that may hold a matching row. */
-  readonly files: readonly FileListing[];
-  /** How many the snapshot has. */
-  readonly filesTotal: number;
-}
-
-/** Keeps the files of a snapshot from every clean-up, in any process. It renews itself until it is released. */
-export interface Lease {
-  release(): Promise<void>;
-}
-
 /** The rows that pass a request's filter. Their files stay, on this machine, until `close`. */
 export interface LakeRead {
-  readonly plan: ScanPlan;
-  /** Of the outputs. */
-  readonly types: readonly DataType[];
   /** Runs in the warehouse's own DuckDB. */
   pages(): AsyncGenerator<Row[]>;
   /**

@@ -1,8 +1,9 @@
 import assert from 'node:assert/strict';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, rmdirSync, writeFileSync } from 'node:fs';
 import { after, test } from 'node:test';
 import { DuckDBInstance } from '@duckdb/node-api';
 import { seededRandom } from '../../../test/support/random.js';
+import { waitFor } from '../../../test/support/wait-for.js';
 import {
   BIGINT,
   collect,
@@ -26,7 +27,7 @@ after(() => duckdb.closeSync());
 const query = async (sql: string) => (await duckdb.runAndReadAll(sql)).getRows();
 
 async function planned(table, definition, filter?) {
-  return (await table.plan({ snapshot: await table.latest(), columns: columnsOf(definition), filter })).files;
+  return table.files(await table.latest(), { columns: columnsOf(definition), filter });
 }
 
 /** What the SQL gives in a DuckDB of the caller's, and the rows that were handed over to be loaded. */
@@ -108,6 +109,43 @@ for (const isOn of ['true', 'false']) {
     assert.equal(filtered.direct.length, expected.filter(([, v]) => v === 0).length);
   });
 }
+
+test('an aggregate takes deletion vectors from a scratch file, or from its SQL if that cannot be written', async () => {
+  const { warehouse, newTable } = testWarehouse();
+  const [table, definition] = [newTable(), define({ id: INT, doc: VARIANT }, { key: ['id'], buckets: 3 })];
+  const ids = range(50_001);
+  const docOf = (id) => `{"n":${id === 3 || id === 7 ? '"stray"' : id}}`;
+  await put(
+    table,
+    definition,
+    ids.map((id) => [id, docOf(id)]),
+  );
+  await table.write({ definition, changes: [deletes(ids.filter((id) => id % 7 === 0).map((id) => [id, null]))] });
+  const live = ids.filter((id) => id % 7 !== 0 && id !== 3);
+  const masks = warehouse.directories.at(-1);
+  const check = async (maskFiles) => {
+    const read = await table.read({
+      snapshot: await table.latest(),
+      columns: columnsOf(definition),
+      isAggregated: true,
+      outputs: [0],
+    });
+    const sql = await read.sql(assert.fail);
+    assert.equal(sql.split(masks).length - 1, maskFiles);
+    assert.deepEqual(
+      (await query(`${sql} ORDER BY c0`)).flat(),
+      ids.filter((id) => id % 7 !== 0),
+    );
+    await read.close();
+  };
+  await check(1);
+  const paths = await throughSql(table, definition, { isAggregated: true, outputs: [0, pathOf(['n'], BIGINT)] });
+  assert.deepEqual(paths, { direct: live.map((id) => [id, BigInt(id)]), loaded: [[3, 'stray from JavaScript']] });
+  await waitFor('the masks to go', () => readdirSync(masks).length === 0);
+  rmdirSync(masks);
+  writeFileSync(masks, '');
+  await check(0);
+});
 
 test('a Z-order lets filters on either column skip files, and a sort on the first', async () => {
   const table = testWarehouse({ fileBytes: 1024 }).newTable();

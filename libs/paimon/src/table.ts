@@ -3,35 +3,18 @@ import type { LakeSchema } from './format/schema.js';
 import type { Snapshot, SnapshotChoice } from './format/snapshot.js';
 import { createBranch, deleteBranch, fastForward, listBranches, rollback } from './history/branches.js';
 import { dropTable, expire, removeOrphans } from './history/clean-up.js';
-import { takeLease } from './history/leases.js';
 import { createTag, deleteTag, listTags, renameTag } from './history/tags.js';
 import { chooseSnapshot } from './history/travel.js';
 import type { Branch } from './meta/branch.js';
-import { listBuckets, listPartitions } from './read/listings.js';
+import { State } from './meta/state.js';
+import { listBuckets, listFiles, listPartitions } from './read/listings.js';
 import { planScan } from './read/plan.js';
 import { openRead } from './read/read.js';
-import type {
-  CommitOptions,
-  CompactRequest,
-  ExpireRequest,
-  PartitionSpec,
-  ReadRequest,
-  ScanRequest,
-  WriteRequest,
-} from './requests.js';
-import type {
-  BranchListing,
-  BucketListing,
-  FileListing,
-  LakeRead,
-  Lease,
-  PartitionListing,
-  ScanPlan,
-  TagListing,
-} from './results.js';
+import type { CompactRequest, ExpireRequest, ReadRequest, ScanRequest, WriteRequest } from './requests.js';
+import type { BranchListing, BucketListing, FileListing, LakeRead, PartitionListing, TagListing } from './results.js';
 import { compact } from './write/compact.js';
 import { evolve } from './write/evolve.js';
-import { dropPartitions, write } from './write/write.js';
+import { write } from './write/write.js';
 
 /**
  * One branch of a Paimon table. It keeps no state, so any number of processes may read, write, compact, tag and expire
@@ -82,19 +65,9 @@ export class PaimonTable {
     return write(this.at, request);
   }
 
-  /** Undefined when no file matched, and nothing was committed. */
-  dropPartitions(partitions: readonly PartitionSpec[], options: CommitOptions = {}): Promise<Snapshot | undefined> {
-    return dropPartitions(this.at, partitions, options);
-  }
-
   /** Undefined when there was nothing to do. */
   compact(request: CompactRequest = {}): Promise<Snapshot | undefined> {
     return compact(this.at, request);
-  }
-
-  /** Reads only metadata. */
-  async plan(request: ScanRequest): Promise<ScanPlan> {
-    return (await planScan(this.at, request)).summary;
   }
 
   /** The caller must close the result. */
@@ -102,13 +75,13 @@ export class PaimonTable {
     return openRead(this.at, request);
   }
 
-  /** For a snapshot that several reads will use. Each `read` takes its own lease. */
-  lease(snapshot: Snapshot): Promise<Lease> {
-    return takeLease(this.at, snapshot);
-  }
-
-  async files(snapshot: Snapshot | undefined): Promise<readonly FileListing[]> {
-    return (await this.plan({ snapshot, columns: [] })).files;
+  /** With a filter, those that may hold a matching row. Reads only metadata. */
+  async files(
+    snapshot: Snapshot | undefined,
+    scan: Omit<ScanRequest, 'snapshot'> = { columns: [] },
+  ): Promise<FileListing[]> {
+    const state = await State.load(this.at, snapshot);
+    return listFiles(state, planScan(state, scan));
   }
 
   async partitions(snapshot: Snapshot | undefined): Promise<PartitionListing[]> {

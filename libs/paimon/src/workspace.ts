@@ -4,8 +4,8 @@ import { availableParallelism } from 'node:os';
 import { join, resolve } from 'node:path';
 import { MillraceError } from '@millrace/model';
 import { FileCache, type FileStore } from '@millrace/storage';
-import { LoadCache } from './collections.js';
 import { Database } from './duckdb/database.js';
+import { LoadCache } from './load-cache.js';
 import type { WarehouseOptions } from './requests.js';
 
 const mebibyte = 1024 * 1024;
@@ -21,7 +21,10 @@ export class Workspace {
   readonly files: FileCache;
   readonly metadata = new LoadCache(cachedRecordsMax);
   readonly directories: string[];
+  /** About how many threads the DuckDB of a reader has. */
+  readonly readThreads: number;
   readonly #scratch: string;
+  readonly #masks: string;
   #database?: Promise<Database>;
   #isClosed = false;
 
@@ -36,8 +39,10 @@ export class Workspace {
     } = options;
     this.options = { ...options, memoryBytes, cacheBytes, fileBytes };
     this.#scratch = resolve(options.scratchDir);
+    this.#masks = join(this.#scratch, 'masks');
     this.files = new FileCache(store, { directory: join(this.#scratch, 'cache'), bytesMax: cacheBytes });
-    this.directories = [store.localPath('file') === undefined ? this.files.directory : store.location];
+    this.directories = [store.localPath('file') === undefined ? this.files.directory : store.location, this.#masks];
+    this.readThreads = options.threads ?? availableParallelism();
   }
 
   database(): Promise<Database> {
@@ -52,6 +57,11 @@ export class Workspace {
   /** A path at which DuckDB may write. */
   draftPath(): string {
     return join(this.#scratch, `draft-${randomUUID()}`);
+  }
+
+  /** A path from which the DuckDB of a reader may read. Its directory may not exist yet. */
+  maskPath(): string {
+    return join(this.#masks, randomUUID());
   }
 
   async close(): Promise<void> {

@@ -58,14 +58,15 @@ function stepFlow(plan: Plan, rowsMax?: number): Flow {
     case 'window':
       return windowFlow(plan, flowOf(plan.input), (call) => describeCall(call, names()));
     case 'aggregate': {
-      const { keys, calls, groupingSets } = plan;
+      const { input, keys, calls, groupingSets } = plan;
       const words = (): unknown[] => [
         'aggregate',
         calls.map((call) => describeCall(call, names())).join(', '),
         keys.length > 0 && `by ${keys.map(text).join(', ')}`,
         groupingSets && `in ${groupingSets.length} grouping sets`,
       ];
-      return aggregateFlow(plan, flowOf(plan.input), () => words().filter(Boolean).join(' '));
+      const source = input.kind === 'scan' ? tableFlow(input, { isAggregated: true }) : flowOf(input);
+      return aggregateFlow(plan, source, () => words().filter(Boolean).join(' '));
     }
   }
 }

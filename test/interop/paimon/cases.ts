@@ -137,12 +137,11 @@ async function writeTables(tableOf): Promise<Read[]> {
       { id: 4, name: 'note', type: STRING },
     ]);
     const { id } = await put(table, second, [[...stock(8, 0).slice(0, 3), 2n ** 40n, 'new']]);
-    await table.dropPartitions([
-      [
-        [0, 19_000],
-        [1, 'south east'],
-      ],
-    ]);
+    const dropped = [
+      [0, 19_000],
+      [1, 'south east'],
+    ];
+    await put(table, second, [], { overwrite: [dropped] });
     await table.expire({ retainMin: 3, olderThanMs: Date.now() });
     read(`${kind}: partitions, changes, and columns added, renamed and widened`, name);
     read(`${kind}: an older snapshot`, name, { options: { 'scan.snapshot-id': String(id) } });

@@ -1,7 +1,9 @@
 import type { Link } from '@millrace/access';
 import { branchTableName, hasCode, MillraceError, qualifiedName, type TableDescriptor } from '@millrace/model';
 import type { PaimonTable, Warehouse } from '@millrace/paimon';
-import { paimonOf, reloaded, settledSeal, type Tip, tipOf } from '../position.js';
+import { reloaded } from '../descriptors.js';
+import { paimonOf } from '../location.js';
+import { settledSeal, type Tip, tipOf } from '../position.js';
 import { type Tail, tailAfter } from '../tail.js';
 
 /** A table at one moment: a snapshot, and the changes that it lacks. */

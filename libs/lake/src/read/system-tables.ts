@@ -1,8 +1,9 @@
 import { type DataType, type Field, nanosPerMs, type Row, type TableDescriptor } from '@millrace/model';
 import type { PaimonTable, PartitionListing, Snapshot, Warehouse } from '@millrace/paimon';
 import { partitionName, type Travel } from '@millrace/schema';
+import { paimonOf } from '../location.js';
 import { partitionTexts } from '../partitions.js';
-import { paimonOf, tipOf } from '../position.js';
+import { tipOf } from '../position.js';
 import { snapshotAt } from './travel.js';
 
 interface Subject {

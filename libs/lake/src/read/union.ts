@@ -20,8 +20,9 @@ import {
 } from '@millrace/model';
 import type { Filter, PaimonTable, PathOutput, Snapshot, Warehouse } from '@millrace/paimon';
 import { lakeSettings, type Travel } from '@millrace/schema';
+import { paimonOf } from '../location.js';
 import { lakePartitions, partitionFilter, partitionTexts } from '../partitions.js';
-import { livePartitions, paimonOf, settledSeal } from '../position.js';
+import { livePartitions, settledSeal } from '../position.js';
 import { changesOf, inserts } from '../tail.js';
 import { type Cut, withCut } from './cut.js';
 import { snapshotAt } from './travel.js';
@@ -36,7 +37,7 @@ export interface LakeReader {
   defer(close: () => Promise<void>): void;
 }
 
-export type Output = ColumnId | PathOutput;
+type Output = ColumnId | PathOutput;
 
 export interface LakeScan {
   readonly table: TableDescriptor;
@@ -45,6 +46,8 @@ export interface LakeScan {
   readonly source: 'union' | 'lake' | Travel;
   /** Rows that fail it may be left out. */
   readonly filter: Filter | undefined;
+  /** The rows go straight into an aggregate. */
+  readonly isAggregated: boolean;
   /** Those of the table's buckets that can hold a wanted row. */
   readonly buckets: readonly number[] | undefined;
   /** Picks the wanted ones of some partitions. Absent when all are wanted. */
@@ -114,7 +117,8 @@ async function cutSql(reader: LakeReader, scan: LakeScan, cut: Cut, filled?: Set
     { kind: 'BOOLEAN' },
   ]);
   if (ref.table.lake?.epoch !== table.lake?.epoch) return undefined;
-  const files = await filesSql(reader, scan, cut, filed, outputs);
+  const isAggregated = scan.isAggregated && key.length === 0;
+  const files = await filesSql(reader, { ...scan, isAggregated }, cut, filed, outputs);
   const list = scan.outputs.map((_, index) => `c${index}`).join(', ') || 'TRUE AS c0';
   if (key.length === 0) return `SELECT ${list} FROM (${files}) UNION ALL SELECT ${list} FROM ${tail}`;
   const keys = key.map((id) => `c${outputs.indexOf(id)}`);
@@ -163,7 +167,7 @@ async function* tailRows(ref: TableRef, scan: LakeScan, cut: Cut, request: TailR
 
 async function filesSql(
   reader: LakeReader,
-  { table, filter }: LakeScan,
+  { table, filter, isAggregated }: LakeScan,
   { paimon, snapshot }: { readonly paimon: PaimonTable; readonly snapshot: Snapshot | undefined },
   partitions: readonly Partition[] | undefined,
   outputs: readonly Output[],
@@ -174,6 +178,7 @@ async function filesSql(
     snapshot: isNone ? undefined : snapshot,
     columns: currentSchema(table).columns,
     outputs,
+    isAggregated,
     ...(filters.length > 0 && { filter: { kind: 'and', filters } }),
   });
   reader.defer(() => read.close());

@@ -4,6 +4,7 @@ import { mapConcurrently } from '@millrace/bus';
 import { isKeyTable, isSealed, lakeMark, type Seal } from '@millrace/model';
 import { lakePartitions } from '../partitions.js';
 import { type Tip, tipOf } from '../position.js';
+import { requestsAtOnceMax } from '../tail.js';
 import { restoreBuckets } from './restore.js';
 import type { Task } from './task.js';
 import { tier } from './tier.js';
@@ -28,7 +29,7 @@ export async function replaceRows(task: Task, { partitions, target, commit }: Re
     await passed('sealed');
     // A mark is read in turn, so each write that a bucket took before the seal is in its log by then.
     const ref = new TableRef(link, task.table);
-    await mapConcurrently(ref.buckets, 32, (bucket) => ref.ask(bucket, 'getMark', { name: lakeMark }));
+    await mapConcurrently(ref.buckets, requestsAtOnceMax, (bucket) => ref.ask(bucket, 'getMark', { name: lakeMark }));
     await tier(task, !(await tipOf(task.paimon, task.table)).snapshot);
     await task.take({ kind: 'settle', id, target });
     await passed('settled');

@@ -1,11 +1,15 @@
-import { hasCode, rootName, type TableName } from '@millrace/model';
+import { rootName, type TableName } from '@millrace/model';
 import type { Figures } from '../commands.js';
+import { findTable } from '../descriptors.js';
+import { paimonOf } from '../location.js';
 import { checkNotForeign, readOwner, writeOwner } from '../ownership.js';
-import { paimonOf, rootOf } from '../position.js';
+import { rootOf } from '../position.js';
 import type { Order } from '../process/protocol.js';
-import { createBranch, createTag, deleteBranch, fastForward, overwrite, pin, rollBack } from './history.js';
+import { createBranch, deleteBranch, fastForward } from './branches.js';
+import { overwrite } from './overwrite.js';
 import { findKeys, readPage } from './queries.js';
 import { liftSeal } from './replace.js';
+import { createTag, pin, rollBack } from './tags.js';
 import { Task, type Workshop } from './task.js';
 import { tier } from './tier.js';
 import { compact, expire, measure, removeOrphans, tagPeriod } from './upkeep.js';
@@ -65,9 +69,7 @@ async function claim({ shop, table }: Task): Promise<void> {
 
 async function purge({ store, cluster, warehouse, link }: Workshop, name: TableName): Promise<Figures> {
   const owner = await readOwner(store, name);
-  const table = await link.directory.load(name).catch((error: unknown) => {
-    if (!hasCode(error, 'TABLE_NOT_FOUND')) throw error;
-  });
+  const table = await findTable(link, name);
   if (owner?.cluster !== cluster || (table && rootOf(table) === owner.lineage)) return [];
   await paimonOf(warehouse, name).drop();
   await writeOwner(store, name, undefined);

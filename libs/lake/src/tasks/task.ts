@@ -4,7 +4,8 @@ import { changeCatalog } from '@millrace/cluster';
 import { MillraceError, qualifiedName, type TableDescriptor, type TableName } from '@millrace/model';
 import type { CommitStep, PaimonTable, Warehouse } from '@millrace/paimon';
 import type { FileStore } from '@millrace/storage';
-import { paimonOf, reloaded } from '../position.js';
+import { reloaded } from '../descriptors.js';
+import { paimonOf } from '../location.js';
 
 /** The points at which work on the lake can be cut short, each named after what has just been done. */
 export type TaskStep = CommitStep | 'marks' | 'sealed' | 'settled' | 'replaced' | 'restored';

@@ -11,24 +11,22 @@ import {
   type TableDescriptor,
 } from '@millrace/model';
 import type { PartitionSpec } from '@millrace/paimon';
-import { lakePartitions } from '../partitions.js';
+import { lakePartitions, partitionSpec } from '../partitions.js';
 import {
   droppedCount,
   following,
   livePartitions,
   type Position,
-  partitionSpec,
   positionAt,
   settledSeal,
   type Tip,
   tipOf,
 } from '../position.js';
-import { changeCount, changesOf, inserts, type Leg, type Tail, tailAfter } from '../tail.js';
+import { changeCount, changesOf, inserts, type Leg, requestsAtOnceMax, type Tail, tailAfter } from '../tail.js';
 import type { Task } from './task.js';
 
 /** A backlog is tiered in commits of about this many changes, which bounds the scratch space and what a crash wastes. */
 const commitChangesMax = 8_000_000;
-const requestsAtOnceMax = 32;
 
 /**
  * Commits every change that the table had at the call, and gives the offsets that the lake has then reached. With

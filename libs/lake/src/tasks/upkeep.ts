@@ -1,8 +1,9 @@
 import { currentSchema, isKeyTable, type TableDescriptor } from '@millrace/model';
 import { lakeSettings } from '@millrace/schema';
 import type { CommandOf, Figures } from '../commands.js';
-import { partitionSpec, tipOf } from '../position.js';
-import { createTag } from './history.js';
+import { partitionSpec } from '../partitions.js';
+import { tipOf } from '../position.js';
+import { createTag } from './tags.js';
 import type { Task } from './task.js';
 
 const dayMs = 86_400_000;

@@ -1,10 +1,4 @@
-import type {
-  DuckDBAppender,
-  DuckDBBlobValue,
-  DuckDBConnection,
-  DuckDBDataChunk,
-  DuckDBInstance,
-} from '@duckdb/node-api';
+import type { DuckDBBlobValue, DuckDBConnection, DuckDBDataChunk, DuckDBInstance } from '@duckdb/node-api';
 import { type ErrorCode, MillraceError, type Value } from '@millrace/model';
 import type { HeldType } from './held.js';
 import { quoteText } from './sql.js';
@@ -83,20 +77,6 @@ export class Database {
     const rows: Value[][] = [];
     for await (const page of this.pages(sql, types)) for (const row of page) rows.push(row);
     return rows;
-  }
-
-  /** Rows are in the table once `append` returns. */
-  async append(table: string, append: (appender: DuckDBAppender) => void): Promise<void> {
-    const connection = await this.#connect();
-    try {
-      const appender = await connection.createAppender(table);
-      append(appender);
-      appender.closeSync();
-    } catch (error) {
-      throwCoded(error);
-    } finally {
-      this.#disconnect(connection);
-    }
   }
 
   close(): void {

@@ -1,4 +1,3 @@
-import type { DuckDBAppender } from '@duckdb/node-api';
 import { type DataType, isBinary, isScalar, isTimestamp, msPerDay, pow10, toBuffer, type Value } from '@millrace/model';
 import { timestampUnit } from '../parquet/layout.js';
 
@@ -15,17 +14,6 @@ export function heldType(type: DataType): HeldType {
   if (type.kind === 'CHAR' || type.kind === 'STRING' || type.kind === 'VARIANT') return 'VARCHAR';
   if (isTimestamp(type)) return 'HUGEINT';
   return isBinary(type) || !isScalar(type) ? 'BLOB' : 'INTEGER';
-}
-
-export function appendHeld(appender: DuckDBAppender, type: HeldType, value: Value): void {
-  if (value === null) appender.appendNull();
-  else if (type === 'VARCHAR') appender.appendVarchar(value as string);
-  else if (type === 'BIGINT') appender.appendBigInt(value as bigint);
-  else if (type === 'INTEGER') appender.appendInteger(value as number);
-  else if (type === 'DOUBLE') appender.appendDouble(value as number);
-  else if (type === 'HUGEINT') appender.appendHugeInt(value as bigint);
-  else if (type === 'BOOLEAN') appender.appendBoolean(value as boolean);
-  else appender.appendBlob(value as Uint8Array);
 }
 
 export function heldLiteral(type: DataType, value: Value): string {

@@ -1,8 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import type { Snapshot } from '../format/snapshot.js';
 import { type Branch, jsonBytes } from '../meta/branch.js';
-import type { Lease } from '../results.js';
 import { confirmNamed, type LeaseJson, leaseDirectory } from './roots.js';
+
+/** Keeps the files of a snapshot from every clean-up, in any process. It renews itself until it is released. */
+export interface Lease {
+  release(): Promise<void>;
+}
 
 /** How long the lease of a process that died holds files back. */
 const leaseMs = 10 * 60_000;

@@ -1,27 +1,27 @@
 import { type FileHandle, open } from 'node:fs/promises';
 import { ByteReader, ByteWriter, MillraceError, present } from '@millrace/model';
+import { Chunk, Column, Element, File, Group, magic } from './fields.js';
 import type { Layout } from './layout.js';
-import { Element, type Shape } from './shape.js';
-import { i32, list, readStruct, type Struct, struct, structAt, structsAt, text, Wire, writeStruct } from './thrift.js';
+import type { Shape } from './shape.js';
+import {
+  i32,
+  list,
+  readStruct,
+  type Struct,
+  struct,
+  structAt,
+  structs,
+  structsAt,
+  text,
+  Wire,
+  writeStruct,
+} from './thrift.js';
 
 /*
  * DuckDB writes the pages, under names of ours and with plain integers for times and small decimals. The footer is
  * then rewritten, since DuckDB cannot spell all that Paimon expects: TIME in milliseconds, or names that differ only in case.
  */
 
-export const File = { schema: 2, rowGroups: 4, keyValues: 5 } as const;
-export const Group = { columns: 1, uncompressedSize: 2, offset: 5, compressedSize: 6 } as const;
-/** `metadata` is a field of a ColumnChunk, and the others are fields of that. */
-export const Chunk = {
-  metadata: 3,
-  path: 3,
-  uncompressedSize: 6,
-  compressedSize: 7,
-  dataOffset: 9,
-  dictionaryOffset: 11,
-  bloomOffset: 14,
-} as const;
-const magic = Buffer.from('PAR1');
 const layoutKey = 'millrace.layout.1';
 
 /** Gives the columns of a file their names, ids and types, and records its layout. Returns the file's new size. */
@@ -32,16 +32,13 @@ export async function finishFooter(path: string, columns: readonly Shape[], layo
     const paths = applyShapes(structsAt(footer, File.schema).slice(1).values(), columns, []);
     for (const rowGroup of structsAt(footer, File.rowGroups)) {
       for (const [index, chunk] of structsAt(rowGroup, Group.columns).entries()) {
-        structAt(chunk, Chunk.metadata).set(
+        structAt(chunk, Column.metadata).set(
           Chunk.path,
           list(Wire.binary, present(paths[index], 'the shape of a column')),
         );
       }
     }
-    footer.set(
-      File.keyValues,
-      list(Wire.struct, [struct([1, text(layoutKey)], [2, text(JSON.stringify(layout))]).content]),
-    );
+    footer.set(File.keyValues, structs([struct([1, text(layoutKey)], [2, text(JSON.stringify(layout))])]));
     const bytes = footerBytes(footer);
     const { bytesWritten } = await file.write(bytes, 0, bytes.length, start);
     if (bytesWritten < bytes.length) throw new MillraceError('STORAGE_FULL', `there is no room to finish ${path}`);

@@ -25,10 +25,15 @@ export function changeLevels(page: Buffer, count: number, { highest, dropped, ha
       throw new MillraceError('NULL_VALUE', 'a nested value holds a NULL where its type has NOT NULL');
     levels[index] = level;
   }
-  const encoded = encodeLevels(levels, widthOf(highest - dropped.length));
+  return Buffer.concat([page.subarray(0, start), pageLevels(levels, highest - dropped.length), page.subarray(end)]);
+}
+
+/** As a page holds them: after their length. */
+export function pageLevels(levels: Uint8Array, highest: number): Buffer {
+  const encoded = encodeLevels(levels, widthOf(highest));
   const length = Buffer.alloc(4);
   length.writeUInt32LE(encoded.length);
-  return Buffer.concat([page.subarray(0, start), length, encoded, page.subarray(end)]);
+  return Buffer.concat([length, encoded]);
 }
 
 /** Parquet's hybrid of runs and packed bits. A level fits a byte, since types nest at most 64 deep. */
@@ -53,7 +58,9 @@ function decodeLevels(bytes: Buffer, count: number, width: number): Uint8Array {
 /** One run, or else all packed: the page's compression takes care of the rest. */
 function encodeLevels(levels: Uint8Array, width: number): Buffer {
   const out = new ByteWriter();
-  if (levels.every((level) => level === levels[0])) {
+  let run = 0;
+  while (run < levels.length && levels[run] === levels[0]) run++;
+  if (run === levels.length) {
     out.varint(2 * levels.length);
     out.byte(levels[0] ?? 0);
     return out.written();

@@ -1,19 +1,16 @@
 import { type FileHandle, open, rename, rm } from 'node:fs/promises';
 import { ByteReader, ByteWriter, present } from '@millrace/model';
 import zstd from 'zstd-napi';
-import { Chunk, File, footerBytes, Group, readFooter } from './footer.js';
+import { Chunk, Column, DataPage, Element, File, Group, Page, Repetition } from './fields.js';
+import { footerBytes, readFooter } from './footer.js';
 import { changeLevels, type LevelChange } from './levels.js';
-import { Element, type Shape } from './shape.js';
-import { i32, numberAt, readStruct, type Struct, structAt, structsAt, Wire, writeStruct } from './thrift.js';
+import type { Shape } from './shape.js';
+import { i32, i64, numberAt, readStruct, type Struct, structAt, structsAt, writeStruct } from './thrift.js';
 
 /*
  * DuckDB writes every field as optional, but the variant encoding has required ones, and Arrow will not read an optional
  * field as one that is NOT NULL. The difference lies in the definition levels of each page, so those are rewritten.
  */
-
-const Repetition = { required: 0, optional: 1, repeated: 2 } as const;
-const Page = { uncompressedSize: 2, compressedSize: 3, dataHeader: 5 } as const;
-const valueCount = 1;
 
 const hasRequired = ({ isRequired, children }: Shape): boolean => isRequired || (children?.some(hasRequired) ?? false);
 
@@ -50,7 +47,7 @@ function markRequired(elements: Iterator<Struct>, shapes: readonly Shape[], abov
 }
 
 function add(fields: Struct, id: number, amount: number): void {
-  if (numberAt(fields, id)) fields.set(id, { wire: Wire.i64, content: BigInt(numberAt(fields, id) + amount) });
+  if (numberAt(fields, id)) fields.set(id, i64(numberAt(fields, id) + amount));
 }
 
 /** DuckDB lays out the chunks in the order of the footer, and then all bloom filters. */
@@ -71,7 +68,7 @@ async function copyFile(
   for (const group of structsAt(footer, File.rowGroups)) {
     add(group, Group.offset, shift);
     for (const [index, column] of structsAt(group, Group.columns).entries()) {
-      const [chunk, change] = [structAt(column, Chunk.metadata), changes[index] as LevelChange];
+      const [chunk, change] = [structAt(column, Column.metadata), changes[index] as LevelChange];
       const dataAt = numberAt(chunk, Chunk.dataOffset);
       const end = (numberAt(chunk, Chunk.dictionaryOffset) || dataAt) + numberAt(chunk, Chunk.compressedSize);
       await copy.appendFile(await readTo(dataAt));
@@ -102,7 +99,7 @@ function changePages(pages: Buffer, change: LevelChange): { bytes: Buffer; growt
     const header = readStruct(input);
     const bodyAt = input.skip(numberAt(header, Page.compressedSize));
     const old = zstd.decompress(pages.subarray(bodyAt, input.position));
-    const body = changeLevels(old, numberAt(structAt(header, Page.dataHeader), valueCount), change);
+    const body = changeLevels(old, numberAt(structAt(header, Page.dataHeader), DataPage.values), change);
     const compressed = zstd.compress(body, { compressionLevel: 1 });
     writeStruct(
       out,

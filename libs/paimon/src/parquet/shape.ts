@@ -2,6 +2,7 @@ import type { DataType } from '@millrace/model';
 import type { LakeSchema } from '../format/schema.js';
 import { nestedIds } from '../format/type-json.js';
 import { isShreddedObject, type Shredding } from '../variant/shredding.js';
+import { Converted, Element } from './fields.js';
 import { type ColumnLayout, exactColumns, type Layout, layoutOf, timestampUnit } from './layout.js';
 import { bool, type Item, i32, struct } from './thrift.js';
 
@@ -94,16 +95,6 @@ function shreddedShapes(shredding: Shredding): Shape[] {
   return [{ name: 'value' }, { name: 'typed_value', ...(fields && group(fields)) }];
 }
 
-export const Element = {
-  repetition: 3,
-  name: 4,
-  convertedType: 6,
-  scale: 7,
-  precision: 8,
-  fieldId: 9,
-  logicalType: 10,
-} as const;
-const Converted = { decimal: 5, date: 6, ms: 9, us: 10 } as const;
 const Logical = { decimal: 5, date: 6, time: 7, timestamp: 8 } as const;
 const Unit = { ms: 1, us: 2, ns: 3 } as const;
 

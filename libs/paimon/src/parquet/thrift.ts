@@ -17,7 +17,7 @@ export const Wire = {
 
 export type Struct = Map<number, Item>;
 
-export interface List {
+interface List {
   readonly wire: number;
   readonly items: readonly Content[];
 }
@@ -30,10 +30,16 @@ export interface Item {
 }
 
 export const i32 = (value: number): Item => ({ wire: Wire.i32, content: BigInt(value) });
+export const i64 = (value: number): Item => ({ wire: Wire.i64, content: BigInt(value) });
 export const bool = (value: boolean): Item => ({ wire: value ? Wire.true : Wire.false });
 export const text = (value: string): Item => ({ wire: Wire.binary, content: Buffer.from(value) });
 export const struct = (...fields: [number, Item][]): Item => ({ wire: Wire.struct, content: new Map(fields) });
 export const list = (wire: number, items: readonly Content[]): Item => ({ wire: Wire.list, content: { wire, items } });
+export const structs = (items: readonly Item[]): Item =>
+  list(
+    Wire.struct,
+    items.map(({ content }) => content),
+  );
 
 /** The items of a field that is a list of structs. */
 export function structsAt(parent: Struct, id: number): readonly Struct[] {

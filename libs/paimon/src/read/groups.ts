@@ -1,12 +1,13 @@
+import { rm } from 'node:fs/promises';
 import { MillraceError } from '@millrace/model';
 import { groupBy, inBatches, mapAtOnce, sumOf } from '../collections.js';
-import { parquetSource, perFile } from '../duckdb/sql.js';
+import { parquetSource } from '../duckdb/sql.js';
 import type { DataFile } from '../format/data-file.js';
-import type { Vector } from '../format/deletion-vectors.js';
 import type { LakeSchema } from '../format/schema.js';
 import type { State } from '../meta/state.js';
 import { readLayout } from '../parquet/footer.js';
 import { columnAliases, type Layout, mayHaveLayout } from '../parquet/layout.js';
+import { type Masking, maskByColumn, maskByLookup, unmasked } from './live.js';
 
 /** Files that one `read_parquet` can read. */
 export interface FileGroup {
@@ -30,12 +31,17 @@ export interface OpenFiles {
 const maskedFileRowsMax = 2_000_000_000;
 /** A larger file is scanned by itself, which saves looking up, for each row, where its vector starts. */
 const groupRowsMax = 2 ** 19;
+/** Fewer rows than this do not repay a file of their own for their vectors. */
+const maskFileRowsMin = 2 ** 15;
 
-/** Brings files to this machine until `release`. Without `isMasking`, every row counts as live. */
+/**
+ * Brings files to this machine until `release`. Without `isMasking`, every row counts as live. `isReadWhole` says that
+ * every row goes straight into an aggregate.
+ */
 export async function openFiles(
   state: State,
   files: readonly DataFile[],
-  { isMasking = true } = {},
+  { isMasking = true, isReadWhole = false } = {},
 ): Promise<OpenFiles> {
   if (isMasking && sumOf(files, (file) => (state.maskedRows(file) > 0 ? file.rows : 0)) > maskedFileRowsMax) {
     const remedy = 'filter the read, or compact the table';
@@ -45,16 +51,20 @@ export async function openFiles(
     );
   }
   const { at } = state;
-  const { paths, release } = await at.workspace.files.acquire(
-    files.map(({ path, bytes }) => ({ name: at.shared(path), bytes })),
-  );
+  const local = await at.workspace.files.acquire(files.map(({ path, bytes }) => ({ name: at.shared(path), bytes })));
+  const maskPaths: string[] = [];
+  const release = (): void => {
+    local.release();
+    // One that stays goes with the scratch directory.
+    for (const path of maskPaths.splice(0)) rm(path, { force: true }).catch(() => undefined);
+  };
   try {
     const vectors = await state.vectors(isMasking ? files : []);
     const merging = new Set(
       [...state.places].filter(([, members]) => state.needsMerge(members)).map(([placeId]) => placeId),
     );
     const opened = await mapAtOnce(files.entries(), async ([index, file]) => {
-      const path = paths[index] as string;
+      const path = local.paths[index] as string;
       const load = async (): Promise<{ value: Layout; weight: number }> => ({
         value: await readLayout(path),
         weight: 1,
@@ -65,43 +75,37 @@ export async function openFiles(
     const alike = groupBy(opened, ({ file, layout, needsMerge }) =>
       JSON.stringify([file.schema.id, layout, needsMerge, vectors.has(file.name)]),
     );
+    // One thread scans a group that has a mask file, so none may be larger than a thread's share. Each costs planning.
+    const threadRows = isReadWhole ? sumOf(files, ({ rows }) => rows) / at.workspace.readThreads : 0;
     const batches = [...alike.values()].flatMap((members) =>
-      inBatches(members, ({ file }) => (vectors.has(file.name) ? file.rows : 0), groupRowsMax),
+      inBatches(
+        members,
+        ({ file }) => (vectors.has(file.name) ? file.rows : 0),
+        Math.max(groupRowsMax, threadRows / 2),
+      ),
     );
-    const groups = batches.map((members) => {
+    const maskingOf = async (members: readonly DataFile[]): Promise<Masking> => {
+      if (!vectors.has((members[0] as DataFile).name)) return unmasked;
+      const rows = sumOf(members, (file) => file.rows);
+      if (rows < maskFileRowsMin || rows > threadRows) return maskByLookup(members, vectors);
+      const path = at.workspace.maskPath();
+      maskPaths.push(path);
+      // A read does not fail for a full disk.
+      return maskByColumn(members, vectors, path).catch(() => maskByLookup(members, vectors));
+    };
+    const groups = await mapAtOnce(batches, async (members) => {
       const { file, layout, needsMerge } = members[0] as (typeof members)[number];
       const files = members.map((member) => member.file);
       const source = parquetSource(
         members.map(({ path }) => path),
         columnAliases(file.schema, layout),
       );
-      return {
-        files,
-        schema: file.schema,
-        layout,
-        needsMerge,
-        source,
-        isLive: vectors.has(file.name) ? liveSql(files, vectors) : 'TRUE',
-      };
+      const { join, isLive } = await maskingOf(files);
+      return { files, schema: file.schema, layout, needsMerge, source: source + join, isLive };
     });
     return { state, groups, release };
   } catch (error) {
     release();
     throw error;
   }
-}
-
-/** Tests one bit of a constant that has the files' vectors end to end, which costs far less than a join. */
-function liveSql(files: readonly DataFile[], vectors: ReadonlyMap<string, Vector>): string {
-  const bits = Buffer.alloc(Math.ceil(sumOf(files, ({ rows }) => rows) / 8));
-  let next = 0;
-  const starts = files.map(({ name, rows }) => {
-    const start = next;
-    for (const position of (vectors.get(name) as Vector).toUint32Array()) {
-      (bits[(start + position) >>> 3] as number) |= 128 >> ((start + position) & 7);
-    }
-    next += rows;
-    return start;
-  });
-  return `get_bit(from_base64('${bits.toString('base64')}')::BIT, (file_row_number + ${perFile(starts)})::INTEGER) = 0`;
 }

@@ -1,6 +1,17 @@
 import { compareValues, identityOf } from '@millrace/model';
 import { groupBy, sumOf } from '../collections.js';
+import type { DataFile } from '../format/data-file.js';
+import type { State } from '../meta/state.js';
 import type { BucketListing, FileListing, PartitionListing } from '../results.js';
+
+export function listFiles(state: State, files: readonly DataFile[]): FileListing[] {
+  return files.map((file) => {
+    const { partition, bucket, buckets, level, rows, bytes, schema, entry } = file;
+    const [path, maskedRows] = [`${state.at.location}/${file.path}`, state.maskedRows(file)];
+    const createdMs = entry._FILE._CREATION_TIME;
+    return { partition, bucket, buckets, path, schemaId: schema.id, level, rows, maskedRows, bytes, createdMs };
+  });
+}
 
 export function listPartitions(files: readonly FileListing[]): PartitionListing[] {
   const groups = groupBy(files, ({ partition }) => identityOf(partition));

@@ -3,45 +3,48 @@ import { heldType } from '../duckdb/held.js';
 import { numbered, unionAll } from '../duckdb/sql.js';
 import { takeLease } from '../history/leases.js';
 import type { Branch } from '../meta/branch.js';
+import { State } from '../meta/state.js';
 import type { ReadRequest } from '../requests.js';
 import type { LakeRead } from '../results.js';
 import { columnOf } from './filter.js';
-import { openFiles } from './groups.js';
+import { type OpenFiles, openFiles } from './groups.js';
 import { type Output, typeOf } from './outputs.js';
 import { planScan } from './plan.js';
 import { Relation } from './relation.js';
 
 export async function openRead(at: Branch, request: ReadRequest): Promise<LakeRead> {
-  const { snapshot, columns, filter, isOrdered, isUnleased, slice } = request;
+  const { snapshot, columns, filter, isAggregated = false, isOrdered, isUnleased, slice } = request;
   const outputs = outputsOf(request);
   const types = outputs.map(typeOf);
-  const lease = snapshot && !isUnleased ? await takeLease(at, snapshot) : undefined;
-  try {
-    const { state, files, summary } = await planScan(at, request);
-    const opened = await openFiles(
-      state,
-      slice ? files.filter(({ path }) => `${at.location}/${path}` === slice.path) : files,
-    );
-    const relation = new Relation(opened, { columns, outputs, filter, isOrdered, slice });
-    return {
-      plan: summary,
-      types,
-      pages: () => relation.pages(),
-      async sql(load) {
-        const { sql, rest } = relation.split();
-        const queries = [...(sql ? [sql] : []), ...(rest ? [`SELECT * FROM ${await load(rest, types)}`] : [])];
-        if (queries.length > 0) return unionAll(queries);
-        return `SELECT ${numbered(types.map((type) => `NULL::${heldType(type)}`)).join(', ') || 'TRUE AS c0'} WHERE FALSE`;
-      },
-      async close() {
-        opened.release();
-        await lease?.release();
-      },
-    };
-  } catch (error) {
-    await lease?.release();
-    throw error;
+  const open = async (): Promise<OpenFiles> => {
+    const state = await State.load(at, snapshot);
+    const files = planScan(state, request).filter(({ path }) => !slice || `${at.location}/${path}` === slice.path);
+    return openFiles(state, files, { isReadWhole: isAggregated && !filter && !slice });
+  };
+  // Files never change, so they may be opened while the lease is written. If some have gone, the lease says why.
+  const [leasing, opening] = await Promise.allSettled([
+    snapshot && !isUnleased ? takeLease(at, snapshot) : undefined,
+    open(),
+  ]);
+  const close = async (): Promise<void> => {
+    if (opening.status === 'fulfilled') opening.value.release();
+    if (leasing.status === 'fulfilled') await leasing.value?.release();
+  };
+  if (leasing.status === 'rejected' || opening.status === 'rejected') {
+    await close();
+    throw [leasing, opening].find((outcome) => outcome.status === 'rejected')?.reason;
   }
+  const relation = new Relation(opening.value, { columns, outputs, filter, isOrdered, slice });
+  return {
+    pages: () => relation.pages(),
+    async sql(load) {
+      const { sql, rest } = relation.split();
+      const queries = [...(sql ? [sql] : []), ...(rest ? [`SELECT * FROM ${await load(rest, types)}`] : [])];
+      if (queries.length > 0) return unionAll(queries);
+      return `SELECT ${numbered(types.map((type) => `NULL::${heldType(type)}`)).join(', ') || 'TRUE AS c0'} WHERE FALSE`;
+    },
+    close,
+  };
 }
 
 function outputsOf({ columns, outputs = columns.map(({ id }) => id) }: ReadRequest): Output[] {

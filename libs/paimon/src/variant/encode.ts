@@ -1,4 +1,4 @@
-import { compareText, ExactNumber, formatDecimal, type Plain, type PlainObject } from '@millrace/model';
+import { ByteWriter, compareText, ExactNumber, formatDecimal, type Plain, type PlainObject } from '@millrace/model';
 
 /** Parquet's variant encoding, for the values that JSON has. */
 
@@ -24,10 +24,14 @@ export function isInt64(value: Plain): value is number | bigint {
   return typeof value === 'bigint' ? BigInt.asIntN(64, value) === value : Number.isSafeInteger(value);
 }
 
-/** Encodes the parts of one value, which share a dictionary of keys. */
+/**
+ * Encodes the parts of one value, which share a dictionary of keys. All are written to one buffer. The width of a
+ * header depends on what follows it, so that is written first and then moved up.
+ */
 export class VariantEncoder {
   /** False once it has met a number or a string that the encoding cannot hold. */
   isExact = true;
+  readonly #out = new ByteWriter(128);
   #ids?: Map<string, number>;
 
   /** The dictionary starts with `keys`, in which a key may stand twice. */
@@ -35,63 +39,95 @@ export class VariantEncoder {
 
   /** Call it after all parts are encoded. */
   metadata(): Buffer {
-    const names = this.keys.map((key) => this.#utf8(key));
-    const offsets = offsetsOf(names);
-    const width = widthOf(Math.max(names.length, offsets.at(-1) as number));
-    return Buffer.concat([
-      Buffer.of(metadataVersion | ((width - 1) << 6)),
-      packed([names.length, ...offsets], width),
-      ...names,
-    ]);
+    const start = this.#out.length;
+    const numbers = [this.keys.length, 0];
+    for (const key of this.keys) {
+      this.#utf8(key);
+      numbers.push(this.#out.length - start);
+    }
+    const width = widthOf(Math.max(this.keys.length, this.#out.length - start));
+    this.#pack(this.#header(start, metadataVersion | ((width - 1) << 6), numbers.length * width), numbers, width);
+    return this.#since(start);
   }
 
   encode(value: Plain): Buffer {
-    if (value === null) return primitive(Primitive.null, 0);
-    if (typeof value === 'boolean') return primitive(value ? Primitive.true : Primitive.false, 0);
-    if (typeof value === 'string') return this.#string(value);
-    if (isInt64(value)) return integer(value);
-    if (typeof value === 'number') return double(value);
-    if (typeof value === 'bigint' || value instanceof ExactNumber) return this.#longNumber(String(value));
-    return Array.isArray(value) ? this.#array(value) : this.object(Object.entries(value as PlainObject));
+    const start = this.#out.length;
+    this.#value(value);
+    return this.#since(start);
+  }
+
+  /** An object with only these of its members. */
+  encodeMembers(object: PlainObject, names: readonly string[]): Buffer {
+    const start = this.#out.length;
+    this.#object(object, names);
+    return this.#since(start);
+  }
+
+  #value(value: Plain): void {
+    if (value === null) this.#primitive(Primitive.null);
+    else if (typeof value === 'boolean') this.#primitive(value ? Primitive.true : Primitive.false);
+    else if (typeof value === 'string') this.#string(value);
+    else if (isInt64(value)) this.#integer(value);
+    else if (typeof value === 'number') this.#double(value);
+    else if (typeof value === 'bigint' || value instanceof ExactNumber) this.#longNumber(String(value));
+    else if (Array.isArray(value)) this.#array(value);
+    else this.#object(value as PlainObject, Object.keys(value));
   }
 
   /** Fields are indexed in the order of their names, as the format asks, and their values lie in the order given. */
-  object(members: readonly (readonly [string, Plain])[]): Buffer {
-    const values = members.map(([, value]) => this.encode(value));
-    const offsets = offsetsOf(values);
-    const size = offsets.at(-1) as number;
-    const fields = members
-      .map(([name], index) => ({ name, id: this.#idOf(name), offset: offsets[index] as number }))
-      .sort((a, b) => compareText(a.name, b.name));
-    const [isLarge, idWidth, width] = [members.length > 255, widthOf(this.keys.length), widthOf(size)];
-    return Buffer.concat([
-      Buffer.of(Basic.object | ((width - 1) << 2) | ((idWidth - 1) << 4) | (Number(isLarge) << 6)),
-      packed([members.length], isLarge ? 4 : 1),
-      packed(
-        fields.map(({ id }) => id),
-        idWidth,
-      ),
-      packed([...fields.map(({ offset }) => offset), size], width),
-      ...values,
-    ]);
+  #object(object: PlainObject, names: readonly string[]): void {
+    const start = this.#out.length;
+    const fields = names.map((name) => {
+      const offset = this.#out.length - start;
+      this.#value(object[name] as Plain);
+      return { name, offset, id: this.#idOf(name) };
+    });
+    fields.sort((a, b) => compareText(a.name, b.name));
+    const [ids, offsets] = [fields.map(({ id }) => id), fields.map(({ offset }) => offset)];
+    offsets.push(this.#out.length - start);
+    const [countWidth, idWidth] = [names.length > 255 ? 4 : 1, widthOf(this.keys.length)];
+    const width = widthOf(this.#out.length - start);
+    const head = Basic.object | ((width - 1) << 2) | ((idWidth - 1) << 4) | (countWidth > 1 ? 64 : 0);
+    const countAt = this.#header(start, head, countWidth + ids.length * idWidth + offsets.length * width);
+    const idsAt = this.#pack(countAt, [names.length], countWidth);
+    this.#pack(this.#pack(idsAt, ids, idWidth), offsets, width);
   }
 
-  #array(items: readonly Plain[]): Buffer {
-    const values = items.map((item) => this.encode(item));
-    const offsets = offsetsOf(values);
-    const [isLarge, width] = [items.length > 255, widthOf(offsets.at(-1) as number)];
-    const head = Buffer.of(Basic.array | ((width - 1) << 2) | (Number(isLarge) << 4));
-    return Buffer.concat([head, packed([items.length], isLarge ? 4 : 1), packed(offsets, width), ...values]);
+  #array(items: readonly Plain[]): void {
+    const start = this.#out.length;
+    const offsets = [0];
+    for (const item of items) {
+      this.#value(item);
+      offsets.push(this.#out.length - start);
+    }
+    const [countWidth, width] = [items.length > 255 ? 4 : 1, widthOf(this.#out.length - start)];
+    const head = Basic.array | ((width - 1) << 2) | (countWidth > 1 ? 16 : 0);
+    const countAt = this.#header(start, head, countWidth + offsets.length * width);
+    this.#pack(this.#pack(countAt, [items.length], countWidth), offsets, width);
   }
 
-  #string(text: string): Buffer {
-    const bytes = this.#utf8(text);
-    if (bytes.length <= shortStringBytesMax)
-      return Buffer.concat([Buffer.of(Basic.shortString | (bytes.length << 2)), bytes]);
-    return Buffer.concat([primitive(Primitive.string, 0), packed([bytes.length], 4), bytes]);
+  #string(text: string): void {
+    const start = this.#out.length;
+    this.#utf8(text);
+    const size = this.#out.length - start;
+    if (size <= shortStringBytesMax) this.#header(start, Basic.shortString | (size << 2), 0);
+    else this.#pack(this.#header(start, Basic.primitive | (Primitive.string << 2), 4), [size], 4);
   }
 
-  #longNumber(text: string): Buffer {
+  #integer(value: number | bigint): void {
+    const magnitude = value < 0 ? -Number(value) - 1 : Number(value);
+    const step = magnitude < 2 ** 7 ? 0 : magnitude < 2 ** 15 ? 1 : magnitude < 2 ** 31 ? 2 : 3;
+    const at = this.#primitive(Primitive.int8 + step, 1 << step);
+    if (step === 3) this.#out.view.setBigInt64(at, BigInt(value), true);
+    else this.#pack(at, [Number(value)], 1 << step);
+  }
+
+  #double(value: number): void {
+    this.#primitive(Primitive.double);
+    this.#out.float64(value);
+  }
+
+  #longNumber(text: string): void {
     const [, whole, fraction = ''] = /^(-?\d{1,38})(?:\.(\d{1,38}))?$/.exec(text) ?? [];
     const unscaled = whole === undefined ? undefined : BigInt(whole + fraction);
     if (
@@ -100,61 +136,61 @@ export class VariantEncoder {
       formatDecimal(unscaled, fraction.length) !== text
     ) {
       this.isExact = false;
-      return double(Number(text));
+      this.#double(Number(text));
+      return;
     }
-    const bytes = primitive(Primitive.decimal16, 17);
-    bytes[1] = fraction.length;
-    bytes.writeBigUInt64LE(BigInt.asUintN(64, unscaled), 2);
-    bytes.writeBigInt64LE(unscaled >> 64n, 10);
-    return bytes;
+    const at = this.#primitive(Primitive.decimal16, 17);
+    const { view } = this.#out;
+    view.setUint8(at, fraction.length);
+    view.setBigUint64(at + 1, BigInt.asUintN(64, unscaled), true);
+    view.setBigInt64(at + 9, unscaled >> 64n, true);
   }
 
-  #utf8(text: string): Buffer {
+  #utf8(text: string): void {
     this.isExact &&= text.isWellFormed();
-    return Buffer.from(text);
+    this.#out.utf8(text);
+  }
+
+  /** Gives the place of the `bytes` that it leaves free. */
+  #primitive(type: number, bytes = 0): number {
+    this.#out.byte(Basic.primitive | (type << 2));
+    this.#out.zeros(bytes);
+    return this.#out.length - bytes;
+  }
+
+  /** Puts `head` and `bytes` of free room before all that was written since `start`. Gives the place of the room. */
+  #header(start: number, head: number, bytes: number): number {
+    const out = this.#out;
+    out.reserve(1 + bytes);
+    out.buffer.copyWithin(start + 1 + bytes, start, out.length);
+    out.buffer[start] = head;
+    out.length += 1 + bytes;
+    return start + 1;
+  }
+
+  /** Fills free room with little-endian numbers, and gives the place after them. */
+  #pack(start: number, numbers: readonly number[], width: number): number {
+    const { buffer } = this.#out;
+    let at = start;
+    for (const number of numbers) for (let shift = 0; shift < 8 * width; shift += 8) buffer[at++] = number >> shift;
+    return at;
+  }
+
+  #since(start: number): Buffer {
+    return this.#out.buffer.subarray(start, this.#out.length);
   }
 
   #idOf(key: string): number {
     this.#ids ??= new Map(this.keys.map((known, id) => [known, id]));
-    const id = this.#ids.get(key) ?? this.keys.push(key) - 1;
-    this.#ids.set(key, id);
+    let id = this.#ids.get(key);
+    if (id === undefined) {
+      id = this.keys.push(key) - 1;
+      this.#ids.set(key, id);
+    }
     return id;
   }
 }
 
-function primitive(type: number, bytes: number): Buffer {
-  return Buffer.allocUnsafe(1 + bytes).fill(Basic.primitive | (type << 2), 0, 1);
-}
-
-function integer(value: number | bigint): Buffer {
-  const step = [2 ** 7, 2 ** 15, 2 ** 31, Number.POSITIVE_INFINITY].findIndex(
-    (bound) => value < bound && value >= -bound,
-  );
-  const bytes = primitive(Primitive.int8 + step, 2 ** step);
-  if (step === 3) bytes.writeBigInt64LE(BigInt(value), 1);
-  else bytes.writeIntLE(Number(value), 1, 2 ** step);
-  return bytes;
-}
-
-function double(value: number): Buffer {
-  const bytes = primitive(Primitive.double, 8);
-  bytes.writeDoubleLE(value, 1);
-  return bytes;
-}
-
-/** Where each piece starts when they are joined, and then where the last ends. */
-function offsetsOf(pieces: readonly Buffer[]): number[] {
-  const offsets = [0];
-  for (const { length } of pieces) offsets.push((offsets.at(-1) as number) + length);
-  return offsets;
-}
-
 function widthOf(largest: number): number {
   return Math.max(1, Math.ceil((32 - Math.clz32(largest)) / 8));
-}
-
-function packed(numbers: readonly number[], width: number): Buffer {
-  const bytes = Buffer.allocUnsafe(numbers.length * width);
-  for (const [index, number] of numbers.entries()) bytes.writeUIntLE(number, index * width, width);
-  return bytes;
 }

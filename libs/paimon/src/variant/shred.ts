@@ -23,7 +23,17 @@ export function shred(text: string, shredding: ShreddedObject | undefined): Shre
   if (shredding) addCells(value, shredding, encoder, cells);
   else cells.push(encoder.encode(value));
   cells[0] = encoder.metadata();
-  return { cells, isExact: encoder.isExact && stringifyJson(value) === text };
+  return { cells, isExact: encoder.isExact && isTextOf(value, text) };
+}
+
+/** The native writer is several times as fast, and where it takes a value and gives that text, ours does too. */
+function isTextOf(value: Plain, text: string): boolean {
+  try {
+    if (JSON.stringify(value) === text) return true;
+  } catch {
+    // It holds a bigint.
+  }
+  return stringifyJson(value) === text;
 }
 
 function memberOf(object: Plain | undefined, name: string): Plain | undefined {
@@ -49,13 +59,14 @@ function addCells(value: Plain | undefined, shredding: Shredding, encoder: Varia
   if (isObject(value)) {
     const names = shreddedNames.get(shredding) ?? new Set(shredding.fields.map(([name]) => name));
     shreddedNames.set(shredding, names);
-    const rest = Object.entries(value as PlainObject).filter(([name]) => !names.has(name));
-    cells.push(rest.length > 0 ? encoder.object(rest) : null, true);
+    const rest = Object.keys(value).filter((name) => !names.has(name));
+    cells.push(rest.length > 0 ? encoder.encodeMembers(value as PlainObject, rest) : null, true);
   } else cells.push(whole(), null);
   for (const [name, field] of shredding.fields) addCells(memberOf(value, name), field, encoder, cells);
 }
 
-function typedValue(value: Plain, leaf: ShreddedLeaf): Value {
+/** Null where the value is not of the leaf's type. It raises the leaf's flags. */
+export function typedValue(value: Plain, leaf: ShreddedLeaf): Value {
   if (leaf.type === 'BIGINT' && isInt64(value)) {
     if (value >= 2 ** 31 || value < -(2 ** 31)) leaf.isWide = true;
     return BigInt(value);

@@ -3,8 +3,8 @@ import { type HeldType, heldType, nanosBelowMicros, toFile } from '../duckdb/hel
 import { carry, nestedToFile } from '../duckdb/nested.js';
 import { cellsToFile, cellTypes } from '../duckdb/shredded.js';
 import { fileNanosMax, isFineTimestamp } from '../parquet/layout.js';
-import { shred } from '../variant/shred.js';
 import type { ShreddedObject } from '../variant/shredding.js';
+import { shredder } from '../variant/templates.js';
 
 /** How a table's column lies in a stage. */
 export interface StagedColumn {
@@ -12,7 +12,7 @@ export interface StagedColumn {
   readonly shredding?: ShreddedObject;
   /** The stage's columns. The first is `v<id>`, which is NULL where the value is. */
   readonly cells: readonly (readonly [name: string, type: HeldType])[];
-  /** The cells of a value that is not NULL. Absent for a scalar, which is its own cell. */
+  /** The cells of a value that is not NULL; any that are left out are NULL. Absent for a scalar, which is its own cell. */
   readonly split?: (value: Value) => readonly Value[];
   /** True for a row that needs the column of exact values, and what that column holds. */
   readonly exact?: { readonly isNeeded: string; readonly sql: string };
@@ -56,9 +56,10 @@ export function stagedColumn(column: Column, shredding: ShreddedObject | undefin
     };
   }
   const cells = cellTypes(shredding).map((held, index) => [index === 0 ? name : `${name}_${index}`, held] as const);
-  const split = (value: Value): Value[] => {
-    const { cells, isExact } = shred(value as string, shredding);
-    return [...cells, exactCell(value, isExact)];
+  const shred = shredder(shredding);
+  const split = (value: Value): readonly Value[] => {
+    const { cells, isExact } = shred(value as string);
+    return isExact ? cells : [...cells, exactCell(value, isExact)];
   };
   return {
     column,

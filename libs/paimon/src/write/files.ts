@@ -30,8 +30,9 @@ interface Slice {
 }
 
 const rowGroupRowsMax = 122_880;
-/** DuckDB holds a row group in memory while it writes it. */
-const rowGroupBytesMax = 32 * 1024 * 1024;
+/** DuckDB holds a row group in memory while it writes it, so one may take only this share. */
+const rowGroupMemoryShare = 1 / 16;
+const rowGroupBytesMin = 32 * 1024 * 1024;
 /** What a value takes there even if it is NULL. */
 const cellBytes = 16;
 /** Keeps a position within 32 bits. */
@@ -101,9 +102,10 @@ async function writeFile(
   const directory = bucketDirectory(schema.partitionKey, place.partition, place.bucket);
   const name = `data-${randomUUID()}-0.parquet`;
   const [draft, path] = [at.workspace.draftPath(), `${directory.path}/${name}`];
+  const groupBytes = Math.max(rowGroupBytesMin, at.workspace.options.memoryBytes * rowGroupMemoryShare);
   const groupRows = Math.min(
     rowGroupRowsMax,
-    rowsIn(stage, rowGroupBytesMax, cellBytes * stage.columns.flatMap(({ cells }) => cells).length),
+    rowsIn(stage, groupBytes, cellBytes * stage.columns.flatMap(({ cells }) => cells).length),
   );
   let bytes: number;
   try {

@@ -41,7 +41,7 @@ async function rewriteBatch(
 ): Promise<DataFile[]> {
   const { columns } = schema;
   const files = jobs.flatMap((job) => job.files);
-  const stage = new Stage(await state.at.workspace.database(), schema);
+  const stage = await Stage.open(state.at.workspace, schema);
   const opened = await openFiles(state, files);
   try {
     const outputs = columns.map((column) => ({ column }));

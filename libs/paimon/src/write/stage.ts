@@ -1,11 +1,17 @@
-import { type Change, identityOf, type Row, type Value, weightOf } from '@millrace/model';
+import { rm, writeFile } from 'node:fs/promises';
+import { type Change, identityOf, MillraceError, type Row, type Value, weightOf } from '@millrace/model';
+import { mapAtOnce } from '../collections.js';
+import { ColumnBuffer } from '../duckdb/column-buffer.js';
 import type { Database } from '../duckdb/database.js';
-import { appendHeld } from '../duckdb/held.js';
+import type { HeldType } from '../duckdb/held.js';
+import { parquetSource } from '../duckdb/sql.js';
 import { encodeRow } from '../format/binary-row.js';
 import { type Place, placeIdOf } from '../format/data-file.js';
 import { bucketOf } from '../format/partition-path.js';
 import { type LakeSchema, placesOf } from '../format/schema.js';
+import { plainFile } from '../parquet/plain-file.js';
 import { chooseShredding } from '../variant/shredding.js';
+import type { Workspace } from '../workspace.js';
 import { type StagedColumn, stagedColumn } from './cells.js';
 
 export interface StagedRow extends Change {
@@ -21,7 +27,10 @@ const heldRowsMax = 16_384;
 const heldBytesMax = 8 * 1024 * 1024;
 const sampleRowsMax = 4096;
 
-/** Rows on their way to files, in a DuckDB table that spills to disk: `place`, `seq`, `kind`, then each column's cells. */
+/**
+ * Rows on their way to files, as DuckDB sees them in `table`: `place`, `seq`, `kind`, then each column's cells. It is
+ * filled once, by `addRows` or by `addQuery`.
+ */
 export class Stage {
   readonly table: string;
   /** Indexed by the column `place`. */
@@ -30,11 +39,18 @@ export class Stage {
   rows = 0;
   /** About what the rows weigh before compression. */
   bytes = 0;
+  /** The scratch files that hold the rows of `addRows`. */
+  readonly #drafts: string[] = [];
   readonly #partitions = new Map<string, number[]>();
   readonly #bucketOf: (row: Row) => number;
   readonly #partitionAt: readonly number[];
 
-  constructor(
+  static async open(workspace: Workspace, schema: LakeSchema): Promise<Stage> {
+    return new Stage(workspace, await workspace.database(), schema);
+  }
+
+  private constructor(
+    private readonly workspace: Workspace,
     readonly database: Database,
     readonly schema: LakeSchema,
   ) {
@@ -51,16 +67,20 @@ export class Stage {
         held.push(staged);
         this.bytes += weightOf(staged.row);
         if (held.length < heldRowsMax && this.bytes - flushedBytes < heldBytesMax) continue;
-        await this.#append(held);
+        await this.#flush(held);
         [held, flushedBytes] = [[], this.bytes];
       }
     }
-    await this.#append(held);
+    await this.#flush(held);
+    if (this.rows === 0) return;
+    const list = this.#cells().map(([name, type], index) => `c${index}::${type} AS ${name}`);
+    await this.database.run(`CREATE VIEW ${this.table} AS SELECT ${list} FROM ${parquetSource(this.#drafts, ['c0'])}`);
   }
 
   /** For a schema of scalars: a query of its columns, then the sequence number, the kind and an index into `places`. */
   async addQuery(sql: string, places: readonly StagedPlace[]): Promise<void> {
-    await this.#create([]);
+    this.#chooseColumns([]);
+    await this.database.run(`CREATE TABLE ${this.table} (${this.#cells().map((cell) => cell.join(' '))})`);
     for (const place of places) this.places.push(place);
     const width = this.columns.length;
     const values = this.columns.map((_, index) => `c${index}`);
@@ -77,45 +97,64 @@ export class Stage {
     [this.rows, this.bytes] = (await this.database.all(totals, ['DOUBLE', 'DOUBLE']))[0] as [number, number];
   }
 
-  drop(): Promise<void> {
-    return this.database.run(`DROP TABLE IF EXISTS ${this.table}`);
+  async drop(): Promise<void> {
+    await mapAtOnce(this.#drafts, (path) => rm(path, { force: true }));
+    await this.database.run(`DROP ${this.#drafts.length > 0 ? 'VIEW' : 'TABLE'} IF EXISTS ${this.table}`);
   }
 
-  async #create(sample: readonly StagedRow[]): Promise<void> {
-    if (this.columns.length > 0) return;
+  #chooseColumns(sample: readonly StagedRow[]): void {
     this.columns = this.schema.columns.map((column, index) => {
       if (column.type.kind !== 'VARIANT') return stagedColumn(column, undefined);
       const texts = sample.slice(0, sampleRowsMax).flatMap(({ row }) => (row[index] as string | null) ?? []);
       return stagedColumn(column, chooseShredding(this.schema.json.options, column, texts));
     });
-    const cells = this.columns.flatMap((column) => column.cells.map(([name, type]) => `${name} ${type}`));
-    await this.database.run(`CREATE TABLE ${this.table} (place INTEGER, seq BIGINT, kind INTEGER, ${cells})`);
   }
 
-  async #append(rows: readonly StagedRow[]): Promise<void> {
+  #cells(): StagedColumn['cells'] {
+    return [
+      ['place', 'INTEGER'],
+      ['seq', 'BIGINT'],
+      ['kind', 'INTEGER'],
+      ...this.columns.flatMap(({ cells }) => cells),
+    ];
+  }
+
+  async #flush(rows: readonly StagedRow[]): Promise<void> {
     if (rows.length === 0) return;
-    await this.#create(rows);
-    await this.database.append(this.table, (appender) => {
-      for (const { row, kind, sequence } of rows) {
-        appender.appendInteger(this.#placeOf(row));
-        appender.appendBigInt(BigInt(sequence));
-        appender.appendInteger(kind);
-        for (let index = 0; index < this.columns.length; index++) {
-          const { cells, split } = this.columns[index] as StagedColumn;
-          const value = row[index] ?? null;
-          const parts = split && value !== null ? split(value) : undefined;
-          for (let cell = 0; cell < cells.length; cell++) {
-            appendHeld(
-              appender,
-              (cells[cell] as StagedColumn['cells'][number])[1],
-              parts ? (parts[cell] as Value) : value,
-            );
-          }
-        }
-        appender.endRow();
-      }
+    if (this.rows === 0) this.#chooseColumns(rows);
+    const path = this.workspace.draftPath();
+    this.#drafts.push(path);
+    await writeFile(path, this.#fileOf(rows)).catch((error) => {
+      throw MillraceError.from(error, error.code === 'ENOSPC' ? 'STORAGE_FULL' : 'UNAVAILABLE');
     });
     this.rows += rows.length;
+  }
+
+  #fileOf(rows: readonly StagedRow[]): Buffer {
+    const buffer = (type: HeldType): ColumnBuffer => new ColumnBuffer(type, rows.length);
+    const [places, sequences, kinds] = [buffer('INTEGER'), buffer('DOUBLE'), buffer('INTEGER')];
+    for (let at = 0; at < rows.length; at++) {
+      const { row, kind, sequence } = rows[at] as StagedRow;
+      places.set(at, this.#placeOf(row));
+      sequences.set(at, sequence);
+      kinds.set(at, kind);
+    }
+    const values = this.columns.flatMap(({ cells, split }, index) => {
+      const buffers = cells.map(([, type]) => buffer(type));
+      for (let at = 0; at < rows.length; at++) {
+        const value = (rows[at] as StagedRow).row[index] ?? null;
+        if (!split || value === null) buffers[0]?.set(at, value);
+        else {
+          const parts = split(value);
+          for (let cell = 0; cell < parts.length; cell++) buffers[cell]?.set(at, parts[cell] as Value);
+        }
+      }
+      return buffers;
+    });
+    return plainFile(
+      [places, sequences, kinds, ...values].map((column) => column.finish()),
+      rows.length,
+    );
   }
 
   #placeOf(row: Row): number {

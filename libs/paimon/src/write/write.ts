@@ -5,7 +5,7 @@ import type { Snapshot } from '../format/snapshot.js';
 import type { Branch } from '../meta/branch.js';
 import { commit, type Delta, latestState, retrying } from '../meta/commit.js';
 import type { State } from '../meta/state.js';
-import type { CommitOptions, PartitionSpec, WriteRequest } from '../requests.js';
+import type { WriteRequest } from '../requests.js';
 import { runJobs } from './compact.js';
 import { evolve } from './evolve.js';
 import { writeFiles } from './files.js';
@@ -18,7 +18,7 @@ type FileTest = (file: DataFile) => boolean;
 export async function write(at: Branch, request: WriteRequest): Promise<Snapshot> {
   const { overwrite, expect } = request;
   const schema = await evolve(at, request.definition);
-  const stage = new Stage(await at.workspace.database(), schema);
+  const stage = await Stage.open(at.workspace, schema);
   try {
     await stage.addRows(stagedRows(schema, request));
     const partitions = new Set(stage.places.map(({ partition }) => identityOf(partition)));
@@ -37,23 +37,6 @@ export async function write(at: Branch, request: WriteRequest): Promise<Snapshot
   } finally {
     await stage.drop();
   }
-}
-
-export async function dropPartitions(
-  at: Branch,
-  partitions: readonly PartitionSpec[],
-  options: CommitOptions,
-): Promise<Snapshot | undefined> {
-  const result = await retrying(at, async () => {
-    const state = await latestState(at, options);
-    if (!state.schema) return null;
-    const dependsOn = partitionMatcher((await at.latestSchema()) ?? state.schema, partitions);
-    const removed = state.files.filter(dependsOn);
-    return removed.length > 0
-      ? commit(state, state.schema, { kind: 'OVERWRITE', added: [], removed, dependsOn }, options)
-      : null;
-  });
-  return result ?? undefined;
 }
 
 async function* stagedRows(schema: LakeSchema, { definition, changes }: WriteRequest): AsyncGenerator<StagedRow[]> {

@@ -33,6 +33,8 @@ export interface Demand {
   readonly condition?: Expr | undefined;
   /** No more rows than this that pass the condition will be read. */
   readonly rowsMax?: number | undefined;
+  /** Every row goes straight into an aggregate. */
+  readonly isAggregated?: boolean;
 }
 
 export interface ScanOptions {

@@ -84,6 +84,7 @@ export function lakeFlow(
       demand.condition,
       columns.map((index) => stored[index]),
     ),
+    isAggregated: demand.isAggregated ?? false,
     buckets: partitions?.length === 0 ? undefined : buckets,
     choose: partitions && choose,
   };

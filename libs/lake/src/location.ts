@@ -1,0 +1,12 @@
+import { branchOf, rootName, type TableName } from '@millrace/model';
+import type { PaimonTable, Warehouse } from '@millrace/paimon';
+
+/** The directory of a table and its branches, below the lake's. */
+export function rootPath(table: TableName): string {
+  const { database, name } = rootName(table);
+  return `${database}.db/${name}`;
+}
+
+export function paimonOf(warehouse: Warehouse, table: TableName): PaimonTable {
+  return warehouse.table(rootPath(table), branchOf(table));
+}
