@@ -1,12 +1,15 @@
+import assert from 'node:assert/strict';
 import { readdirSync, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { open } from 'lmdb';
 import type { startMillrace } from './millrace.js';
 import type { JobStorage } from './store.js';
 
 type Cluster = Awaited<ReturnType<typeof startMillrace>>;
 
-const stateLogTtlMs = 1000;
+/** An idle actor lets go of its last output after 2 s, and the log of that is trimmed after 1 s more. */
+const settleMs = 4000;
 
 /** By table id, the bytes of its logs. */
 async function logBytes({ client }: Cluster): Promise<Map<string, number>> {
@@ -18,10 +21,19 @@ async function logBytes({ client }: Cluster): Promise<Map<string, number>> {
   return bytes;
 }
 
-function diskBytes({ node }: Cluster, matches: (path: string) => boolean): number {
-  const paths = readdirSync(node.dataDir, { recursive: true, encoding: 'utf8' }).filter(matches);
-  const blocksOf = (path: string) => statSync(join(node.dataDir, path), { throwIfNoEntry: false })?.blocks ?? 0;
-  return paths.reduce((sum, path) => sum + 512 * blocksOf(path), 0);
+function filesOf({ node }: Cluster, matches: (path: string) => boolean): string[] {
+  const paths = readdirSync(node.dataDir, { recursive: true, encoding: 'utf8' });
+  return paths.filter(matches).map((path) => join(node.dataDir, path));
+}
+
+const sum = (values: Iterable<number>) => [...values].reduce((total, value) => total + value, 0);
+const diskBytes = (path: string) => 512 * (statSync(path, { throwIfNoEntry: false })?.blocks ?? 0);
+
+async function usedBytes(path: string): Promise<number> {
+  const database = open({ path, noSubdir: true, readOnly: true });
+  const { pageSize, treeBranchPageCount, treeLeafPageCount, overflowPages } = database.getStats();
+  await database.close();
+  return pageSize * (treeBranchPageCount + treeLeafPageCount + overflowPages);
 }
 
 /** Call it just before a job starts. Every table that appears from then on counts as the job's own. */
@@ -29,13 +41,22 @@ export async function watchJobStorage(cluster: Cluster): Promise<() => Promise<J
   const others = await logBytes(cluster);
   const stored = async () => {
     const own = new Map([...(await logBytes(cluster))].filter(([table]) => !others.has(table)));
-    const shards = diskBytes(cluster, (path) => own.has(basename(dirname(path))));
-    return [...own.values()].reduce((sum, bytes) => sum + bytes, shards);
+    const paths = filesOf(cluster, (path) => own.has(basename(dirname(path))));
+    const logs = sum(own.values());
+    return { logs, files: logs + sum(paths.map(diskBytes)), shards: paths.filter((path) => path.endsWith('.mdb')) };
   };
   return async () => {
-    const untrimmed = await stored();
-    await sleep(stateLogTtlMs);
+    const { files: untrimmed } = await stored();
+    await sleep(settleMs);
     await cluster.client.sql('CALL sys.maintain()');
-    return { untrimmed, state: await stored(), scratch: diskBytes(cluster, (path) => basename(path) === 'joins.mdb') };
+    const { logs, files, shards } = await stored();
+    assert.ok(shards.length > 0, "the job's shards were not found");
+    const state = logs + sum(await Promise.all(shards.map(usedBytes)));
+    return {
+      untrimmed,
+      files,
+      state,
+      scratch: sum(filesOf(cluster, (path) => basename(path) === 'joins.mdb').map(diskBytes)),
+    };
   };
 }

@@ -71,12 +71,17 @@ async function timeJoin(stack: Stack, name: string, distribution: Distribution, 
 
 function* storageFigures(small: { storage?: JobStorage; rows: number }, large: typeof small): Generator<Figure> {
   if (!small.storage) return;
-  const titles = { state: 'State', untrimmed: 'State and untrimmed log', scratch: 'Scratch file' };
+  const titles = {
+    state: 'State',
+    files: 'State and free pages',
+    untrimmed: 'State and untrimmed log',
+    scratch: 'Scratch file',
+  };
   for (const [what, title] of Object.entries(titles)) {
     for (const { storage, rows } of [small, large])
       yield { name: `${title} of the join at ${inMillions(rows)} rows`, unit: 'kB', samples: [storage[what] / 1000] };
   }
-  // The state varies with the size of the last steps. A copy of the keys alone would add four bytes a row or more.
+  // A copy of the keys alone would add four bytes a row or more.
   const samples = [(large.storage.state - small.storage.state) / (large.rows - small.rows)];
   yield { name: 'Growth of the join’s state for each added row', unit: 'bytes', samples, now: { atMost: 1 } };
 }

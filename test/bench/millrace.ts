@@ -11,13 +11,16 @@ export type Durability = 'lazy' | 'second' | 'always';
 
 const natsOptions = { lazy: {}, second: { config: 'jetstream { sync_interval: "1s" }' }, always: { sync: true } };
 
+/** As the image and `npm start` set it. */
+const youngHeap = '--max-semi-space-size=64';
+
 export const connectSdk = (servers: string) => connect({ servers, timeoutMs: 120_000 });
 
 /** One nats-server and one node, each a process of its own, and the SDK in this one. */
 export async function startMillrace(durability: Durability, nodeArgs: string[] = [], args: string[] = []) {
   const nats = await startTestNats(natsOptions[durability]);
   const extra = process.env.MILLRACE_BENCH_NODE_ARGS?.split(' ') ?? [];
-  const node = await spawnNode(nats.url, { args, nodeArgs: [...nodeArgs, ...profileArgs(), ...extra] });
+  const node = await spawnNode(nats.url, { args, nodeArgs: [youngHeap, ...nodeArgs, ...profileArgs(), ...extra] });
   const client = await connectSdk(nats.url);
   const stop = async () => {
     await client.close();

@@ -28,6 +28,8 @@ export interface JobStorage {
   /** The logs and shards of its own tables, as it leaves them. */
   readonly untrimmed: number;
   /** The same after a round of upkeep. */
+  readonly files: number;
+  /** Of those, the logs and the shards' pages that are in use. LMDB reuses the others, and never shrinks a file. */
   readonly state: number;
   readonly scratch: number;
 }

@@ -38,9 +38,12 @@ export async function* fanIn(sources: readonly PageSource[], signal: AbortSignal
       continue;
     }
     const { bucket, page, fromBacklog } = next;
-    if (fromBacklog) backlogPages--;
-    if (page.position.scanned !== null || page.position.offset < page.head) behind.push(bucket);
-    else fetch(bucket, false);
+    if (page.hasRest) fetch(bucket, fromBacklog);
+    else {
+      if (fromBacklog) backlogPages--;
+      if (page.position.scanned !== null || page.position.offset < page.head) behind.push(bucket);
+      else fetch(bucket, false);
+    }
     yield { bucket, page };
   }
 }

@@ -22,6 +22,8 @@ export interface FeedPage extends Rows {
   readonly position: FeedPosition;
   /** The end of the bucket's log when the page was read. */
   readonly head: number;
+  /** Set when the next page has been fetched with this one. */
+  readonly hasRest?: boolean;
   readonly traces?: Traces | undefined;
   /** The position after one of its rows. */
   positionAfter(index: number): FeedPosition;
@@ -34,6 +36,13 @@ export async function startPosition(ref: TableRef, bucket: number, start: FeedSt
   return { offset: start === 'latest' ? offsets.head : offsets.start, scanned: null };
 }
 
+export interface FollowOptions extends Selection {
+  /** Ends a page of the snapshot. */
+  readonly rowsMax?: number | undefined;
+  /** Ends a page of the log with the first block that passes this many changes. Rows that are soon dropped cost less. */
+  readonly logRowsMax?: number | undefined;
+}
+
 /**
  * Follows one bucket with no gap and no overlap, holding nothing on the server.
  *
@@ -44,23 +53,31 @@ export async function startPosition(ref: TableRef, bucket: number, start: FeedSt
 export class BucketFollower {
   /** A page of the snapshot that waits for the changes before it. */
   #held: ScanPage | undefined;
+  /** What has been fetched of the log and not yet delivered. */
+  #fetched: LogPage | undefined;
 
   constructor(
     private readonly ref: TableRef,
     readonly bucket: number,
     public position: FeedPosition,
-    private readonly selection: Selection & { readonly rowsMax?: number | undefined } = {},
+    private readonly selection: FollowOptions = {},
   ) {}
 
   /** The next page, which may be empty. At the end of the log it waits up to `waitMs` for a change. */
   async next(waitMs: number): Promise<FeedPage> {
     const { offset, scanned } = this.position;
     const page =
-      scanned === null
-        ? this.#changes(await readLog(this.ref, this.bucket, offset, { ...this.selection, waitMs }))
-        : await this.#snapshotStep(offset, scanned);
+      scanned === null ? this.#changes(await this.#logStep(offset, waitMs)) : await this.#snapshotStep(offset, scanned);
     this.position = page.position;
-    return page;
+    return this.#fetched ? { ...page, hasRest: true } : page;
+  }
+
+  async #logStep(offset: number, waitMs: number): Promise<LogPage> {
+    const page = this.#fetched ?? (await readLog(this.ref, this.bucket, offset, { ...this.selection, waitMs }));
+    const { logRowsMax = Number.POSITIVE_INFINITY } = this.selection;
+    const cut = page.blocks.findIndex((block, index) => index > 0 && block.offset - offset >= logRowsMax);
+    this.#fetched = cut < 0 ? undefined : { ...page, blocks: page.blocks.slice(cut) };
+    return cut < 0 ? page : { ...page, blocks: page.blocks.slice(0, cut), next: page.blocks[cut]?.offset as number };
   }
 
   async #snapshotStep(offset: number, scanned: Key): Promise<FeedPage> {

@@ -19,15 +19,13 @@ export function projector(from: readonly Column[], to: readonly Column[]): (row:
   return rowUpgrader(from, to, null);
 }
 
-/** Decodes a batch of `schema` that the bucket pruned to `sent` (or did not), as rows of `to`. */
-export function decodeBatch(
-  batch: Uint8Array,
+/** Decodes batches of `schema` that the bucket pruned to `sent` (or did not), as rows of `to`. */
+export function batchDecoder(
   schema: Schema,
   sent: readonly Column[] | undefined,
   to: readonly Column[],
-): Row[] {
+): (batch: Uint8Array) => Row[] {
   const columns = sent?.flatMap(({ id }) => schema.columns.find((column) => column.id === id) ?? []) ?? schema.columns;
-  return batchCodec(columns.map((column) => column.type))
-    .decode(batch)
-    .map(projector(columns, to));
+  const [{ decode }, project] = [batchCodec(columns.map((column) => column.type)), projector(columns, to)];
+  return (batch) => decode(batch).map(project);
 }

@@ -1,7 +1,7 @@
 import type { PartitionFilter, Pruning, Revised } from '@millrace/bus';
 import { type ChangeKind, type Column, isKeyTable, type Key, type Row } from '@millrace/model';
 import type { Traces } from '@millrace/telemetry';
-import { decodeBatch, type Rows } from './projection.js';
+import { batchDecoder, type Rows } from './projection.js';
 import type { TableRef } from './table-ref.js';
 
 /** What the bucket leaves out before it replies. */
@@ -27,6 +27,7 @@ export interface ChangeBlock {
   readonly partition: number;
   /** The `ChangeKind` of each row; null when all are inserts. */
   readonly kinds: ArrayLike<ChangeKind> | null;
+  /** They may be decoded only when they are first read. */
   readonly rows: readonly Row[];
   readonly traces?: Traces | undefined;
 }
@@ -50,7 +51,7 @@ export async function scanPage(
   const reply = await ref.ask(bucket, 'scan', { ...pruning(ref, selection), after, rowsMax: selection.rowsMax });
   const latest = await ref.reach(reply.revision);
   const columns = selection.columns ?? latest.columns;
-  const rows = decodeBatch(reply.batch, latest.schemaById(reply.schema), selection.columns, columns);
+  const rows = batchDecoder(latest.schemaById(reply.schema), selection.columns, columns)(reply.batch);
   return { columns, rows, head: reply.head, last: reply.last };
 }
 
@@ -68,10 +69,13 @@ export async function readLog(
   const reply = await ref.ask(bucket, 'read', { ...pruning(ref, selection), offset, waitMs }, waitMs);
   const latest = await ref.reach(reply.revision);
   const columns = selection.columns ?? latest.columns;
+  const decoders: ((batch: Uint8Array) => Row[])[] = [];
   const blocks = reply.segments
     .filter((segment) => segment.offset < until)
     .map(({ offset: first, count, time, schema, partition, kinds, batch, traces }): ChangeBlock => {
-      const rows = decodeBatch(batch, latest.schemaById(schema), selection.columns, columns);
+      const decode = decoders[schema] ?? batchDecoder(latest.schemaById(schema), selection.columns, columns);
+      decoders[schema] = decode;
+      let rows: Row[] | undefined;
       const [from, to] = [Math.max(0, offset - first), Math.min(count, until - first)];
       const someKinds = (kinds?.subarray(from, to) ?? null) as ChangeBlock['kinds'];
       return {
@@ -80,7 +84,10 @@ export async function readLog(
         partition,
         traces,
         kinds: someKinds,
-        rows: to - from < count ? rows.slice(from, to) : rows,
+        get rows() {
+          rows ??= decode(batch).slice(from, to);
+          return rows;
+        },
       };
     });
   return { columns, blocks, next: Math.min(reply.next, until), head: reply.head };

@@ -2,3 +2,4 @@ export { type Actor, type ActorContext, defineKind, type Handlers, type HostedKi
 export { ActorHost, type HostLimits } from './host.js';
 export * from './logger.js';
 export { Allowance } from './mailbox.js';
+export { Pacer, paceEveryRows } from './pacer.js';

@@ -1,4 +1,4 @@
-import { type Actor, type ActorContext, type Handlers, Later } from '@millrace/actor';
+import { type Actor, type ActorContext, type Handlers, Later, type Pacer } from '@millrace/actor';
 import type { BucketProtocol, Mark, MarkUpdate } from '@millrace/bus';
 import { createMerger, overlayOf } from '@millrace/merge';
 import { type Generation, isKeyTable, MillraceError, qualifiedName, roleOf } from '@millrace/model';
@@ -44,6 +44,7 @@ export interface BucketSetup {
   readonly budget: CacheBudget;
   readonly segments: SegmentCache;
   readonly gate: CommitGate;
+  readonly pacer: Pacer;
   /** Called once the shard is closed. */
   released(): void;
 }
@@ -61,7 +62,7 @@ export class BucketActor implements Actor<BucketProtocol> {
   readonly #stopFollowing: () => void;
 
   constructor(private readonly setup: BucketSetup) {
-    const { environment, context, bucket, view, log, storage, budget, gate } = setup;
+    const { environment, context, bucket, view, log, storage, budget, gate, pacer } = setup;
     const { bus, caller, clock, snapshots, tables, problems, checkRoom } = environment;
     const { signal, logger } = context;
     const { codec, table } = view;
@@ -85,6 +86,7 @@ export class BucketActor implements Actor<BucketProtocol> {
       clock,
       signal,
       gate,
+      pacer,
       committed,
       failed: context.fail,
     });
@@ -92,7 +94,7 @@ export class BucketActor implements Actor<BucketProtocol> {
 
     this.#committer = committer;
     this.#logReads = logReads;
-    const paths = { view, storage, committer, budget, clock, checkRoom };
+    const paths = { view, storage, committer, budget, pacer, clock, checkRoom };
     this.#writes = new WritePath({ ...paths, ids, mergeRow, takesEncoded: overlay !== undefined, isCopy: false });
     this.#copies = new WritePath({ ...paths, ids: undefined, mergeRow: copyRow, takesEncoded: false, isCopy: true });
     this.#rowReads = new RowReads(view, storage, clock);

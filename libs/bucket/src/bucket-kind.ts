@@ -1,5 +1,5 @@
 import { readdir } from 'node:fs/promises';
-import { type ActorContext, defineKind, type HostedKind } from '@millrace/actor';
+import { type ActorContext, defineKind, type HostedKind, Pacer } from '@millrace/actor';
 import { type BucketProtocol, bucketAddress, onCommitHold } from '@millrace/bus';
 import { hasCode, MillraceError, type TableDescriptor } from '@millrace/model';
 import { BucketActor } from './bucket-actor.js';
@@ -15,6 +15,8 @@ import { ShardFiles } from './shard-files.js';
 import { TableView } from './table-view.js';
 
 const segmentCacheBytesMax = 48 * 1024 * 1024;
+/** The time that merging and encoding get in each turn of the event loop. */
+const writeSliceMs = 2;
 
 /** The buckets of one node: their actor kind, and what they share. */
 export class Buckets {
@@ -23,6 +25,7 @@ export class Buckets {
   readonly #budget: CacheBudget;
   readonly #files: ShardFiles;
   readonly #gate = new CommitGate();
+  readonly #pacer = new Pacer(writeSliceMs);
   readonly #segments = new SegmentCache(segmentCacheBytesMax);
   /** How many shards of each table belong to an actor. */
   readonly #inUse = new Map<string, number>();
@@ -94,7 +97,8 @@ export class Buckets {
       used();
     };
     const { signal } = context;
-    const [budget, segments, gate] = [this.#budget, this.#segments, this.#gate];
+    const budget = this.#budget;
+    const shared = { environment, budget, segments: this.#segments, gate: this.#gate, pacer: this.#pacer };
     try {
       const tail = { sequence: claim.previous, snapshot: claim.snapshot };
       const storage = await recover({
@@ -110,7 +114,7 @@ export class Buckets {
         report,
       });
       problems.end(name);
-      return new BucketActor({ environment, context, bucket, view, log, storage, budget, segments, gate, released });
+      return new BucketActor({ ...shared, context, bucket, view, log, storage, released });
     } catch (error) {
       if (hasCode(error, 'DATA_DAMAGED')) problems.begin(name, (error as Error).message);
       await shard.close().finally(released);

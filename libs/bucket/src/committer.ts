@@ -1,4 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Pacer } from '@millrace/actor';
 import { type Mark, type Segment, throwIfStopped } from '@millrace/bus';
 import type { Merger } from '@millrace/merge';
 import {
@@ -28,6 +29,7 @@ export interface CommitterSetup {
   readonly clock: Clock;
   readonly signal: AbortSignal;
   readonly gate: CommitGate;
+  readonly pacer: Pacer;
   /** Called once a commit is durable and visible, with the rows of its segments. */
   committed(commit: Commit, runs: readonly ChangeRun[]): void;
   /** Called when a commit's fate is unknown. It must stop the actor, whose next life reads the log to find out. */
@@ -36,8 +38,8 @@ export interface CommitterSetup {
 
 /** Writes wait while the open draft weighs this much. */
 const draftWeightMax = 8 * 1024 * 1024;
-/** Encoding lets other work run after this much. */
-const weightPerTurn = 4 * 1024 * 1024;
+/** Less than this is encoded at once, so a small commit does not queue behind other buckets' work. */
+const pacedWeightMin = 16 * 1024;
 
 /** Group commit: one draft is on its way to the log while the next one takes the writes that arrive meanwhile. */
 export class Committer {
@@ -142,7 +144,7 @@ export class Committer {
     metrics.commitLatency.since(startedAt);
     metrics.rowsChanged.add(count, name);
 
-    draft.close((key, row, weight) => storage.rows.commit(key, row, time, weight));
+    draft.close(({ key, hash }, row, weight) => storage.rows.commit(key, row, time, weight, hash));
     storage.ledger.apply(receipt, commit);
     this.#inFlight = undefined;
     draft.committed.resolve();
@@ -171,14 +173,12 @@ export class Committer {
     time: number,
     traces: Traces | undefined,
   ): Promise<Segment[]> {
-    const { table } = this.setup;
+    const { table, pacer } = this.setup;
     const schema = currentSchema(table).id;
     const segments: Segment[] = [];
     let offset = firstOffset;
-    let weightThisTurn = 0;
     for (const { partition, kinds, rows, weight } of runs) {
-      if (weightThisTurn >= weightPerTurn) weightThisTurn = await nextTurn(0);
-      weightThisTurn += weight;
+      if (weight >= pacedWeightMin && pacer.isDue) await pacer.turn();
       const batch = this.setup.form.batchOf(rows, table.settings.compression);
       const packedKinds = kinds.every((kind) => kind === ChangeKind.insert) ? null : Buffer.from(kinds);
       segments.push({

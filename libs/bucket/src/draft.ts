@@ -1,9 +1,8 @@
 import { deferred, type Mark } from '@millrace/bus';
-import type { Key } from '@millrace/model';
 import type { Traces } from '@millrace/telemetry';
 import type { LogStart, WriterState } from './commit.js';
+import type { OpenRow } from './open-rows.js';
 import type { HeldRow, RowForm } from './row-form.js';
-import type { OpenRow } from './row-store.js';
 
 /** One row's change. A log table's has no entry and no row before. */
 export interface DraftChange {
@@ -82,12 +81,12 @@ export class Draft {
   }
 
   /** Hands each key's last change to `store`, and lets go of the keys. */
-  close(store: (key: Key, row: HeldRow | null, weight: number) => void): void {
+  close(store: (entry: OpenRow, row: HeldRow | null, weight: number) => void): void {
     const { changes } = this;
     for (let place = 0; place < changes.length; place++) {
       const { entry, after, weight } = changes[place] as DraftChange;
       if (!entry) return;
-      if (entry.draft !== this.#id || entry.place === place) store(entry.key, after, weight);
+      if (entry.draft !== this.#id || entry.place === place) store(entry, after, weight);
       entry.release();
     }
   }

@@ -1,5 +1,5 @@
 import { type BucketProtocol, Notifier, type Segment, throwIfStopped } from '@millrace/bus';
-import { pruneBatch } from '@millrace/columnar';
+import { batchPruner } from '@millrace/columnar';
 import { archivedPartitions, type ColumnId, indexesOf, MillraceError, qualifiedName } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
 import type { Commit, LogStart } from './commit.js';
@@ -51,12 +51,13 @@ export class LogReads {
 
     const archived = request.archived === true && archivedPartitions(this.view.table).length > 0;
     const wanted = partitions || archived ? new Set(this.view.partitionIds(partitions, archived)) : undefined;
+    const prune = columns && this.#pruner(columns);
     const segments: Segment[] = [];
     let [next, bytes, changes] = [offset, 0, 0];
     for (let segment = segmentAt(this.#shelf, next); segment; segment = segmentAt(this.#shelf, next)) {
       next = segment.offset + segment.count;
       if (!(wanted?.has(segment.partition) ?? this.view.codec.hasPartition(segment.partition))) continue;
-      const pruned = columns ? this.#prune(segment, columns) : segment;
+      const pruned = prune?.(segment) ?? segment;
       segments.push(pruned);
       bytes += pruned.batch.length;
       changes += pruned.count;
@@ -117,10 +118,18 @@ export class LogReads {
     throw new MillraceError('OFFSET_OUT_OF_RANGE', `offset ${offset} is not in the log: ${range}`);
   }
 
-  #prune(segment: Segment, columns: readonly ColumnId[]): Segment {
-    const schema = this.view.codec.schemaById(segment.schema);
-    const keep = indexesOf(schema, columns).filter((index) => index >= 0);
-    const types = schema.columns.map((column) => column.type);
-    return { ...segment, batch: pruneBatch(segment.batch, types, keep) };
+  #pruner(columns: readonly ColumnId[]): (segment: Segment) => Segment {
+    const bySchema: ((batch: Uint8Array) => Uint8Array)[] = [];
+    return (segment) => {
+      const schema = this.view.codec.schemaById(segment.schema);
+      const prune =
+        bySchema[schema.id] ??
+        batchPruner(
+          schema.columns.map((column) => column.type),
+          indexesOf(schema, columns).filter((index) => index >= 0),
+        );
+      bySchema[schema.id] = prune;
+      return { ...segment, batch: prune(segment.batch) };
+    };
   }
 }

@@ -35,13 +35,12 @@ export class Memtable {
     return this.#arena.length + this.#slots.byteLength + 4 * this.#count;
   }
 
-  find(key: Key): number {
-    return this.#slots[this.#slotOf(key, hashOf(key)) + 1] as number;
+  find(key: Key, hash = hashOf(key)): number {
+    return this.#slots[this.#slotOf(key, hash) + 1] as number;
   }
 
   /** Finds the record of a key, or adds one with an empty value. */
-  claim(key: Key): number {
-    const hash = hashOf(key);
+  claim(key: Key, hash = hashOf(key)): number {
     const slot = this.#slotOf(key, hash);
     if (this.#slots[slot + 1] !== noRecord) return this.#slots[slot + 1] as number;
     const record = this.#append(key);
@@ -153,7 +152,7 @@ export class Memtable {
   }
 }
 
-function hashOf(key: Key): number {
+export function hashOf(key: Key): number {
   let hash = seed;
   for (let at = 0; at < key.length; at++) {
     hash = Math.imul(hash ^ key.charCodeAt(at), 0x9e3779b1);

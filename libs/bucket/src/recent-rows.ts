@@ -36,8 +36,8 @@ export class RecentRows {
   }
 
   /** `weight` is that of the row. */
-  set(key: Key, row: HeldRow | null, time: number, weight: number): void {
-    const record = this.#table.claim(key);
+  set(key: Key, row: HeldRow | null, time: number, weight: number, hash?: number): void {
+    const record = this.#table.claim(key, hash);
     const replaced = this.#decoded.size > 0 ? this.#decoded.get(record) : undefined;
     if (replaced) this.#decodedBytes -= replaced.bytes;
     scratch.length = 0;
@@ -61,8 +61,8 @@ export class RecentRows {
   }
 
   /** Undefined for a key that has not changed. */
-  get(key: Key): StoredRow | null | undefined {
-    const record = this.#table.find(key);
+  get(key: Key, hash: number): StoredRow | null | undefined {
+    const record = this.#table.find(key, hash);
     return record === noRecord ? undefined : this.rowAt(record);
   }
 

@@ -1,32 +1,10 @@
 import { ByteWriter, type Key, type TableCodec } from '@millrace/model';
+import { hashOf } from './memtable.js';
+import { OpenRow, OpenRows } from './open-rows.js';
 import { afterRows, RecentRows } from './recent-rows.js';
 import type { HeldRow, RowForm } from './row-form.js';
 import type { KeyRange, Shard, ShardPage } from './shard.js';
 import { StoredRow } from './stored-row.js';
-
-/** A key that is being written. While it has uncommitted changes, every write to the key gets this same object. */
-export class OpenRow {
-  /** The draft that last changed the key, and the place of that change in it. */
-  draft = 0;
-  place = 0;
-  #pending = 0;
-
-  constructor(
-    readonly key: Key,
-    /** The row after every change so far, committed or not. */
-    public latest: HeldRow | null,
-    private readonly open: Map<Key, OpenRow>,
-  ) {}
-
-  /** Counts an uncommitted change. */
-  hold(): void {
-    if (this.#pending++ === 0) this.open.set(this.key, this);
-  }
-
-  release(): void {
-    if (--this.#pending === 0) this.open.delete(this.key);
-  }
-}
 
 /** The rows that a flush writes, in key order, and what to do once they are all in the shard. */
 export interface RowsCapture {
@@ -50,7 +28,7 @@ const pageBytesMax = 1024 * 1024;
  * absent. A `StoredRow` is valid until the next call.
  */
 export class RowStore {
-  readonly #open = new Map<Key, OpenRow>();
+  readonly #open = new OpenRows();
   /** The layer that takes commits, and the older one that a flush has taken. */
   #active: RecentRows | undefined;
   #captured: RecentRows | undefined;
@@ -71,9 +49,9 @@ export class RowStore {
   }
 
   /** The committed row of a key. */
-  get(key: Key, now: number): StoredRow | null {
-    let found = this.#active?.get(key);
-    if (found === undefined) found = this.#captured?.get(key);
+  get(key: Key, now: number, hash = hashOf(key)): StoredRow | null {
+    let found = this.#active?.get(key, hash);
+    if (found === undefined) found = this.#captured?.get(key, hash);
     if (found !== undefined) return this.#unexpired(found, now);
     const stored = this.shard.get(key);
     return stored ? this.#unexpired(this.#view.showBytes(stored), now) : null;
@@ -81,22 +59,24 @@ export class RowStore {
 
   /** Whether the next write to a key finds a row. */
   has(key: Key, now: number): boolean {
-    const open = this.#open.get(key);
-    return (open ? open.latest : this.get(key, now)) !== null;
+    const hash = hashOf(key);
+    const open = this.#open.get(key, hash);
+    return (open ? open.latest : this.get(key, now, hash)) !== null;
   }
 
   /** A key that is about to be written. Unless it is held, it is valid only until the next await. */
   open(key: Key, now: number, form: RowForm): OpenRow {
-    const open = this.#open.get(key);
+    const hash = hashOf(key);
+    const open = this.#open.get(key, hash);
     if (open) return open;
-    const found = this.get(key, now);
-    return new OpenRow(key, found && form.holdStored(found), this.#open);
+    const found = this.get(key, now, hash);
+    return new OpenRow(key, hash, found && form.holdStored(found), this.#open);
   }
 
   /** Makes a change visible. */
-  commit(key: Key, row: HeldRow | null, time: number, weight: number): void {
+  commit(key: Key, row: HeldRow | null, time: number, weight: number, hash?: number): void {
     this.#active ??= new RecentRows(this.#view);
-    this.#active.set(key, row, time, weight);
+    this.#active.set(key, row, time, weight, hash);
   }
 
   /**
@@ -134,6 +114,7 @@ export class RowStore {
   capture(): RowsCapture {
     if (this.#active) this.#captured?.absorb(this.#active);
     const taken = this.#captured ?? this.#active;
+    this.#open.shrink();
     this.#captured = taken;
     this.#active = undefined;
     return {

@@ -6,21 +6,29 @@ const runLengthMax = 2048;
 /**
  * Keeps numbers in an order of the caller's, for range reads. Adding costs little. Runs are merged only when a range
  * is asked for, until each is at least twice the next, so there are never more than log n of them to search.
+ * Once searching them has cost as much as merging them all would, they are merged.
  */
 export class SortedRuns {
   #runs: Uint32Array[] = [];
   #unsorted: number[] = [];
+  #count = 0;
+  /** The comparisons that searches have spent on further runs since all were last merged. */
+  #wasted = 0;
 
   constructor(private readonly compare: (left: number, right: number) => number) {}
 
   add(item: number): void {
+    this.#count++;
     if (this.#unsorted.push(item) >= runLengthMax) this.#endRun();
   }
 
   /** The first `limit` items from `start` and below `end`. */
   range(start: number, end: number, limit: number): Uint32Array {
     this.#endRun();
-    while (this.#mergeOnce((older, newer) => older < 2 * newer));
+    this.#wasted += Math.max(0, this.#runs.length - 1) * Math.log2(runLengthMax);
+    const mergesAll = this.#wasted > 2 * this.#count;
+    if (mergesAll) this.#wasted = 0;
+    while (this.#mergeOnce((older, newer) => mergesAll || older < 2 * newer));
     let found: Uint32Array = none;
     for (const run of this.#runs) {
       const from = this.#lowerBound(run, start);

@@ -1,4 +1,4 @@
-import { Later } from '@millrace/actor';
+import { Later, type Pacer, paceEveryRows } from '@millrace/actor';
 import {
   type BucketProtocol,
   clientWriterPrefix,
@@ -39,6 +39,7 @@ export interface WritePathSetup {
   readonly storage: Storage;
   readonly committer: Committer;
   readonly budget: CacheBudget;
+  readonly pacer: Pacer;
   readonly ids: IdPool | undefined;
   readonly mergeRow: RowMerger;
   /** Whether `mergeRow` takes upserts that are still encoded. */
@@ -167,8 +168,9 @@ export class WritePath {
     known: WriterState,
     traces: Traces | undefined,
   ): Promise<readonly WriteNote[]> {
-    const { view, committer, budget } = this.setup;
+    const { view, committer, budget, pacer } = this.setup;
     const { writer, positions, counts, reject, mark } = request;
+    if (request.count >= paceEveryRows && pacer.isDue) await pacer.turn();
     this.setup.checkRoom();
     const scan = request.schema === view.codec.schema.id ? this.#scan : undefined;
     const writes = decodeRows(request, (schema) => scan ?? view.codec.writeReader(schema));

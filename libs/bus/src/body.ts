@@ -28,7 +28,8 @@ const utf8 = new TextDecoder('utf-8', { fatal: true });
 const msgpackHeaders: Headers = { 'Content-Type': 'application/msgpack' };
 
 export function formatOf(message: Pick<Message, 'header'>): BodyFormat {
-  return /^application\/(x-|vnd\.)?msgpack\b/i.test(message.header('Content-Type') ?? '') ? 'msgpack' : 'json';
+  const type = message.header('Content-Type');
+  return type !== undefined && /^application\/(x-|vnd\.)?msgpack\b/i.test(type) ? 'msgpack' : 'json';
 }
 
 export function headersFor(format: BodyFormat): Headers | undefined {

@@ -305,8 +305,10 @@ class NatsMessage implements Message {
   }
 
   header(name: string): string | undefined {
+    const headers = this.#headers();
+    if (!headers) return undefined;
     const wanted = name.toLowerCase();
-    for (const [key, values] of this.#headers() ?? []) if (key.toLowerCase() === wanted) return values[0];
+    for (const [key, values] of headers) if (key.toLowerCase() === wanted) return values[0];
     return undefined;
   }
 

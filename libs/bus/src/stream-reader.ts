@@ -152,26 +152,53 @@ class Session {
       this.#wanted = 0;
       this.#lost = message.status !== 408 && message.header('Nats-Pending-Messages') === undefined;
     } else {
-      this.#accept(message, reply.split('.'));
+      this.#accept(message, reply);
     }
-    this.arrival.notify();
+    if (this.inbox.length <= 1) this.arrival.notify();
   }
 
-  /** The reply subject ends in the stream sequence, the delivery count, the time and the pending count. */
-  #accept(message: Message, tokens: string[]): void {
-    const at = tokens.length === 9 ? 5 : 7;
-    if (Number(tokens[at + 1]) !== ++this.#delivered) {
+  #accept(message: Message, reply: string): void {
+    const delivery = new Delivery(message, reply.split('.'));
+    if (delivery.count !== ++this.#delivered) {
       this.#lost = true;
       return;
     }
     this.#wanted--;
-    this.inbox.push({
-      sequence: Number(tokens[at]),
-      time: Math.floor(Number(tokens[at + 2]) / 1e6),
-      pending: Number(tokens[at + 3]),
-      subject: message.subject,
-      data: message.data,
-      header: (name) => message.header(name),
-    });
+    this.inbox.push(delivery);
   }
+}
+
+/** The reply subject ends in the stream sequence, the count of deliveries, the time and the pending count. */
+class Delivery implements StreamMessage {
+  readonly sequence: number;
+  readonly count: number;
+  readonly data: Uint8Array;
+  readonly #time: string | undefined;
+  readonly #pending: string | undefined;
+
+  constructor(
+    private readonly message: Message,
+    tokens: readonly string[],
+  ) {
+    const at = tokens.length === 9 ? 5 : 7;
+    this.sequence = Number(tokens[at]);
+    this.count = Number(tokens[at + 1]);
+    this.#time = tokens[at + 2];
+    this.#pending = tokens[at + 3];
+    this.data = message.data;
+  }
+
+  get time(): number {
+    return Math.floor(Number(this.#time) / 1e6);
+  }
+
+  get pending(): number {
+    return Number(this.#pending);
+  }
+
+  get subject(): string {
+    return this.message.subject;
+  }
+
+  readonly header = (name: string): string | undefined => this.message.header(name);
 }

@@ -48,6 +48,7 @@ interface Started {
 }
 
 const saveEveryMs = 1000;
+const logRowsMax = 256;
 
 /**
  * A table's changes, for one `for await` loop. Each bucket's come in order. A named consumer moves past a change when
@@ -139,14 +140,16 @@ export class ChangeFeed<R> implements AsyncIterable<RowChange<R>> {
 
   /** When a selected column is widened, the bucket is followed on with its new type. */
   #source(ref: TableRef, bucket: number, position: FeedPosition): PageSource {
-    let follower = new BucketFollower(ref, bucket, position, selectionOf(ref.codec, this.options));
+    const follow = (from: FeedPosition): BucketFollower =>
+      new BucketFollower(ref, bucket, from, { ...selectionOf(ref.codec, this.options), logRowsMax });
+    let follower = follow(position);
     return async (waitMs) => {
       if (waitMs > 0) ref.checkCurrent();
       try {
         return await follower.next(waitMs);
       } catch (error) {
         if (!hasCode(error, 'VERSION_CONFLICT')) throw error;
-        follower = new BucketFollower(ref, bucket, follower.position, selectionOf(ref.codec, this.options));
+        follower = follow(follower.position);
         return follower.next(waitMs);
       }
     };

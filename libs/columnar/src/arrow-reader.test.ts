@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import * as arrow from 'apache-arrow';
 import { decompressFrameSync } from 'lz4-napi';
 import { decompress } from 'zstd-napi';
-import { batchCodec, pruneBatch } from './index.js';
+import { batchCodec, batchPruner } from './index.js';
 import { compressions, everyType } from './testing/tables.js';
 
 // The reader lays typed arrays over what a codec returns, so each result needs aligned memory.
@@ -73,6 +73,6 @@ for (const compression of compressions) {
     assert.deepEqual(readWithArrow(types, batch), rows);
     const keep = [types.length - 2, 10, 0];
     const kept = (row) => keep.map((index) => row[index]);
-    assert.deepEqual(readWithArrow(kept(types), pruneBatch(batch, types, keep)), rows.map(kept));
+    assert.deepEqual(readWithArrow(kept(types), batchPruner(types, keep)(batch)), rows.map(kept));
   });
 }

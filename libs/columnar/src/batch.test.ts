@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { nanosMax, nanosMin, RowArena, rowCodec } from '@millrace/model';
 import fc from 'fast-check';
-import { batchCodec, pruneBatch } from './index.js';
+import { batchCodec, batchPruner } from './index.js';
 import { compressions, everyType, tables } from './testing/tables.js';
 
 const damaged = { code: 'DATA_DAMAGED' };
@@ -17,6 +17,8 @@ function assertRoundTrip(types, rows) {
   });
   assert.deepEqual(codec.transcode(encoded, 'none'), codec.encode(rows, 'none'));
 }
+
+const pruneBatch = (batch, types, keep) => batchPruner(types, keep)(batch);
 
 test('rows of random types round-trip', () => {
   const property = fc.property(tables, ({ types, rows }) => assertRoundTrip(types, rows));

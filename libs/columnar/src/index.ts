@@ -1,3 +1,3 @@
 export { type BatchCodec, batchCodec } from './batch.js';
 export { compressBlock, decompressBlock } from './compression.js';
-export { pruneBatch } from './prune.js';
+export { batchPruner } from './prune.js';

@@ -1,9 +1,11 @@
 import { type DataType, present } from '@millrace/model';
 import { columnLayout } from './columns.js';
-import { readMessage, writeMessage } from './message.js';
+import { type Message, readMessage, writeMessage } from './message.js';
 
-/** A batch of the columns at the indexes `keep`, in that order. Buffers are copied as they are, still compressed. */
-export function pruneBatch(batch: Uint8Array, types: readonly DataType[], keep: readonly number[]): Uint8Array {
+type Span = Record<'nodeStart' | 'nodeEnd' | 'bufferStart' | 'bufferEnd', number>;
+
+/** Makes batches of the columns at the indexes `keep`, in that order. Buffers are copied as they are, still compressed. */
+export function batchPruner(types: readonly DataType[], keep: readonly number[]): (batch: Uint8Array) => Uint8Array {
   let nodeEnd = 0;
   let bufferEnd = 0;
   const spans = types.map((type) => {
@@ -13,13 +15,16 @@ export function pruneBatch(batch: Uint8Array, types: readonly DataType[], keep: 
     bufferEnd += bufferCount * 2;
     return { ...starts, nodeEnd, bufferEnd };
   });
-  const source = readMessage(batch, nodeEnd / 2, bufferEnd / 2);
+  const kept = keep.map((column) => present(spans[column], `column ${column} of a batch`));
+  return (batch) => pruned(readMessage(batch, nodeEnd / 2, bufferEnd / 2), kept);
+}
+
+function pruned(source: Message, kept: readonly Span[]): Uint8Array {
   const nodes: number[] = [];
   const buffers: number[] = [];
   const parts: Buffer[] = [];
   let bodyLength = 0;
-  for (const column of keep) {
-    const span = present(spans[column], `column ${column} of a batch`);
+  for (const span of kept) {
     const start = source.buffers[span.bufferStart] as number;
     const part = source.body.subarray(start, source.buffers[span.bufferEnd]);
     for (let at = span.nodeStart; at < span.nodeEnd; at++) nodes.push(source.nodes[at] as number);

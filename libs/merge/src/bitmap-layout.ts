@@ -14,6 +14,15 @@ function invalid(reason: string): MillraceError {
   return new MillraceError('TYPE_MISMATCH', `the bytes are not a portable Roaring bitmap: ${reason}`);
 }
 
+// Buffer's own methods check their arguments, which costs more than a small bitmap's whole check.
+export function uint16At(bytes: Uint8Array, at: number): number {
+  return (bytes[at] as number) | ((bytes[at + 1] as number) << 8);
+}
+
+export function uint32At(bytes: Uint8Array, at: number): number {
+  return (uint16At(bytes, at) | (uint16At(bytes, at + 2) << 16)) >>> 0;
+}
+
 function need(bytes: Buffer, end: number): number {
   if (end > bytes.length) throw invalid('they end too early');
   return end;
@@ -22,7 +31,7 @@ function need(bytes: Buffer, end: number): number {
 function checkArray(bytes: Buffer, start: number, count: number): number {
   const end = need(bytes, start + 2 * count);
   for (let at = start + 2; at < end; at += 2) {
-    if (bytes.readUInt16LE(at) <= bytes.readUInt16LE(at - 2)) throw invalid('values are out of order');
+    if (uint16At(bytes, at) <= uint16At(bytes, at - 2)) throw invalid('values are out of order');
   }
   return end;
 }
@@ -42,13 +51,13 @@ function checkBitset(bytes: Buffer, start: number, count: number): number {
 
 function checkRuns(bytes: Buffer, start: number, count: number): number {
   need(bytes, start + 2);
-  const end = need(bytes, start + 2 + 4 * bytes.readUInt16LE(start));
+  const end = need(bytes, start + 2 + 4 * uint16At(bytes, start));
   let found = 0;
   let last = -2;
   for (let at = start + 2; at < end; at += 4) {
-    const first = bytes.readUInt16LE(at);
+    const first = uint16At(bytes, at);
     if (first <= last + 1) throw invalid('runs touch or are out of order');
-    last = first + bytes.readUInt16LE(at + 2);
+    last = first + uint16At(bytes, at + 2);
     found += last - first + 1;
   }
   if (last > 0xffff) throw invalid('a run leaves its container');
@@ -59,20 +68,20 @@ function checkRuns(bytes: Buffer, start: number, count: number): number {
 /** Checks the 32-bit bitmap at `start` and returns where it ends. */
 function checkBitmap(bytes: Buffer, start: number): number {
   need(bytes, start + 8);
-  const hasRuns = bytes.readUInt16LE(start) === runCookie;
-  if (!hasRuns && bytes.readUInt32LE(start) !== plainCookie) throw invalid('they start with an unknown cookie');
-  const containers = hasRuns ? bytes.readUInt16LE(start + 2) + 1 : bytes.readUInt32LE(start + 4);
+  const hasRuns = uint16At(bytes, start) === runCookie;
+  if (!hasRuns && uint32At(bytes, start) !== plainCookie) throw invalid('they start with an unknown cookie');
+  const containers = hasRuns ? uint16At(bytes, start + 2) + 1 : uint32At(bytes, start + 4);
   const headers = start + 4 + (hasRuns ? Math.ceil(containers / 8) : 4);
   const offsets = headers + 4 * containers;
   const hasOffsets = !hasRuns || containers >= offsetContainersMin;
   let at = need(bytes, hasOffsets ? offsets + 4 * containers : offsets);
   for (let index = 0; index < containers; index++) {
     const header = headers + 4 * index;
-    if (index > 0 && bytes.readUInt16LE(header) <= bytes.readUInt16LE(header - 4)) {
+    if (index > 0 && uint16At(bytes, header) <= uint16At(bytes, header - 4)) {
       throw invalid('containers are out of order');
     }
-    if (hasOffsets && bytes.readUInt32LE(offsets + 4 * index) !== at - start) throw invalid('an offset is wrong');
-    const count = bytes.readUInt16LE(header + 2) + 1;
+    if (hasOffsets && uint32At(bytes, offsets + 4 * index) !== at - start) throw invalid('an offset is wrong');
+    const count = uint16At(bytes, header + 2) + 1;
     if (hasRuns && (bytes[start + 4 + (index >> 3)] as number) & (1 << (index & 7))) at = checkRuns(bytes, at, count);
     else at = count > arrayValuesMax ? checkBitset(bytes, at, count) : checkArray(bytes, at, count);
   }
@@ -97,7 +106,7 @@ export function splitBitmap64(input: Uint8Array): [high: number, low: Uint8Array
   let previous = -1;
   for (let left = Number(bytes.readBigUInt64LE(0)); left > 0; left--) {
     const start = need(bytes, at + 4);
-    const high = bytes.readUInt32LE(at);
+    const high = uint32At(bytes, at);
     if (high <= previous) throw invalid('high halves are out of order');
     previous = high;
     at = checkBitmap(bytes, start);

@@ -263,6 +263,7 @@ export class ByteReader {
 /** Copies a range into memory of its own, so that holding it keeps no message or pool alive. */
 export function copyBytes(source: Buffer, start: number, end: number): Buffer {
   const copy = Buffer.allocUnsafeSlow(end - start);
-  source.copy(copy, 0, start, end);
+  if (end - start > shortCopy) source.copy(copy, 0, start, end);
+  else for (let at = start; at < end; at++) copy[at - start] = source[at] as number;
   return copy;
 }

@@ -14,6 +14,24 @@ export type ValueReader = (input: unknown) => Value;
 type Conversion = (input: unknown) => Value | undefined;
 
 export function valueReader(type: DataType): ValueReader {
+  const read = anyInputReader(type);
+  // The usual input of the usual types needs no conversion and no check of its range.
+  switch (type.kind) {
+    case 'INT':
+      return (input) => (typeof input === 'number' && (input | 0) === input ? input | 0 : read(input));
+    case 'BIGINT':
+      return (input) => (typeof input === 'number' && (input | 0) === input ? BigInt(input | 0) : read(input));
+    case 'DOUBLE':
+      return (input) => (typeof input === 'number' ? input : read(input));
+    case 'STRING':
+      if (type.length !== undefined) return read;
+      return (input) => (typeof input === 'string' && input.isWellFormed() ? input : read(input));
+    default:
+      return read;
+  }
+}
+
+function anyInputReader(type: DataType): ValueReader {
   const convert = conversion(type);
   const checkRange = rangeChecker(type);
   return (input) => {

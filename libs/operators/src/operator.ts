@@ -32,3 +32,6 @@ export function changesIn(arrivals: readonly Arrival[]): Changes {
   if (arrivals.length === 1) return (arrivals[0] as Arrival).changes;
   return arrivals.reduce((all, { changes }) => all.append(changes), new Changes());
 }
+
+/** The time that a node's operators get in each turn of its event loop. */
+export const operatorSliceMs = 4;

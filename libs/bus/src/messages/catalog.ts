@@ -76,7 +76,12 @@ export type CatalogCommand =
   | { readonly kind: 'lake'; readonly table: TableName; readonly step: LakeStep }
   /** Makes a branch or a staging table of `table`. */
   | { readonly kind: 'fork-table'; readonly table: TableName; readonly fork: TableName }
-  | { readonly kind: 'put-object'; readonly object: CatalogObject; readonly ifExists: 'fail' | 'keep' | 'replace' }
+  | {
+      readonly kind: 'put-object';
+      readonly object: CatalogObject;
+      /** `update` replaces an object that uses the same tables, and creates none. */
+      readonly ifExists: 'fail' | 'keep' | 'replace' | 'update';
+    }
   | {
       readonly kind: 'drop-object';
       readonly object: Pick<CatalogObject, 'kind' | 'database' | 'name'>;

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
 import { type CatalogCommand, type CatalogObject, isHistoryPinned, purgeSubject } from '@millrace/bus';
 import {
   branchOf,
@@ -272,6 +273,7 @@ export class CommandRun {
     const key = entryKey(object.kind, object);
     const old = this.#catalog.entry(key);
     if (old && ifExists === 'keep') return;
+    if (ifExists === 'update' && !(old?.kind === 'object' && isDeepStrictEqual(old.object.uses, object.uses))) return;
     if (old && (ifExists === 'fail' || old.kind !== 'object')) {
       const kind = old.kind === 'object' ? object.kind : 'table';
       throw new MillraceError('ALREADY_EXISTS', `${kind} ${quoted(qualifiedName(object))} already exists`);

@@ -22,8 +22,8 @@ export function writeEvents(
   const groups: Group[] = [];
   for (const event of events) {
     if (event.writes.length === 0) continue;
-    const { data, sequence, header } = event.message;
-    const parent = header('traceparent');
+    const { data, sequence } = event.message;
+    const parent = event.message.header('traceparent');
     const last = groups.at(-1);
     const fits = last && (parent ?? last.parent) === undefined && last.bytes + data.length <= groupBytesMax;
     if (fits && writer.onOneRoute(codec, (last.events[0] as ParsedEvent).message.sequence, sequence)) {

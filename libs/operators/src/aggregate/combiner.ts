@@ -1,7 +1,8 @@
 // The sending half of an aggregate: each batch becomes one part for each group that it touches.
+
+import { paceEveryRows } from '@millrace/actor';
 import type { DataType, Row, Value } from '@millrace/model';
 import { Emitter, type Flow, type FlowContext } from '../flow/changes.js';
-import { paceEveryRows } from '../flow/pacer.js';
 import { type AggregateSpec, typesOf } from '../job-plan.js';
 import { pack } from '../state/entries.js';
 import { bounded, keyEncoder, type MapKey, mapKeyMaker } from '../state/keys.js';

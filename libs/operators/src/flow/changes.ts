@@ -1,10 +1,10 @@
 import type { TableRef } from '@millrace/access';
+import type { Pacer } from '@millrace/actor';
 import type { LakeHistory } from '@millrace/lake';
 import type { Clock, Field, Row } from '@millrace/model';
 import type { EvaluationContext } from '@millrace/sql';
 import type { TableId } from '../job-plan.js';
 import type { KeyEncoder } from '../state/keys.js';
-import type { Pacer } from './pacer.js';
 
 /** Rows with weights: a positive one adds so many copies, and a negative one retracts them. Order matters. */
 export class Changes {

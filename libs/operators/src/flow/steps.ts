@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { checkKeySize } from '@millrace/access';
+import { paceEveryRows } from '@millrace/actor';
 import { createWriteChecker } from '@millrace/merge';
 import { type Row, rowUpgrader, WriteOp } from '@millrace/model';
 import { unnester } from '@millrace/query';
@@ -9,7 +10,6 @@ import { type Step, typesOf } from '../job-plan.js';
 import { keyEncoder } from '../state/keys.js';
 import { Emitter, type Flow, type FlowContext } from './changes.js';
 import { lookupFlow } from './lookup.js';
-import { paceEveryRows } from './pacer.js';
 
 type RowStep = Exclude<Step, { kind: 'lookup' | 'fold' }>;
 type RowFunction = (row: Row, weight: number, out: Emitter) => void;

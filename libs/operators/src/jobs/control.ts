@@ -73,7 +73,7 @@ export async function startJob(
 export async function setPaused(cluster: ClusterContext, job: Job, isPaused: boolean): Promise<void> {
   const object = { ...job, value: { ...job.value, isPaused } };
   if (job.value.isPaused !== isPaused)
-    await changeCatalog(cluster.link, { kind: 'put-object', object, ifExists: 'replace' });
+    await changeCatalog(cluster.link, { kind: 'put-object', object, ifExists: 'update' });
   if (isPaused) await drainJob(cluster, job, AbortSignal.timeout(drainMsMax)).catch(() => undefined);
 }
 

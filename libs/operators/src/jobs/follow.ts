@@ -10,6 +10,7 @@ import {
   startPosition,
   type TableRef,
 } from '@millrace/access';
+import { Pacer } from '@millrace/actor';
 import { pause, throwIfStopped } from '@millrace/bus';
 import type { ClusterContext } from '@millrace/cluster';
 import type { LakeHistory } from '@millrace/lake';
@@ -17,10 +18,10 @@ import { MillraceError, type Row } from '@millrace/model';
 import type { Plan } from '@millrace/sql';
 import type { FunctionLibrary } from '@millrace/udf';
 import { collecting, type FlowContext } from '../flow/changes.js';
-import { Pacer } from '../flow/pacer.js';
 import { changesOf } from '../flow/source.js';
 import { stepsFlow } from '../flow/steps.js';
 import { exprsOfStage, type Stage, type TableRead, typesOf } from '../job-plan.js';
+import { operatorSliceMs } from '../operator.js';
 import { type PlannedQuery, planQuery } from '../plan/results.js';
 import { pinnedRef } from '../run/place.js';
 import { jobGone } from '../run/protocol.js';
@@ -67,7 +68,7 @@ async function* followDirectly(
     evaluation: { ...(await functions.contextFor(exprsOfStage(stage))), clock },
     clock,
     history,
-    pacer: new Pacer(),
+    pacer: new Pacer(operatorSliceMs),
     table: (table) => pinnedRef(cluster, { ...cluster.link, signal }, table),
     reject: (_fields, _row, _weight, error) => {
       throw MillraceError.from(error, 'EVALUATION_FAILED');

@@ -1,11 +1,11 @@
 import { ask } from '@millrace/access';
-import { defineKind, type HostedKind } from '@millrace/actor';
+import { defineKind, type HostedKind, Pacer } from '@millrace/actor';
 import { type ClusterContext, changeCatalog, choreKind, perRevision } from '@millrace/cluster';
 import type { LakeHistory } from '@millrace/lake';
 import { MillraceError } from '@millrace/model';
 import type { FunctionLibrary } from '@millrace/udf';
-import { Pacer } from '../flow/pacer.js';
 import { Scratch } from '../join/scratch.js';
+import { operatorSliceMs } from '../operator.js';
 import type { Workshop } from '../run/place.js';
 import { jobGone, type StageProtocol, stageAddress, stageAddresses } from '../run/protocol.js';
 import { StageActor } from '../run/stage-actor.js';
@@ -23,7 +23,13 @@ export class JobHost {
   /** `directory` is emptied, and holds what joins can rebuild. */
   constructor(cluster: ClusterContext, functions: FunctionLibrary, history: LakeHistory, directory: string) {
     const { catalog } = cluster;
-    this.#workshop = { cluster, functions, history, pacer: new Pacer(), scratch: new Scratch(directory) };
+    this.#workshop = {
+      cluster,
+      functions,
+      history,
+      pacer: new Pacer(operatorSliceMs),
+      scratch: new Scratch(directory),
+    };
     const stages = defineKind<StageProtocol>({
       name: 'stage',
       concurrent: ['take', 'horizon', 'reach', 'status'],

@@ -1,4 +1,5 @@
 import { type LogPage, readLog, type TableRef } from '@millrace/access';
+import type { Pacer } from '@millrace/actor';
 import type { BucketProtocol } from '@millrace/bus';
 import {
   ByteReader,
@@ -11,7 +12,6 @@ import {
   rowCodec,
   rowUpgrader,
 } from '@millrace/model';
-import type { Pacer } from '../flow/pacer.js';
 import { typesOf } from '../job-plan.js';
 import { pack, unpack } from '../state/entries.js';
 import { bytesOf, textOf } from '../state/keys.js';

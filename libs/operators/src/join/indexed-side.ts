@@ -1,6 +1,6 @@
+import { paceEveryRows } from '@millrace/actor';
 import type { DataType, Row, Value } from '@millrace/model';
 import { Changes, consolidated } from '../flow/changes.js';
-import { paceEveryRows } from '../flow/pacer.js';
 import { type JoinSpec, typesOf } from '../job-plan.js';
 import { changesIn, type OperatorContext } from '../operator.js';
 import { addTally, applyTallies, type Counted, type Tally } from '../state/counts.js';

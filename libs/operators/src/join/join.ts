@@ -5,11 +5,12 @@
  * An outer join stores no counts of matches. When a delta meets a row of a preserved side, it counts that row's matches
  * in its own side, as far as is needed to tell whether the first has come or the last has gone.
  */
+
+import { paceEveryRows } from '@millrace/actor';
 import type { Row, Value } from '@millrace/model';
 import { nulls } from '@millrace/query';
 import { compilePredicate } from '@millrace/sql';
 import { type Changes, Emitter, type Flow } from '../flow/changes.js';
-import { paceEveryRows } from '../flow/pacer.js';
 import { inputsOfSide, type JoinSide, type JoinSpec, typesOf } from '../job-plan.js';
 import type { Operator, OperatorContext } from '../operator.js';
 import { type MapKey, type MapKeyMaker, mapKeyMaker } from '../state/keys.js';

@@ -1,9 +1,9 @@
 import { type Link, TableRef } from '@millrace/access';
+import type { Pacer } from '@millrace/actor';
 import type { ClusterContext } from '@millrace/cluster';
 import type { LakeHistory } from '@millrace/lake';
 import { MillraceError, qualifiedName } from '@millrace/model';
 import type { FunctionLibrary } from '@millrace/udf';
-import type { Pacer } from '../flow/pacer.js';
 import { readsOf, type Stage, type TableId } from '../job-plan.js';
 import type { Job } from '../jobs/record.js';
 import type { Scratch } from '../join/scratch.js';

@@ -3,31 +3,35 @@ import type { ScanOptions, StoreReader } from './store.js';
 
 /** An actor's entries as the step under way sees them: what is stored, under the puts that it will commit. */
 export class State {
+  /** Most groups have only the entry whose `sub` is empty, which is not worth a Map of its own. */
+  readonly #firsts = new Map<string, Uint8Array | null>();
   readonly #puts = new Map<string, Map<string, Uint8Array | null>>();
 
   constructor(private readonly store: StoreReader) {}
 
   /** An entry must be read before it is first put in a step. */
   async get(keys: readonly StateKey[]): Promise<(Uint8Array | null)[]> {
-    const own = keys.map(({ group, sub }) => this.#puts.get(group)?.get(sub));
+    const own = keys.map((key) => this.#own(key));
     const stored = await this.store.get(keys.filter((_, index) => own[index] === undefined));
     let next = 0;
     return own.map((value) => (value === undefined ? (stored[next++] ?? null) : value));
   }
 
   put({ group, sub }: StateKey, value: Uint8Array | null): void {
-    if (!this.#puts.get(group)?.set(sub, value)) this.#puts.set(group, new Map([[sub, value]]));
+    if (sub === '') this.#firsts.set(group, value);
+    else if (!this.#puts.get(group)?.set(sub, value)) this.#puts.set(group, new Map([[sub, value]]));
   }
 
   /** The entries that this step has put. */
   changed(group: string): Entry[] {
-    return [...(this.#puts.get(group) ?? [])].flatMap(([sub, value]) => (value ? [{ group, sub, value }] : []));
+    const first = ['', this.#firsts.get(group)] as const;
+    return [first, ...(this.#puts.get(group) ?? [])].flatMap(([sub, value]) => (value ? [{ group, sub, value }] : []));
   }
 
   /** The entries that this step has left alone, each group's in order. */
   async *unchanged(groups: readonly string[], options?: ScanOptions): AsyncGenerator<Entry[]> {
     for await (const page of this.store.scan(groups, options)) {
-      yield page.filter(({ group, sub }) => !this.#puts.get(group)?.has(sub));
+      yield page.filter((entry) => this.#own(entry) === undefined);
     }
   }
 
@@ -40,8 +44,14 @@ export class State {
   /** Ends the step. Nothing may be read until these are committed. */
   takePuts(): Put[] {
     const puts: Put[] = [];
+    for (const [group, value] of this.#firsts) puts.push({ group, sub: '', value });
     for (const [group, subs] of this.#puts) for (const [sub, value] of subs) puts.push({ group, sub, value });
+    this.#firsts.clear();
     this.#puts.clear();
     return puts;
+  }
+
+  #own({ group, sub }: StateKey): Uint8Array | null | undefined {
+    return sub === '' ? this.#firsts.get(group) : this.#puts.get(group)?.get(sub);
   }
 }

@@ -1,16 +1,17 @@
-const sliceMs = 10;
 /** A tight loop reads the clock once in this many rows. */
 export const paceEveryRows = 32;
 
 /**
- * Shares a node's event loop between its operators and everything else. All operators together get one slice of time
- * in each turn of the loop, so the node's lease and its lookups do not wait for however many there are.
+ * Shares a node's event loop between one kind of bulk work and everything else. All of that work together gets one slice
+ * of time in each turn of the loop, so the node's lease and its lookups do not wait for however much there is.
  */
 export class Pacer {
   /** Longest waiting first. */
   readonly #waiting: (() => void)[] = [];
   #sliceEnd = 0;
   #hasSliceThisTurn = false;
+
+  constructor(private readonly sliceMs: number) {}
 
   get isDue(): boolean {
     return performance.now() > this.#sliceEnd;
@@ -25,7 +26,7 @@ export class Pacer {
   readonly #wakeOne = (): void => {
     if (!this.#hasSliceThisTurn) {
       this.#hasSliceThisTurn = true;
-      this.#sliceEnd = performance.now() + sliceMs;
+      this.#sliceEnd = performance.now() + this.sliceMs;
       setImmediate(() => {
         this.#hasSliceThisTurn = false;
       });
