@@ -12,7 +12,7 @@ const mebibyte = 1024 * 1024;
 const defaults = { memoryBytes: 512 * mebibyte, cacheBytes: 8192 * mebibyte, fileBytes: 256 * mebibyte };
 /** With less for each thread, DuckDB runs out of memory where it could spill. */
 const threadBytesMin = 256 * mebibyte;
-/** Manifest entries and layouts, at about a kilobyte each. */
+/** Manifest entries, layouts, and pieces of deletion vectors, at about a kilobyte each. */
 const cachedRecordsMax = 100_000;
 
 /** What the tables of a warehouse share. */

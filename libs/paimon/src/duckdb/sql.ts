@@ -21,14 +21,14 @@ export function unionAll(queries: readonly string[]): string {
 }
 
 /** Reads files that have the same columns, under these aliases, with `file_index` and `file_row_number` beside them. */
-export function parquetSource(paths: readonly string[], aliases: readonly string[], name = 'f'): string {
+export function parquetSource(paths: readonly string[], aliases: readonly string[]): string {
   const patterns = paths.map((path) => quoteText(path.replace(/[*?[]/g, '[$&]')));
-  return `read_parquet([${patterns}], hive_partitioning = false) AS ${name}(${aliases})`;
+  return `read_parquet([${patterns}], hive_partitioning = false) AS f(${aliases})`;
 }
 
 /** Within `parquetSource`, the number of the file that a row comes from, given one for each file. */
 export function perFile(numbers: readonly number[]): string {
-  return new Set(numbers).size === 1 ? String(numbers[0]) : `[${numbers}][f.file_index::BIGINT + 1]`;
+  return new Set(numbers).size === 1 ? String(numbers[0]) : `[${numbers}][file_index::BIGINT + 1]`;
 }
 
 /** Joins conditions, nested evenly. */

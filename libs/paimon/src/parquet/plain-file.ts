@@ -1,4 +1,5 @@
 import { ByteWriter } from '@millrace/model';
+import { sumOf } from '../collections.js';
 import { Chunk, Column, DataPage, Element, File, Group, magic, Page, Repetition } from './fields.js';
 import { footerBytes } from './footer.js';
 import { type Item, i32, i64, list, type Struct, struct, structs, text, Wire, writeStruct } from './thrift.js';
@@ -17,14 +18,23 @@ export interface PlainColumn {
   readonly values: Uint8Array;
 }
 
+interface PlainGroup {
+  readonly rows: number;
+  readonly columns: readonly PlainColumn[];
+}
+
 const Encoding = { plain: 0, runs: 3 } as const;
 const [dataPage, uncompressed] = [i32(0), i32(0)];
 
-/** A file with one row group, and one page without compression for each column. */
-export function plainFile(columns: readonly PlainColumn[], rows: number): Buffer {
+/** Each column of a row group is one page, without compression. There must be a group, and all have the same columns. */
+export function plainFile(groups: readonly PlainGroup[]): Buffer {
   const pieces: Uint8Array[] = [magic];
   let offset = magic.length;
-  const chunks = columns.map(({ physical, levels = new Uint8Array(), values }, index) => {
+  const addChunk = (
+    { physical, levels = new Uint8Array(), values }: PlainColumn,
+    index: number,
+    rows: number,
+  ): Item => {
     const header = pageHeader(rows, levels.length + values.length);
     const [start, bytes] = [offset, header.length + levels.length + values.length];
     pieces.push(header, levels, values);
@@ -40,18 +50,19 @@ export function plainFile(columns: readonly PlainColumn[], rows: number): Buffer
       [Chunk.dataOffset, i64(start)],
     );
     return struct([Column.offset, i64(0)], [Column.metadata, chunk]);
+  };
+  const rowGroups = groups.map(({ rows, columns }) => {
+    const start = offset;
+    const chunks = structs(columns.map((column, index) => addChunk(column, index, rows)));
+    return struct([Group.columns, chunks], [Group.uncompressedSize, i64(offset - start)], [Group.rows, i64(rows)]);
   });
+  const { columns } = groups[0] as PlainGroup;
   const root = struct([Element.name, text('rows')], [Element.children, i32(columns.length)]);
-  const group = struct(
-    [Group.columns, structs(chunks)],
-    [Group.uncompressedSize, i64(offset)],
-    [Group.rows, i64(rows)],
-  );
   const footer = new Map([
     [File.version, i32(1)],
     [File.schema, structs([root, ...columns.map(elementOf)])],
-    [File.rows, i64(rows)],
-    [File.rowGroups, structs([group])],
+    [File.rows, i64(sumOf(groups, ({ rows }) => rows))],
+    [File.rowGroups, structs(rowGroups)],
   ]);
   return Buffer.concat([...pieces, footerBytes(footer)]);
 }

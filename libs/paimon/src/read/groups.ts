@@ -7,7 +7,7 @@ import type { LakeSchema } from '../format/schema.js';
 import type { State } from '../meta/state.js';
 import { readLayout } from '../parquet/footer.js';
 import { columnAliases, type Layout, mayHaveLayout } from '../parquet/layout.js';
-import { type Masking, maskByColumn, maskByLookup, unmasked } from './live.js';
+import { LiveRows, type Masking, unmasked } from './live.js';
 
 /** Files that one `read_parquet` can read. */
 export interface FileGroup {
@@ -17,8 +17,7 @@ export interface FileGroup {
   readonly needsMerge: boolean;
   /** What follows FROM. */
   readonly source: string;
-  /** True for the rows that no deletion vector masks. */
-  readonly isLive: string;
+  readonly selectLive: Masking;
 }
 
 export interface OpenFiles {
@@ -43,7 +42,9 @@ export async function openFiles(
   files: readonly DataFile[],
   { isMasking = true, isReadWhole = false } = {},
 ): Promise<OpenFiles> {
-  if (isMasking && sumOf(files, (file) => (state.maskedRows(file) > 0 ? file.rows : 0)) > maskedFileRowsMax) {
+  const isMasked = (file: DataFile): boolean => isMasking && state.maskedRows(file) > 0;
+  const masked = files.filter(isMasked);
+  if (sumOf(masked, ({ rows }) => rows) > maskedFileRowsMax) {
     const remedy = 'filter the read, or compact the table';
     throw new MillraceError(
       'LIMIT_EXCEEDED',
@@ -59,7 +60,7 @@ export async function openFiles(
     for (const path of maskPaths.splice(0)) rm(path, { force: true }).catch(() => undefined);
   };
   try {
-    const vectors = await state.vectors(isMasking ? files : []);
+    const live = new LiveRows(state, masked);
     const merging = new Set(
       [...state.places].filter(([, members]) => state.needsMerge(members)).map(([placeId]) => placeId),
     );
@@ -73,25 +74,21 @@ export async function openFiles(
       return { file, path, layout, needsMerge: merging.has(file.placeId) };
     });
     const alike = groupBy(opened, ({ file, layout, needsMerge }) =>
-      JSON.stringify([file.schema.id, layout, needsMerge, vectors.has(file.name)]),
+      JSON.stringify([file.schema.id, layout, needsMerge, isMasked(file)]),
     );
     // One thread scans a group that has a mask file, so none may be larger than a thread's share. Each costs planning.
     const threadRows = isReadWhole ? sumOf(files, ({ rows }) => rows) / at.workspace.readThreads : 0;
     const batches = [...alike.values()].flatMap((members) =>
-      inBatches(
-        members,
-        ({ file }) => (vectors.has(file.name) ? file.rows : 0),
-        Math.max(groupRowsMax, threadRows / 2),
-      ),
+      inBatches(members, ({ file }) => (isMasked(file) ? file.rows : 0), Math.max(groupRowsMax, threadRows / 2)),
     );
     const maskingOf = async (members: readonly DataFile[]): Promise<Masking> => {
-      if (!vectors.has((members[0] as DataFile).name)) return unmasked;
+      if (!isMasked(members[0] as DataFile)) return unmasked;
       const rows = sumOf(members, (file) => file.rows);
-      if (rows < maskFileRowsMin || rows > threadRows) return maskByLookup(members, vectors);
+      if (rows < maskFileRowsMin || rows > threadRows) return live.byLookup(members);
       const path = at.workspace.maskPath();
       maskPaths.push(path);
       // A read does not fail for a full disk.
-      return maskByColumn(members, vectors, path).catch(() => maskByLookup(members, vectors));
+      return (await live.byColumn(members, path)) ?? live.byLookup(members);
     };
     const groups = await mapAtOnce(batches, async (members) => {
       const { file, layout, needsMerge } = members[0] as (typeof members)[number];
@@ -100,8 +97,7 @@ export async function openFiles(
         members.map(({ path }) => path),
         columnAliases(file.schema, layout),
       );
-      const { join, isLive } = await maskingOf(files);
-      return { files, schema: file.schema, layout, needsMerge, source: source + join, isLive };
+      return { files, schema: file.schema, layout, needsMerge, source, selectLive: await maskingOf(files) };
     });
     return { state, groups, release };
   } catch (error) {

@@ -1,62 +1,86 @@
 import { mkdir, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { sumOf } from '../collections.js';
-import { parquetSource, perFile } from '../duckdb/sql.js';
+import { mapAtOnce } from '../collections.js';
+import { joined, parquetSource, perFile } from '../duckdb/sql.js';
 import type { DataFile } from '../format/data-file.js';
 import type { Vector } from '../format/deletion-vectors.js';
+import type { State } from '../meta/state.js';
 import { Physical, plainFile } from '../parquet/plain-file.js';
 
-/* Two ways to apply the deletion vectors of files that are scanned together. Both lay the vectors end to end as bits. */
+/** A SELECT of the rows of `source` that pass all conditions, and that no vector masks. */
+export type Masking = (list: string, source: string, conditions: readonly string[]) => string;
 
-export interface Masking {
-  /** What follows the files in FROM. */
-  readonly join: string;
-  /** True for the rows that no vector masks. */
-  readonly isLive: string;
+export const unmasked: Masking = (list, source, conditions) =>
+  `SELECT ${list} FROM ${source} WHERE ${joined('AND', conditions)}`;
+
+/** Where in a byte its first row lies. */
+const FirstBit = { parquet: 0, duckDb: 7 } as const;
+type FirstBit = (typeof FirstBit)[keyof typeof FirstBit];
+
+/** Two ways to apply the deletion vectors of files that are scanned together. Both take a bit for each row. */
+export class LiveRows {
+  #vectors?: Promise<Map<string, Vector>>;
+
+  /** Each of `files` has a vector. */
+  constructor(
+    private readonly state: State,
+    private readonly files: readonly DataFile[],
+  ) {}
+
+  /** Looks each row up in a constant. That costs far less than a hash join, and leaves DuckDB's plan free. */
+  async byLookup(files: readonly DataFile[]): Promise<Masking> {
+    const pieces = await mapAtOnce(files, (file) => this.#bits(file, FirstBit.duckDb));
+    let end = 0;
+    const starts = pieces.map(({ length }) => {
+      end += 8 * length;
+      return end - 8 * length;
+    });
+    const bits = `from_base64('${Buffer.concat(pieces).toString('base64')}')::BIT`;
+    const isLive = `get_bit(${bits}, (file_row_number + ${perFile(starts)})::INTEGER) = 1`;
+    return (list, source, conditions) => unmasked(list, source, [isLive, ...conditions]);
+  }
+
+  /**
+   * Writes the bits to `path` and scans them beside the rows, which costs far less than a lookup. But DuckDB then reads
+   * the files on one thread, skips no row group, and takes them for empty when it orders joins. Undefined if the
+   * file cannot be written.
+   */
+  async byColumn(files: readonly DataFile[], path: string): Promise<Masking | undefined> {
+    const groups = await mapAtOnce(files, async (file) => ({
+      rows: file.rows,
+      columns: [{ physical: Physical.boolean, values: await this.#bits(file, FirstBit.parquet) }],
+    }));
+    try {
+      await mkdir(dirname(path), { recursive: true });
+      await writeFile(path, plainFile(groups));
+    } catch {
+      return undefined;
+    }
+    // The list is evaluated below the join, which would otherwise copy the whole of a VARIANT to get one member of it.
+    return (list, source, conditions) => {
+      const wanted = conditions.length > 0 ? `, ${joined('AND', conditions)} AS is_wanted` : '';
+      const flags = wanted ? ['is_live', 'is_wanted'] : ['is_live'];
+      return `SELECT * EXCLUDE (${flags}) FROM (SELECT ${list}${wanted} FROM ${source})
+        POSITIONAL JOIN ${parquetSource([path], ['is_live'])} WHERE ${joined('AND', flags)}`;
+    };
+  }
+
+  #bits(file: DataFile, firstBit: FirstBit): Promise<Buffer> {
+    const { at, indexes } = this.state;
+    return at.workspace.metadata.get(`${indexes.get(file.placeId)?._FILE_NAME} ${file.name} ${firstBit}`, async () => {
+      this.#vectors ??= this.state.vectors(this.files);
+      const value = liveBits((await this.#vectors).get(file.name) as Vector, file.rows, firstBit);
+      return { value, weight: Math.ceil(value.length / 1024) };
+    });
+  }
 }
 
-type Vectors = ReadonlyMap<string, Vector>;
-
-export const unmasked: Masking = { join: '', isLive: 'TRUE' };
-
-/** Looks each row up in a constant. That costs far less than a hash join, and leaves DuckDB's plan free. */
-export function maskByLookup(files: readonly DataFile[], vectors: Vectors): Masking {
-  const { bits, starts } = liveBits(files, vectors, 7);
-  const index = `(file_row_number + ${perFile(starts)})::INTEGER`;
-  return { join: '', isLive: `get_bit(from_base64('${bits.toString('base64')}')::BIT, ${index}) = 1` };
-}
-
-/**
- * Writes the bits to `path` and scans them beside the rows, which costs far less than a lookup. But DuckDB then
- * reads the files on one thread, skips no row group, and takes them for empty when it orders joins.
- */
-export async function maskByColumn(files: readonly DataFile[], vectors: Vectors, path: string): Promise<Masking> {
-  const { bits, rows } = liveBits(files, vectors, 0);
-  await mkdir(dirname(path), { recursive: true });
-  await writeFile(path, plainFile([{ physical: Physical.boolean, values: bits }], rows));
-  return { join: ` POSITIONAL JOIN ${parquetSource([path], ['is_live'], 'mask')}`, isLive: 'is_live' };
-}
-
-/** `firstBit` says where in a byte its first row lies. */
-function liveBits(
-  files: readonly DataFile[],
-  vectors: Vectors,
-  firstBit: 0 | 7,
-): { bits: Buffer; starts: number[]; rows: number } {
-  const bits = Buffer.alloc(Math.ceil(sumOf(files, ({ rows }) => rows) / 8), 0xff);
-  let rows = 0;
-  const starts = files.map((file) => {
-    const start = rows;
-    clearBits(bits, (vectors.get(file.name) as Vector).toUint32Array(), start, firstBit);
-    rows += file.rows;
-    return start;
-  });
-  return { bits, starts, rows };
-}
-
-function clearBits(bits: Buffer, positions: Uint32Array, start: number, firstBit: number): void {
-  for (let index = 0; index < positions.length; index++) {
-    const row = start + (positions[index] as number);
+function liveBits(vector: Vector, rows: number, firstBit: FirstBit): Buffer {
+  const bits = Buffer.alloc(Math.ceil(rows / 8), 0xff);
+  const masked = vector.toUint32Array();
+  for (let index = 0; index < masked.length; index++) {
+    const row = masked[index] as number;
     (bits[row >>> 3] as number) &= ~(1 << ((row & 7) ^ firstBit));
   }
+  return bits;
 }

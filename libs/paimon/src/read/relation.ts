@@ -111,13 +111,11 @@ export class Relation {
   }
 
   /** DuckDB reads none of the columns that the outer query leaves unused. */
-  #select({ group, exprs, condition = 'TRUE' }: Part): string {
+  #select({ group, exprs, condition }: Part): string {
     const { columns, filter, slice } = this.selection;
-    const isInSlice = slice ? `file_row_number >= ${slice.from} AND file_row_number < ${slice.to}` : 'TRUE';
+    const isInSlice = slice && `file_row_number >= ${slice.from} AND file_row_number < ${slice.to}`;
     const { files, schema, needsMerge } = group;
-    const passes = filter
-      ? filterSql(filter, (leaf) => operandOf(group, columnOf(columns, leaf.column), leaf))
-      : 'TRUE';
+    const passes = filter && filterSql(filter, (leaf) => operandOf(group, columnOf(columns, leaf.column), leaf));
     const written = `file_row_number + ${perFile(files.map(({ entry }) => entry._FILE._MIN_SEQUENCE_NUMBER))}`;
     const list = [
       ...numbered(exprs),
@@ -129,8 +127,9 @@ export class Relation {
         schema.key.map((column) => scalarSql(group, column)),
         'key',
       ),
-      ...(needsMerge ? [`${passes} AS passes`] : []),
+      ...(needsMerge ? [`${passes ?? 'TRUE'} AS passes`] : []),
     ];
-    return `SELECT ${list.join(', ')} FROM ${group.source} WHERE ${isInSlice} AND ${group.isLive} AND ${condition} AND ${needsMerge ? 'TRUE' : passes}`;
+    const conditions = [isInSlice, condition, needsMerge ? undefined : passes].filter((each) => each !== undefined);
+    return group.selectLive(list.join(', '), group.source, conditions);
   }
 }

@@ -151,10 +151,8 @@ export class Stage {
       }
       return buffers;
     });
-    return plainFile(
-      [places, sequences, kinds, ...values].map((column) => column.finish()),
-      rows.length,
-    );
+    const columns = [places, sequences, kinds, ...values].map((column) => column.finish());
+    return plainFile([{ rows: rows.length, columns }]);
   }
 
   #placeOf(row: Row): number {
