@@ -121,6 +121,7 @@ async function* runSide(side: JoinSide, size: number, distributions: readonly Di
 export const join: Benchmark = {
   name: 'join',
   rounds: 1,
+  minutesMax: 30,
   async *run({ quick, size, rounds, distributions, has }) {
     const sides = (Object.keys(starters) as JoinSide[]).filter(has);
     await stopSharedStores();

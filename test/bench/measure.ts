@@ -48,6 +48,8 @@ export interface Options {
 }
 
 export interface Benchmark {
+  /** The longest that it may take to give a figure, where that is more than most need. */
+  readonly minutesMax?: number;
   readonly name: string;
   /** The default, where 3 would take too long. */
   readonly rounds?: number;

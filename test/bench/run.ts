@@ -14,7 +14,7 @@ import type { WorkerMessage } from './worker.js';
 const { benchmarks, size, isPartial, scale, json, file, save, report } = readArguments();
 const say = json ? console.error : console.log;
 /** A benchmark that gives no figure for this long has hung. */
-const silenceMsMax = 12 * 60_000 * Math.max(1, scale);
+const silenceMsMax = Math.max(12, ...benchmarks.map(({ minutesMax = 0 }) => minutesMax)) * 60_000 * Math.max(1, scale);
 const stopGraceMs = 20_000;
 
 async function describeSetting(): Promise<string> {

@@ -5,8 +5,8 @@ import { promisify } from 'node:util';
 import { openFileStore } from '@millrace/storage';
 import { range, sorted, sqlOf, tiered } from '../lake/support.js';
 import { startTestCluster } from '../support/cluster.js';
-import { pythonWith } from '../support/python.js';
 import { startTestS3 } from '../support/s3.js';
+import { tools } from '../support/tools.js';
 import { beside } from './paimon/cases.js';
 
 /** A key table and a log table with updates, deletes, an added column, a new bucket count, a tag and a branch. */
@@ -33,7 +33,7 @@ test('pypaimon reads what a cluster has tiered', async (t) => {
   const cluster = await startTestCluster();
   t.after(() => cluster.stop());
   const { sql } = sqlOf(cluster);
-  const [python] = await Promise.all([pythonWith('pypaimon==2.1.0'), live(sqlOf(cluster))]);
+  const [python] = await Promise.all([tools.pypaimon(), live(sqlOf(cluster))]);
   const reads = [
     ['SELECT * FROM parcels', 6, { table: 'default.parcels' }],
     ['SELECT * FROM parcels WHERE id = 9', 1, { table: 'default.parcels', equals: ['id', 9] }],

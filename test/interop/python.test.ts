@@ -7,9 +7,9 @@ import { permissionsConfig, permissionsFor } from '@millrace/bus';
 import { connect } from '@millrace/client';
 import { createLogger, startNode } from '@millrace/node';
 import { startTestNats, tempDir } from '../support/index.js';
-import { pythonWith } from '../support/python.js';
+import { tools } from '../support/tools.js';
 
-const python = await pythonWith('nats-py==2.16.0');
+const python = await tools.natsPy();
 const page = readFileSync(new URL('../../docs/install.md', import.meta.url), 'utf8');
 const [table, code] = ['sql', 'python'].map(
   (language) => new RegExp(`\`\`\`${language}\n(.*?)\`\`\``, 's').exec(page)[1],

@@ -4,13 +4,13 @@ import { delimiter } from 'node:path';
 import { after, test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
-import { goTool } from '../support/go.js';
 import { tempDir, waitFor } from '../support/index.js';
 import { codeBlocks, readPage, runCommands } from '../support/pages.js';
 import { Child, freePort } from '../support/process.js';
+import { tools } from '../support/tools.js';
 
 const root = fileURLToPath(new URL('../..', import.meta.url));
-const natsCli = await goTool('github.com/nats-io/natscli/nats@v0.5.0');
+const natsCli = await tools.natsCli();
 const port = await freePort();
 const dev = new Child('npm', [
   'start',

@@ -19,14 +19,14 @@ export async function exclusively(directory: string, fill: () => Promise<void>):
   await fill().finally(release);
 }
 
-/** Nothing here needs a tool to be fast, and without optimizing it builds sooner. */
+/** Nothing here needs a tool to be fast, and without optimizing, or collecting much garbage, it builds sooner. */
 const buildFlags = ['-gcflags=all=-N -l -dwarf=false', '-ldflags=-s -w'];
 
 /** Builds a Go command such as `example.com/tool/cmd/name@v1.2.3` once, and returns the directory that holds it. */
 export async function goTool(module: string): Promise<string> {
   const [path, version] = module.split('@');
   const directory = toolDir(`${basename(path)}-${version}`);
-  const env = { ...process.env, GOBIN: directory };
+  const env = { ...process.env, GOBIN: directory, GOGC: '400' };
   await exclusively(directory, async () => {
     if (existsSync(join(directory, basename(path)))) return;
     await promisify(execFile)('go', ['install', ...buildFlags, module], { cwd: tmpdir(), env });

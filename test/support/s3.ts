@@ -1,12 +1,12 @@
 import { dirname, join } from 'node:path';
 import { openFileStore } from '@millrace/storage';
 import { Child, freePort } from './process.js';
-import { pythonWith } from './python.js';
+import { tools } from './tools.js';
 import { waitFor } from './wait-for.js';
 
 /** Runs moto, an imitation of S3, on loopback, with one bucket. */
 export async function startTestS3() {
-  const python = await pythonWith('moto[s3]==5.2.5', 'flask', 'flask-cors');
+  const python = await tools.moto();
   const port = await freePort();
   const server = new Child(python, [join(dirname(python), 'moto_server'), '-H', '127.0.0.1', '-p', String(port)]);
   const options = {

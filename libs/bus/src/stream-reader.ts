@@ -18,6 +18,8 @@ export interface ReaderOptions {
   /** With `bytesMax`, bounds the messages that are fetched and not yet taken. */
   readonly messagesMax?: number;
   readonly bytesMax?: number;
+  /** Asks for the next messages while the caller works on the last ones. */
+  readonly readsAhead?: boolean;
 }
 
 const pullExpiryMs = 2000;
@@ -60,6 +62,7 @@ export class StreamReader {
     if (last) {
       this.#next = last.sequence + 1;
       this.caughtUp = last.pending === 0;
+      if (this.options.readsAhead) session.pullAhead();
     }
     return messages;
   }
@@ -135,6 +138,15 @@ class Session {
     this.bus.publish(subject, Buffer.from(request), undefined, this.#subject);
     this.#wanted = messagesMax;
     this.#pulledAt = performance.now();
+  }
+
+  /** A failure here shows at the next pull, and must not lose the messages that have been taken. */
+  pullAhead(): void {
+    try {
+      this.pull();
+    } catch {
+      this.#lost = true;
+    }
   }
 
   end(): void {

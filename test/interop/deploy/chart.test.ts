@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { parseGrant, permissionsFor } from '@millrace/bus';
 import { parse } from 'yaml';
-import { pythonWith } from '../../support/python.js';
+import { tools } from '../../support/tools.js';
 import { serveApi } from './api-server.js';
 import { root, run } from './checkout.js';
 import { chart, find, helm, monitored, parseManifests, podSpecs, queriesOf, render, secretText } from './helm.js';
@@ -63,7 +63,7 @@ const configurations = {
   externalOpen: { ...external('none'), tls: { enabled: true }, sql: { statements: 'CREATE DATABASE shop' } },
 };
 const [python, ...renders] = await Promise.all([
-  pythonWith('kubernetes-validate==1.37.0', 'starlark-pyo3==2026.1.3', 'promql-parser==0.11.0'),
+  tools.chartChecks(),
   ...Object.values(configurations).map((values) => render(values)),
 ]);
 const rendered = Object.fromEntries(Object.keys(configurations).map((name, index) => [name, renders[index]]));

@@ -1,8 +1,8 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseAllDocuments } from 'yaml';
-import { goTool } from '../../support/go.js';
 import { tempDir } from '../../support/index.js';
+import { tools } from '../../support/tools.js';
 import { root, run } from './checkout.js';
 
 export const chart = join(root, 'charts/millrace');
@@ -11,7 +11,7 @@ let building: Promise<string> | undefined;
 
 /** Runs Helm with these values. It knows no cluster but the API server at `server`. */
 export async function helm(args: string[], values: object = {}, server = undefined): Promise<string> {
-  building ??= goTool('helm.sh/helm/v4/cmd/helm@v4.3.2');
+  building ??= tools.helm();
   const home = tempDir();
   const env = { HOME: home, KUBECONFIG: join(home, 'kubeconfig'), ...(server && { HELM_KUBEAPISERVER: server }) };
   writeFileSync(env.KUBECONFIG, '', { mode: 0o600 });

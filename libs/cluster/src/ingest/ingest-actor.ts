@@ -42,7 +42,8 @@ export function eventsWriter(origin: string): string {
 }
 
 const batchesInFlightMax = 4;
-const batchBytesMax = 1024 * 1024;
+/** A batch is parsed without a pause. */
+const batchBounds = { messagesMax: 1024, bytesMax: 1024 * 1024 };
 const purgeEveryMs = 250;
 const drainWaitMs = 1000;
 
@@ -102,8 +103,8 @@ class IngestActor implements Actor<IngestProtocol> {
 
   async #readLoop(): Promise<void> {
     const { signal, fail } = this.context;
-    const options = { stream: this.#stream, filter: this.#subject, from: 1, bytesMax: batchBytesMax };
-    const reader = new StreamReader(this.cluster.bus, options);
+    const options = { stream: this.#stream, filter: this.#subject, from: 1, readsAhead: true };
+    const reader = new StreamReader(this.cluster.bus, { ...options, ...batchBounds });
     const inFlight: Promise<void>[] = [];
     try {
       while (!signal.aborted) {
