@@ -133,6 +133,27 @@ test('a named consumer resumes after what it has finished with, in the snapshot 
   assert.deepEqual(await consume(2, false), [-1, 0]);
 });
 
+test('a named consumer has no gap or repeat where one reply holds several segments', async () => {
+  const table = await create('segmented', '(n INT, part INT) PARTITIONED BY (part)');
+  // Each partition of a write is a segment, and the feed leaves out those of partition 2.
+  const rows = range(2700).map((n) => ({ n, part: Math.floor(n / 150) % 3 }));
+  for (let from = 0; from < rows.length; from += 450) await table.write(rows.slice(from, from + 450));
+  const seen = [];
+  // These stop within a page, at the end of one, and just after its start.
+  for (const count of [100, 200, 301, 299, 1, 899]) {
+    const feed = table.changes({ consumer: 'audit', partitions: [{ part: 0 }, { part: 1 }] });
+    seen.push(...(await take(feed, count)));
+    await feed.commit();
+  }
+  const wanted = rows.filter(({ part }) => part < 2);
+  assert.deepEqual(
+    seen.map(({ offset, row }) => [offset, row.n]),
+    wanted.map(({ n }) => [n, n]),
+  );
+  await table.write({ n: -1, part: 0 });
+  assert.deepEqual(numbersOf(await take(table.changes({ consumer: 'audit', partitions: [{ part: 0 }] }), 1)), [-1]);
+});
+
 test('a feed ends when its signal aborts, and fails when its table is dropped', async () => {
   const table = await create('ending', '(n INT)');
   assert.deepEqual(await collect(table.changes({ signal: AbortSignal.timeout(50) })), []);

@@ -14,9 +14,11 @@ after(async () => {
   await cluster.stop();
 });
 
-const columns = `day DATE, id BIGINT, price DECIMAL(5, 2), small TINYINT, \`at\` TIMESTAMP(3), t TIME, doc VARIANT,
-  tags MAP<STRING, ARRAY<INT NOT NULL>>, code CHAR(2)`;
-const row = {
+const columnsWith = (
+  tags,
+) => `day DATE, id BIGINT, price DECIMAL(5, 2), small TINYINT, \`at\` TIMESTAMP(3), t TIME, doc VARIANT,
+  tags ${tags}, code CHAR(2)`;
+const sample = {
   day: '2025-01-01',
   id: 1,
   price: '1.50',
@@ -24,7 +26,6 @@ const row = {
   at: 5,
   t: '01:00:00',
   doc: { a: [1] },
-  tags: { k: [1] },
   code: 'ab',
 };
 const oddValues = [
@@ -47,8 +48,10 @@ const oddValues = [
   Buffer.alloc(3, 255),
 ];
 
-/** A well-formed request of each verb that a reader or writer may send. */
-async function requestsFor(name, keyClause) {
+/** A well-formed request of each verb that a reader or writer may send. A flat table merges writes as bytes. */
+async function requestsFor(name, keyClause, isFlat) {
+  const columns = columnsWith(isFlat ? 'STRING' : 'MAP<STRING, ARRAY<INT NOT NULL>>');
+  const row = { ...sample, tags: isFlat ? 'k' : { k: [1] } };
   await cluster.sql(`CREATE TABLE ${name} (${columns}${keyClause}) PARTITIONED BY (day) WITH ('bucket.num' = '1')`);
   await cluster.client.table(name).write(row);
   const { codec, table } = await raw.table(name);
@@ -100,12 +103,13 @@ function* spoilt(value) {
   }
 }
 
-for (const [name, keyClause] of [
-  ['keyed', ', PRIMARY KEY (day, id)'],
-  ['appended', ''],
+for (const [name, keyClause, isFlat] of [
+  ['keyed', ', PRIMARY KEY (day, id)', true],
+  ['appended', '', true],
+  ['nested', ', PRIMARY KEY (day, id)', false],
 ]) {
   test(`a malformed request to the ${name} table gets a coded error, and stops no actor`, async () => {
-    const { requests, call } = await requestsFor(name, keyClause);
+    const { requests, call } = await requestsFor(name, keyClause, isFlat);
     const faults = [];
     const attempt = (verb, request) =>
       call(verb, request).catch(({ code, message, retryable }) => {
@@ -132,7 +136,6 @@ for (const [name, keyClause] of [
 }
 
 test('a value that its type rules out is refused by name', async () => {
-  const { requests, call, write } = await requestsFor('typed', ', PRIMARY KEY (day, id)');
   const cases = [
     [1, 2n ** 70n, 'id', 'OUT_OF_RANGE'],
     [2, 10n ** 60n, 'price', 'OUT_OF_RANGE'],
@@ -144,8 +147,12 @@ test('a value that its type rules out is refused by name', async () => {
     [7, [['k', [null]]], 'tags', 'NULL_VALUE'],
     [8, 'abc', 'code', 'OUT_OF_RANGE'],
   ];
-  for (const [index, value, column, code] of cases) {
-    const request = requests.submit({ op: WriteOp.upsert, row: write.row.with(index, value) });
-    await assert.rejects(call('submit', request), { code, message: new RegExp(`^column '${column}'`) });
+  for (const isFlat of [true, false]) {
+    const { requests, call, write } = await requestsFor(`typed_${isFlat}`, ', PRIMARY KEY (day, id)', isFlat);
+    for (const [index, value, column, code] of cases) {
+      if (isFlat && column === 'tags') continue;
+      const request = requests.submit({ op: WriteOp.upsert, row: write.row.with(index, value) });
+      await assert.rejects(call('submit', request), { code, message: new RegExp(`^column '${column}'`) });
+    }
   }
 });

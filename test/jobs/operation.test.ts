@@ -4,6 +4,8 @@ import { join } from 'node:path';
 import { after, test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import { logOffsets } from '@millrace/access';
+import { decodeEntry, openStores } from '@millrace/cluster';
+import { setPaused } from '@millrace/operators';
 import { collectMetrics } from '@millrace/telemetry';
 import { startTestCluster, TestClock } from '../support/cluster.js';
 import { tempDir, waitFor } from '../support/index.js';
@@ -112,6 +114,25 @@ test("a job holds its source's log past the TTL until it is stopped", async () =
   assert.deepEqual(await sql('RESUME JOB keeping; CALL sys.sync(); SELECT * FROM lasting ORDER BY n'), [[1], [2]]);
   await sql('PAUSE JOB keeping; INSERT INTO brief VALUES (3); STOP JOB keeping');
   assert.equal(await start(), 3);
+});
+
+test('a PAUSE that lands after a STOP neither brings the job back nor touches a new one of its name', async () => {
+  await sql('CREATE TABLE tides (n INT); CREATE TABLE tides_copy (n INT)');
+  const start = () => named('tidal', 'INSERT INTO tides_copy SELECT n FROM tides');
+  await start();
+  const { catalog } = await openStores(raw.bus, 1);
+  const job = decodeEntry((await catalog.get('job.default.tidal')).value).object;
+  // What a node does that read the job while it ran. The link is enough for all but the wait for its rows.
+  const pause = () => setPaused({ link: raw.link }, job, true);
+  await pause();
+  assert.equal((await shown('tidal')).state, 'PAUSED');
+  await sql('STOP JOB tidal');
+  await pause();
+  assert.equal(await shown('tidal'), undefined);
+  await start();
+  await pause();
+  assert.equal((await shown('tidal')).state, 'RUNNING');
+  await sql('STOP JOB tidal');
 });
 
 test('a streaming query shows its rows and then their changes', async () => {

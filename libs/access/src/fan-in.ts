@@ -9,7 +9,7 @@ export interface BucketPage {
 /** Reads one bucket's next page, waiting up to `waitMs` at the end of its log. */
 export type PageSource = (waitMs: number) => Promise<FeedPage>;
 
-/** Buckets with a backlog are read at most this many pages ahead. Those that have none hold one small page each. */
+/** Buckets with a backlog are read at most this many pages ahead. Each of the others holds at most one reply. */
 const backlogPagesMax = 8;
 /** Short, so that a request to a node that has died is soon repeated. */
 const pollMs = 2000;
@@ -21,8 +21,8 @@ export async function* fanIn(sources: readonly PageSource[], signal: AbortSignal
   const behind = sources.map((_, bucket) => bucket);
   const failures: unknown[] = [];
   let backlogPages = 0;
-  const fetch = (bucket: number, fromBacklog: boolean): void => {
-    void (sources[bucket] as PageSource)(fromBacklog ? 0 : pollMs)
+  const fetch = (bucket: number, fromBacklog: boolean, waitMs = fromBacklog ? 0 : pollMs): void => {
+    void (sources[bucket] as PageSource)(waitMs)
       .then(
         (page) => ready.push({ bucket, page, fromBacklog }),
         (error: unknown) => failures.push(error),
@@ -38,7 +38,7 @@ export async function* fanIn(sources: readonly PageSource[], signal: AbortSignal
       continue;
     }
     const { bucket, page, fromBacklog } = next;
-    if (page.hasRest) fetch(bucket, fromBacklog);
+    if (page.hasRest) fetch(bucket, fromBacklog, 0);
     else {
       if (fromBacklog) backlogPages--;
       if (page.position.scanned !== null || page.position.offset < page.head) behind.push(bucket);

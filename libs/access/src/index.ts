@@ -5,7 +5,7 @@ export * from './link-proxy.js';
 export { type LookupOptions, lookupRows, placesByBucket, requestsInFlightMax } from './lookups.js';
 export { inputOf, type MessageInput } from './message-input.js';
 export * from './prefixes.js';
-export { projector, type Rows } from './projection.js';
+export type { Rows } from './projection.js';
 export * from './row-cache.js';
 export * from './scans.js';
 export * from './table-io.js';

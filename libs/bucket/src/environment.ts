@@ -35,7 +35,7 @@ export interface BucketEnvironment {
   readonly snapshots: BlobStore;
   /** Where shards live. It is a cache: whatever is removed from it is rebuilt from NATS. */
   readonly directory: string;
-  /** The estimated heap that the write-back caches of all buckets may take. */
+  /** The estimated memory that the write-back caches of all buckets may take. */
   readonly cacheBytesMax: number;
 }
 

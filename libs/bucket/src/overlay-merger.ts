@@ -6,14 +6,15 @@ import {
   limits,
   RowOverlay,
   type ScannedWrite,
-  Shape,
-  shapeOf,
   type TableCodec,
   type Write,
 } from '@millrace/model';
 import { arena, type RowForm, readerOf } from './row-form.js';
 import type { RowMerger } from './row-merger.js';
 import type { RowStore } from './row-store.js';
+
+/** Below this a row is within the limit by any measure. */
+const bytesMax = limits.rowBytesMax / 2;
 
 /**
  * Applies the upserts that are still encoded without decoding them. `general` gets every other write, and any that is
@@ -28,8 +29,6 @@ export function overlayMerger(
 ): RowMerger {
   const types = codec.columns.map(({ type }) => type);
   const overlay = new RowOverlay(types, nullClears);
-  // Below this a row is within the limit by any measure, even if each of its bits stands for a null in a ROW.
-  const bytesMax = limits.rowBytesMax / (types.some((type) => shapeOf(type) === Shape.nested) ? 128 : 2);
   const isLog = !isKeyTable(codec.table);
   const laidOver = (stored: EncodedRow | null, write: EncodedRow, isFull: boolean): EncodedRow | undefined => {
     if (write.length + (stored?.length ?? 0) > bytesMax) return undefined;
@@ -44,7 +43,7 @@ export function overlayMerger(
     row: (isFull ? codec.rows : codec.partialRows).read(readerOf(encoded as EncodedRow)),
   });
 
-  return (draft, write, partition, now, key) => {
+  const merge: RowMerger = (draft, write, partition, now, key) => {
     if (!write.encoded) return general(draft, write, partition, now, key);
     const entry = isLog ? undefined : rows.open(key ?? codec.keyOf(partition, write.row), now, form);
     const before = (entry?.latest ?? null) as EncodedRow | null;
@@ -53,5 +52,17 @@ export function overlayMerger(
     if (entry) draft.change(entry, partition, before, after);
     else draft.append(partition, after);
     return true;
+  };
+
+  // The copies that a write without effect has made weigh nothing in the draft, so nothing else would bound them.
+  return (draft, write, partition, now, key) => {
+    const { last } = arena;
+    let hasChanged = false;
+    try {
+      hasChanged = merge(draft, write, partition, now, key);
+      return hasChanged;
+    } finally {
+      if (!hasChanged) arena.dropAfter(last);
+    }
   };
 }

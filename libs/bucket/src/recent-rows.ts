@@ -4,7 +4,7 @@ import { type HeldRow, isEncoded } from './row-form.js';
 import type { KeyRange } from './shard.js';
 import type { StoredRow } from './stored-row.js';
 
-/** A row of this weight costs more to decode and encode at each write than to keep as objects. So does a hot bitmap. */
+/** A row of this weight that comes as values, such as a hot bitmap, costs less kept so than encoded at each write. */
 const decodedFromWeight = 256;
 /** About the heap that a decoded row takes beyond its weight. */
 const rowOverheadBytes = 100;

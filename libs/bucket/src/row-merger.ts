@@ -17,7 +17,7 @@ import type { IdPool } from './id-pool.js';
 import type { RowForm } from './row-form.js';
 import type { RowStore } from './row-store.js';
 
-/** Applies one write to a draft. Returns whether it changed anything; a throw leaves the draft as it was. */
+/** Applies one write to a draft. Returns whether it changed anything; false or a throw leaves the draft as it was. */
 export type RowMerger = (draft: Draft, write: ScannedWrite, partition: number, now: number, key?: Key) => boolean;
 
 export function logTableAppender(codec: TableCodec, form: RowForm): RowMerger {

@@ -30,6 +30,7 @@ import type { IdPool } from './id-pool.js';
 import { hasExpired } from './ledger.js';
 import { updatedMark } from './marks.js';
 import { checkWrite, decodeKeys, decodeRows } from './requests.js';
+import { arena } from './row-form.js';
 import type { RowMerger } from './row-merger.js';
 import type { Storage } from './storage.js';
 import type { Placement, TableView } from './table-view.js';
@@ -240,6 +241,7 @@ export class WritePath {
     const { draft } = committer;
     const { position, from, to } = unit;
     const notesBefore = notes.length;
+    const lastRow = arena.last;
     let index = from;
     let missed = 0;
     draft.begin();
@@ -258,6 +260,7 @@ export class WritePath {
       if (missed > 0) notes.push({ position, missed });
     } catch (error) {
       draft.rollBack();
+      arena.dropAfter(lastRow);
       notes.length = notesBefore;
       const body = MillraceError.from(error).toBody();
       const isOfRow =

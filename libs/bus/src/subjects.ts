@@ -1,7 +1,7 @@
 import { isToken, MillraceError, quoted, type TableName } from '@millrace/model';
 import type { Address } from './address.js';
 
-export const defaultPrefix = 'millrace';
+const defaultPrefix = 'millrace';
 
 export type TableSubjectKind = 'events' | 'write' | 'delete' | 'lookup' | 'resolve' | 'prefix' | 'changes' | 'dead';
 

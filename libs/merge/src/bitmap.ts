@@ -7,7 +7,7 @@ export const RoaringBitmap32 = roaring.RoaringBitmap32;
 export type RoaringBitmap32 = roaring.RoaringBitmap32;
 
 /** The low halves of a set of 64-bit values, by their high half. */
-export type Bitmap64 = Map<number, RoaringBitmap32>;
+type Bitmap64 = Map<number, RoaringBitmap32>;
 
 function load32(bytes: Uint8Array): RoaringBitmap32 {
   return RoaringBitmap32.deserialize(toBuffer(bytes), 'portable');

@@ -1,12 +1,9 @@
 export {
-  type Bitmap64,
   decodeBitmap32,
-  decodeBitmap64,
   encodeBitmap32,
-  encodeBitmap64,
   RoaringBitmap32,
 } from './bitmap.js';
-export { validateBitmap32, validateBitmap64 } from './bitmap-layout.js';
+export { validateBitmap32 } from './bitmap-layout.js';
 export { createMerger, type Merger } from './merger.js';
 export { type Overlay, overlayOf } from './overlay.js';
 export { opRefusal, retractionRefusal } from './retraction.js';

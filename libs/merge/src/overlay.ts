@@ -1,4 +1,4 @@
-import { isKeyTable, type TableDefinition } from '@millrace/model';
+import { isKeyTable, Shape, shapeOf, type TableDefinition } from '@millrace/model';
 import { Layout } from './layout.js';
 import { addressIndexes } from './write-checker.js';
 
@@ -10,7 +10,7 @@ export interface Overlay {
   readonly required: readonly number[];
 }
 
-/** Undefined for a table whose engine looks at the values, or adds one. */
+/** Undefined for a table whose engine looks at the values or adds one, and for one with nested columns. */
 export function overlayOf(table: TableDefinition): Overlay | undefined {
   const layout = new Layout(table);
   const { engine, sequence, groups, aggregates } = layout.spec;
@@ -18,6 +18,8 @@ export function overlayOf(table: TableDefinition): Overlay | undefined {
   const readsValues = sequence.length + groups.length + aggregates.length > 0 || layout.rowKind >= 0;
   // Two encodings of zero are one key, and the stored one stays.
   const hasFloatKey = layout.keys.some((index) => ['FLOAT', 'DOUBLE'].includes(layout.column(index).type.kind));
-  if (!overwrites || readsValues || hasFloatKey || layout.autoIncrement >= 0) return undefined;
+  // A nested value can weigh 64 times its encoding, so its bytes would not hold a write to the limits.
+  const isNested = layout.columns.some(({ type }) => shapeOf(type) === Shape.nested);
+  if (!overwrites || readsValues || hasFloatKey || isNested || layout.autoIncrement >= 0) return undefined;
   return { nullClears: engine !== 'partial_update', required: [...addressIndexes(layout), ...layout.required] };
 }

@@ -21,6 +21,12 @@ const roomBytesMin = 4 * 1024;
 export class RowArena {
   #slab = new ByteWriter(0);
   #used = 0;
+  #last = new EncodedRow(this.#slab.buffer, 0, 0);
+
+  /** The newest row, for `dropAfter`. */
+  get last(): EncodedRow {
+    return this.#last;
+  }
 
   /** Where to append the next row. Whatever was appended and not closed is dropped. */
   open(): ByteWriter {
@@ -35,8 +41,19 @@ export class RowArena {
 
   close(): EncodedRow {
     const { buffer, length } = this.#slab;
-    const row = new EncodedRow(buffer, this.#used, length);
+    this.#last = new EncodedRow(buffer, this.#used, length);
     this.#used = length;
-    return row;
+    return this.#last;
+  }
+
+  /** Takes back the room of the rows made after `row`, so that small rows do not keep it alive. Nobody may hold them. */
+  dropAfter(row: EncodedRow): void {
+    const { buffer, end } = row;
+    if (this.#slab.buffer !== buffer) {
+      this.#slab.buffer = buffer;
+      this.#slab.view = new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
+    }
+    this.#used = end;
+    this.#last = row;
   }
 }

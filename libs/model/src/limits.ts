@@ -2,7 +2,7 @@ const MiB = 1024 * 1024;
 
 /** Bounds on tables and their data. docs/limits.md lists them for users. */
 export const limits = {
-  /** LMDB takes keys of 1978 bytes; the shard adds a tag and the partition id. */
+  /** LMDB takes keys of 1978 bytes; the shard adds the partition id. */
   keyBytesMax: 1900,
   /** One encoded row, as written and as merged. */
   rowBytesMax: 8 * MiB,

@@ -6,7 +6,7 @@ import { RowArena } from './encoded-row.js';
 import { hasCode } from './errors.js';
 import { rowCodec, writeCodec } from './row-codec.js';
 import { RowOverlay, writeScanner } from './row-overlay.js';
-import { anyType, orNull, seeded, typedRows } from './testing/arbitraries.js';
+import { orNull, scalarType, seeded, typedRows } from './testing/arbitraries.js';
 
 const arena = new RowArena();
 const bytesOf = ({ buffer, start, end }) => buffer.subarray(start, end);
@@ -21,7 +21,7 @@ function laidOver(types, nullClears, before, { encoded, isFull }) {
   return { named: new RowOverlay(types, nullClears).write(arena.open(), before, encoded), after: arena.close() };
 }
 
-const cases = typedRows(anyType(), (type) => fc.option(orNull(type), { nil: undefined, freq: 3 }), {
+const cases = typedRows(scalarType, (type) => fc.option(orNull(type), { nil: undefined, freq: 3 }), {
   count: 2,
   columnsMax: 12,
 });
@@ -89,4 +89,21 @@ test('rows of an arena stay as they are while it moves on', () => {
     return [arena.close(), Buffer.alloc(length, index)];
   });
   for (const [row, expected] of rows) assert.deepEqual(bytesOf(row), expected);
+});
+
+test('rows that are dropped leave no gap in an arena, however large they were', () => {
+  const own = new RowArena();
+  const add = (length, byte) => {
+    own.open().raw(Buffer.alloc(length, byte));
+    return own.close();
+  };
+  const kept = [10, 62_000, 200_000, 10].map((length, index) => {
+    const row = add(3, index);
+    add(length, 0xff);
+    add(length, 0xff);
+    own.dropAfter(row);
+    return row;
+  });
+  assert.ok(kept.every(({ buffer }) => buffer === kept[0].buffer));
+  assert.deepEqual([...kept[0].buffer.subarray(0, 12)], [0, 0, 0, 1, 1, 1, 2, 2, 2, 3, 3, 3]);
 });

@@ -1,6 +1,7 @@
 // Upserts that are applied as they arrived, to rows as they are stored: no value becomes an object on the way.
+// No column may be an ARRAY, a MAP or a ROW.
 import { isUtf8 } from 'node:buffer';
-import { ByteReader, type ByteWriter } from './bytes.js';
+import type { ByteReader, ByteWriter } from './bytes.js';
 import { EncodedRow } from './encoded-row.js';
 import { bitmapBytesOf, type Codec, fullUpsert, Shape, shapeOf, valueCodec, writeCodec } from './row-codec.js';
 import { type Write, WriteOp } from './table.js';
@@ -36,11 +37,11 @@ export function writeScanner(
   const takeValue = (input: ByteReader, index: number, row: (Value | undefined)[]): boolean => {
     const at = input.position;
     const shape = shapes[index] as Shape;
-    const length = shape === Shape.nested ? 0 : passValue(shape, input.buffer, at) - at;
+    const length = passValue(shape, input.buffer, at) - at;
     input.skip(length);
     if (shape === Shape.int && length > intBytesMax) return false;
     if (shape === Shape.text && !isText(input.buffer, at, at + length)) return false;
-    if (!isWanted[index] && shape !== Shape.nested && (shape !== Shape.big || length <= bigBytesMax)) return true;
+    if (!isWanted[index] && (shape !== Shape.big || length <= bigBytesMax)) return true;
     input.position = at;
     row[index] = (codecs[index] as Codec<Value>).read(input);
     return true;
@@ -115,9 +116,7 @@ function passValue(shape: Shape, buffer: Buffer, start: number): number {
 /** Lays the partial rows that `writeScanner` has passed over whole rows, in the encoding of `rowCodec`. */
 export class RowOverlay {
   readonly #shapes: Uint8Array;
-  readonly #codecs: readonly Codec<Value>[];
   readonly #bitmapBytes: number;
-  readonly #nested = new ByteReader(Buffer.alloc(0));
 
   /** Unless `nullClears`, a null in a write leaves the stored value. */
   constructor(
@@ -125,7 +124,6 @@ export class RowOverlay {
     private readonly nullClears: boolean,
   ) {
     this.#shapes = Uint8Array.from(types, shapeOf);
-    this.#codecs = types.map(valueCodec);
     this.#bitmapBytes = bitmapBytesOf(types.length);
   }
 
@@ -171,11 +169,7 @@ export class RowOverlay {
   }
 
   #pass(column: number, buffer: Buffer, start: number): number {
-    const shape = this.#shapes[column] as Shape;
-    if (shape !== Shape.nested) return passValue(shape, buffer, start);
-    this.#nested.reset(buffer, start, buffer.length);
-    (this.#codecs[column] as Codec<Value>).read(this.#nested);
-    return this.#nested.position;
+    return passValue(this.#shapes[column] as Shape, buffer, start);
   }
 }
 

@@ -17,8 +17,6 @@ export type DataType = { readonly notNull?: boolean } & (
   | { readonly kind: 'ROW'; readonly fields: readonly Field[] }
 );
 
-export type TypeKind = DataType['kind'];
-
 /**
  * A value in memory. Values are never changed in place.
  *

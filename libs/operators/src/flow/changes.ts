@@ -46,7 +46,7 @@ export interface FlowContext {
   reject(fields: readonly Field[], row: Row, weight: number, error: unknown): void;
 }
 
-export const batchRowsMax = 2048;
+const batchRowsMax = 2048;
 
 /** Gathers rows into batches for a flow. */
 export class Emitter {

@@ -1,7 +1,7 @@
 import { packVersioned, unpackVersioned } from '@millrace/bus';
 
 /** Of every value that a job stores or sends. */
-export const formatVersion = 1;
+const formatVersion = 1;
 
 /** Both parts are text with one character for each byte. The entries of a group can be read in the order of `sub`. */
 export interface StateKey {
