@@ -2,15 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Pacer } from '@millrace/actor';
 import { type Mark, type Segment, throwIfStopped } from '@millrace/bus';
 import type { Merger } from '@millrace/merge';
-import {
-  ChangeKind,
-  type Clock,
-  currentSchema,
-  qualifiedName,
-  type Row,
-  type TableDescriptor,
-  weightOf,
-} from '@millrace/model';
+import { ChangeKind, type Clock, currentSchema, qualifiedName, type Row, type TableDescriptor } from '@millrace/model';
 import { metrics, startStep, type Traces } from '@millrace/telemetry';
 import { type ChangeRun, layOut } from './changelog.js';
 import type { Commit, LogStart, WriterState } from './commit.js';
@@ -162,7 +154,7 @@ export class Committer {
       const settled = change.after && merger.settle(change.after as Row);
       if (settled === change.after || !change.entry) continue;
       change.after = change.entry.latest = settled;
-      change.weight = weightOf(settled);
+      change.weight = this.setup.form.weightOf(settled as Row);
     }
     return draft;
   }

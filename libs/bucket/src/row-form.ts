@@ -5,8 +5,8 @@ import {
   EncodedRow,
   type Row,
   RowArena,
+  rowWeigher,
   type TableCodec,
-  weightOf,
 } from '@millrace/model';
 import type { StoredRow } from './stored-row.js';
 
@@ -27,12 +27,13 @@ export interface RowForm {
 export const arena = new RowArena();
 
 export function decodedForm(codec: TableCodec): RowForm {
-  const batches = batchCodec(codec.columns.map(({ type }) => type));
+  const types = codec.columns.map(({ type }) => type);
+  const [batches, weigh] = [batchCodec(types), rowWeigher(types)];
   return {
     hold: (row) => row,
     holdStored: (found) => found.row(),
     valuesOf: (held) => held as Row,
-    weightOf: (held) => weightOf(held as Row),
+    weightOf: (held) => weigh(held as Row),
     batchOf: (rows, compression) => batches.encode(rows as Row[], compression),
   };
 }

@@ -6,11 +6,11 @@ import {
   limits,
   MillraceError,
   type Row,
+  rowWeigher,
   type ScannedWrite,
   type TableCodec,
   type Value,
   WriteOp,
-  weightOf,
 } from '@millrace/model';
 import type { Draft } from './draft.js';
 import type { IdPool } from './id-pool.js';
@@ -22,6 +22,7 @@ export type RowMerger = (draft: Draft, write: ScannedWrite, partition: number, n
 
 export function logTableAppender(codec: TableCodec, form: RowForm): RowMerger {
   const check = createWriteChecker(codec.table);
+  const checkWeight = weightChecker(codec);
   return (draft, write, partition) => {
     check(write);
     if (write.op !== WriteOp.upsert) throw new MillraceError('UNSUPPORTED', 'a log table only takes appends');
@@ -40,6 +41,7 @@ export function keyTableMerger(
   ids: IdPool | undefined,
 ): RowMerger {
   const assignId = idAssigner(codec, ids);
+  const checkWeight = weightChecker(codec);
   return (draft, write, partition, now, key = codec.keyOf(partition, write.row)) => {
     const entry = rows.open(key, now, form);
     const before = entry.latest && form.valuesOf(entry.latest);
@@ -74,8 +76,11 @@ function idAssigner(codec: TableCodec, ids: IdPool | undefined): ((row: Value[])
   };
 }
 
-function checkWeight(row: Row): void {
-  const weight = weightOf(row);
-  if (weight <= limits.rowBytesMax) return;
-  throw new MillraceError('ROW_TOO_LARGE', `the row would take ${weight} bytes; the limit is ${limits.rowBytesMax}`);
+function weightChecker({ columns }: TableCodec): (row: Row) => void {
+  const weigh = rowWeigher(columns.map(({ type }) => type));
+  return (row) => {
+    const weight = weigh(row);
+    if (weight <= limits.rowBytesMax) return;
+    throw new MillraceError('ROW_TOO_LARGE', `the row would take ${weight} bytes; the limit is ${limits.rowBytesMax}`);
+  };
 }

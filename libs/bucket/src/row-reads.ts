@@ -10,8 +10,8 @@ import {
   partitionPrefix,
   qualifiedName,
   type Row,
+  rowWeigher,
   type Value,
-  weightOf,
 } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
 import { checkTime, decodeKeys, isCount } from './requests.js';
@@ -88,12 +88,13 @@ export class RowReads {
     const rowsMax = isCount(request.rowsMax) ? request.rowsMax : pageEntriesMax;
     const now = this.clock.now();
     const rows: Row[] = [];
+    const weigh = rowWeigher(codec.columns.map(({ type }) => type));
     let last: Key | null = null;
     let [weight, seen] = [0, 0];
     const visit = (key: Key, found: StoredRow | null): boolean => {
       if (found) {
         const row = found.row();
-        weight += weightOf(row);
+        weight += weigh(row);
         rows.push(kept ? kept.map((index) => row[index] as Value) : row);
       }
       if (++seen >= pageEntriesMax || weight >= 2 * pageBytesMax || rows.length >= rowsMax) last = key;

@@ -5,8 +5,9 @@ import { ByteReader, ByteWriter } from './bytes.js';
 import { compareText, compareValues, identityOf } from './compare.js';
 import { hasCode } from './errors.js';
 import { keyPartWriter } from './key-codec.js';
-import { rowCodec, weightOf, writeCodec } from './row-codec.js';
+import { rowCodec, writeCodec } from './row-codec.js';
 import { anyType, orNull, scalarType, seeded, typedRows, valueOfType } from './testing/arbitraries.js';
+import { rowWeigher, weightOf } from './weight.js';
 
 function encode(codec, value) {
   const out = new ByteWriter(1);
@@ -132,4 +133,14 @@ test('text orders by its UTF-8 bytes', () => {
 test('the weight of a value follows its size', () => {
   assert.equal(weightOf([1, null, 'abc', Buffer.alloc(100), [2n]]), 4 + 8 + 8 + 7 + 104 + 12);
   assert.equal(weightOf([{ weight: 500 }]), 508);
+});
+
+test('a null ROW weighs as its fields do, in whatever it stands', () => {
+  const row = {
+    kind: 'ROW',
+    fields: Array.from({ length: 100 }, (_, n) => ({ name: `f${n}`, type: { kind: 'INT' } })),
+  };
+  const weigh = rowWeigher([row, { kind: 'ARRAY', element: row }, { kind: 'MAP', key: { kind: 'INT' }, value: row }]);
+  assert.equal(weigh([null, null, null]), 4 + 804 + 8 + 8);
+  assert.equal(weigh([null, [null, null], [[1, null]]]), 4 + 804 + (4 + 2 * 804) + (4 + 4 + 8 + 804));
 });

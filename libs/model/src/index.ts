@@ -23,3 +23,4 @@ export * from './temporal.js';
 export * from './to-plain.js';
 export * from './types.js';
 export * from './value-check.js';
+export * from './weight.js';

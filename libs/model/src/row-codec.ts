@@ -211,20 +211,3 @@ export function writeCodec(types: readonly DataType[]): Codec<Write> {
     },
   };
 }
-
-/** Stands in a merged row for a value that is not computed yet. Such a row must be settled before it is encoded. */
-export interface LazyValue {
-  /** About the bytes that the value will take. */
-  readonly weight: number;
-}
-
-/** About the bytes that a value takes in a changelog batch, for bounds on caches and batches. */
-export function weightOf(value: Value | LazyValue | undefined): number {
-  if (typeof value === 'string') return 4 + value.length;
-  if (typeof value !== 'object' || value === null) return 8;
-  if (value instanceof Uint8Array) return 4 + value.length;
-  if ('weight' in value) return 4 + value.weight;
-  let weight = 4;
-  for (let index = 0; index < value.length; index++) weight += weightOf(value[index]);
-  return weight;
-}
