@@ -17,7 +17,7 @@ const cachedRecordsMax = 100_000;
 
 /** What the tables of a warehouse share. */
 export class Workspace {
-  readonly options: WarehouseOptions & typeof defaults;
+  readonly options: WarehouseOptions & typeof defaults & { readonly threads: number };
   readonly files: FileCache;
   readonly metadata = new LoadCache(cachedRecordsMax);
   readonly directories: string[];
@@ -36,8 +36,9 @@ export class Workspace {
       memoryBytes = defaults.memoryBytes,
       cacheBytes = defaults.cacheBytes,
       fileBytes = defaults.fileBytes,
+      threads = Math.min(availableParallelism(), Math.floor(memoryBytes / threadBytesMin) || 1),
     } = options;
-    this.options = { ...options, memoryBytes, cacheBytes, fileBytes };
+    this.options = { ...options, memoryBytes, cacheBytes, fileBytes, threads };
     this.#scratch = resolve(options.scratchDir);
     this.#masks = join(this.#scratch, 'masks');
     this.files = new FileCache(store, { directory: join(this.#scratch, 'cache'), bytesMax: cacheBytes });
@@ -72,8 +73,7 @@ export class Workspace {
   }
 
   async #open(): Promise<Database> {
-    const { memoryBytes, threads = Math.min(availableParallelism(), Math.floor(memoryBytes / threadBytesMin) || 1) } =
-      this.options;
+    const { memoryBytes, threads } = this.options;
     await mkdir(this.#scratch, { recursive: true });
     const directories = [...this.directories, this.#scratch];
     return Database.open({ memoryBytes, threads, spillDirectory: join(this.#scratch, 'spill'), directories });

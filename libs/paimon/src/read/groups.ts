@@ -30,6 +30,8 @@ export interface OpenFiles {
 const maskedFileRowsMax = 2_000_000_000;
 /** A larger file is scanned by itself, which saves looking up, for each row, where its vector starts. */
 const groupRowsMax = 2 ** 19;
+/** Enough that threads finish at about the same time. Each group costs planning. */
+const groupsPerThread = 4;
 /** Fewer rows than this do not repay a file of their own for their vectors. */
 const maskFileRowsMin = 2 ** 15;
 
@@ -76,10 +78,14 @@ export async function openFiles(
     const alike = groupBy(opened, ({ file, layout, needsMerge }) =>
       JSON.stringify([file.schema.id, layout, needsMerge, isMasked(file)]),
     );
-    // One thread scans a group that has a mask file, so none may be larger than a thread's share. Each costs planning.
+    // One thread scans a group that has a mask file, so none may be larger than a thread's share.
     const threadRows = isReadWhole ? sumOf(files, ({ rows }) => rows) / at.workspace.readThreads : 0;
     const batches = [...alike.values()].flatMap((members) =>
-      inBatches(members, ({ file }) => (isMasked(file) ? file.rows : 0), Math.max(groupRowsMax, threadRows / 2)),
+      inBatches(
+        members,
+        ({ file }) => (isMasked(file) ? file.rows : 0),
+        Math.max(groupRowsMax, threadRows / groupsPerThread),
+      ),
     );
     const maskingOf = async (members: readonly DataFile[]): Promise<Masking> => {
       if (!isMasked(members[0] as DataFile)) return unmasked;

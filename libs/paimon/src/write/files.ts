@@ -30,8 +30,8 @@ interface Slice {
 }
 
 const rowGroupRowsMax = 122_880;
-/** DuckDB holds a row group in memory while it writes it, so one may take only this share. */
-const rowGroupMemoryShare = 1 / 16;
+/** Each of DuckDB's threads holds a row group while it writes, which may take this share of its memory. */
+const rowGroupMemoryShare = 1 / 8;
 const rowGroupBytesMin = 32 * 1024 * 1024;
 /** What a value takes there even if it is NULL. */
 const cellBytes = 16;
@@ -102,7 +102,8 @@ async function writeFile(
   const directory = bucketDirectory(schema.partitionKey, place.partition, place.bucket);
   const name = `data-${randomUUID()}-0.parquet`;
   const [draft, path] = [at.workspace.draftPath(), `${directory.path}/${name}`];
-  const groupBytes = Math.max(rowGroupBytesMin, at.workspace.options.memoryBytes * rowGroupMemoryShare);
+  const { memoryBytes, threads } = at.workspace.options;
+  const groupBytes = Math.max(rowGroupBytesMin, (memoryBytes / threads) * rowGroupMemoryShare);
   const groupRows = Math.min(
     rowGroupRowsMax,
     rowsIn(stage, groupBytes, cellBytes * stage.columns.flatMap(({ cells }) => cells).length),
