@@ -56,7 +56,7 @@ interface Frame extends Pick<Share, 'codec' | 'reject' | 'mark'> {
   traces?: Traces | undefined;
 }
 
-const framesInFlightMax = 4;
+const framesInFlightMax = 8;
 /** A frame takes no more units once it is this large. */
 const frameBytesMax = 256 * 1024;
 

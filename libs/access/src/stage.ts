@@ -95,6 +95,9 @@ function unitsByBucket(routes: readonly number[], positions: readonly number[]):
   return byBucket;
 }
 
+/** So many rows leave without waiting for the end of the turn, so that buckets work while the next are made. */
+const eagerRowsPerLane = 200;
+
 /** One writer's lanes to one generation of a table's buckets. */
 export class Stage {
   readonly #lanes = new Map<number, Lane>();
@@ -102,6 +105,7 @@ export class Stage {
   readonly #router = new WriteRouter();
   /** In the order of their positions. */
   readonly #open = new Set<Delivery>();
+  #unpumpedRows = 0;
   #waitingToMove = 0;
   #sticky = randomInt(2 ** 20);
 
@@ -142,6 +146,8 @@ export class Stage {
       const share = { codec, positions, counts, count, rows: rows.written(), reject, mark, traces, listener };
       this.#laneOf(bucket).add(share);
     }
+    this.#unpumpedRows += writes.length;
+    if (this.#unpumpedRows >= eagerRowsPerLane * this.#unpumped.size) this.#pump();
   }
 
   readonly #done = (delivery: Delivery): void => {
@@ -168,8 +174,10 @@ export class Stage {
   }
 
   #pump(): void {
+    if (this.#unpumped.size === 0) return;
     this.#sticky++;
     for (const lane of this.#unpumped) lane.pump();
     this.#unpumped.clear();
+    this.#unpumpedRows = 0;
   }
 }
