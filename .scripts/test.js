@@ -14,7 +14,7 @@ const separateSuites = [interopDirectory, join(root, 'test', 'bench')];
 const testSecondsMax = Number(process.env.MILLRACE_TEST_SECONDS) || (isInterop ? 600 : 360);
 /** The runner's own limit ends a file that blocks its event loop, where the limit on each test cannot fire. */
 const fileSecondsMax = testSecondsMax * 4;
-/** A file may run a whole cluster, so more at once would gain little. */
+/** One more file than there are cores runs at once, since many wait for leases and timers. A file may run a whole cluster. */
 const filesAtOnceMax = 8;
 
 function testsUnder(directory) {
@@ -43,7 +43,7 @@ function chooseTests() {
 
 function runnerFlags() {
   const [major, minor] = process.versions.node.split('.').map(Number);
-  const concurrency = Math.min(availableParallelism(), filesAtOnceMax);
+  const concurrency = Math.min(availableParallelism() + 1, filesAtOnceMax);
   const limits = [`--test-concurrency=${concurrency}`, `--test-timeout=${fileSecondsMax * 1000}`];
   return [
     ...['--import', 'tsx', '--import', new URL('test-timeout.js', import.meta.url).href],

@@ -2,16 +2,9 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { hasCode, WriteOp, weightOf } from '@millrace/model';
 import fc from 'fast-check';
-import {
-  createMerger,
-  decodeBitmap32,
-  decodeBitmap64,
-  encodeBitmap32,
-  encodeBitmap64,
-  RoaringBitmap32,
-  validateBitmap32,
-  validateBitmap64,
-} from './index.js';
+import { decodeBitmap64, encodeBitmap64 } from './bitmap.js';
+import { validateBitmap64 } from './bitmap-layout.js';
+import { createMerger, decodeBitmap32, encodeBitmap32, RoaringBitmap32, validateBitmap32 } from './index.js';
 import { BYTES, keyedTable } from './testing/tables.js';
 
 const seeded = { seed: 11, numRuns: 200 };

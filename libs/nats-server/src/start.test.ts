@@ -8,8 +8,9 @@ import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import { connect } from 'nats';
 import { tempDir, waitFor } from '../../../test/support/index.js';
+import { versionAtLeast } from './binary.js';
 import { configText, versionWarnings } from './config.js';
-import { startNatsServer, versionAtLeast } from './index.js';
+import { startNatsServer } from './index.js';
 
 async function start(t, options) {
   const server = await startNatsServer({ dataDir: tempDir(), port: 0, sync: false, ...options });
