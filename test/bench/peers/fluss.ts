@@ -25,6 +25,9 @@ export const clientSettings = {
   'client.scanner.log.fetch.max-bytes-for-bucket': '4mb',
 };
 
+/** A batch of the default 2 MB can make over 131,072 changes of narrow rows, which Fluss 0.9.1 fails to log. */
+const writerSettings = { 'client.writer.batch-size': '1mb' };
+
 function settingsFile(name: string, separator: string, settings: object): string {
   const directory = tempDir();
   const lines = Object.entries(settings).map(([key, value]) => `${key}${separator}${value}\n`);
@@ -66,7 +69,7 @@ export class FlussStore implements Store {
   readonly #keyFiles = new WeakMap<Uint32Array, string>();
 
   constructor(protected readonly fluss: FlussProcesses) {
-    const settings = { ...clientSettings, 'bootstrap.servers': fluss.address };
+    const settings = { ...clientSettings, ...writerSettings, 'bootstrap.servers': fluss.address };
     // If this fails, so does the next command.
     fluss.driver.ask('connect', { settings }).catch(() => undefined);
   }

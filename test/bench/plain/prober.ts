@@ -8,7 +8,8 @@ import { connectPlain, jsonOf, subjectOf } from './client.js';
 
 const connection = await connectPlain(process.argv[2]);
 const timeout = 60_000;
-const pollMs = 2;
+/** Polling more often would itself take much of the node's time. */
+const pollMs = 5;
 
 const commands = {
   /** Answers every request with `body`. */
@@ -43,7 +44,7 @@ const commands = {
     const poll = async () => {
       for (; times.length < count; await sleep(pollMs)) {
         // The oldest few are enough, since events are applied in order.
-        const keys = [...waiting.keys()].slice(0, 64).map((id) => ({ id }));
+        const keys = [...waiting.keys()].slice(0, 32).map((id) => ({ id }));
         if (keys.length === 0) continue;
         assert.ok(performance.now() - waiting.get(keys[0].id) < timeout, 'an event did not reach the aggregate');
         const reply = await connection.request(subjectOf('lookup', sink.name), jsonOf(keys), { timeout });
