@@ -8,7 +8,7 @@ import { rateOf, timed } from './usage.js';
 const starters = {
   millrace: () => MillraceStore.start('lazy'),
   synced: () => MillraceStore.start('always'),
-  fluss: async () => new FlussStore(await launchFluss()).ready(),
+  fluss: async (settings?: object) => new FlussStore(await launchFluss(), settings).ready(),
 };
 type StoreSide = keyof typeof starters;
 const running = new Map<StoreSide, Store>();
@@ -48,6 +48,8 @@ export interface Workload<Loaded> {
   /** Without it the workload has no keys, and so no distributions. */
   readonly keyCount?: number;
   readonly draws: number;
+  /** Settings of Fluss's client that only this workload needs. It gets a Fluss of its own. */
+  readonly flussSettings?: object;
   /** Fills a table that every trial reads. Such a workload has no synced side, since it writes nothing. */
   load?(store: Store, keyCount: number): Promise<Loaded>;
   unload?(store: Store, loaded: Loaded): Promise<void>;
@@ -93,6 +95,11 @@ export function race<Loaded>(workload: Workload<Loaded>): Benchmark {
         store.stage(keys);
         await workload.trial({ store, keys, keyCount, loaded: loaded.get(side), time });
       };
+      const hasOwnFluss = workload.flussSettings && has('fluss');
+      if (hasOwnFluss) {
+        await stopSharedStores(['fluss']);
+        running.set('fluss', await starters.fluss(workload.flussSettings));
+      }
       const practice = drawKeys(distributions[0], keyCount, Math.min(draws, workload.draws), 2);
       for (const side of [...rivals, ...synced]) {
         const store = await sharedStore(side);
@@ -114,6 +121,7 @@ export function race<Loaded>(workload: Workload<Loaded>): Benchmark {
         }
       }
       for (const side of rivals) await workload.unload?.(await sharedStore(side), loaded.get(side));
+      if (hasOwnFluss) await stopSharedStores(['fluss']);
     },
   };
 }

@@ -47,6 +47,8 @@ export const upsert = race({
 
 export const sum = race({
   name: 'sum',
+  // A batch of the default 2 MB can make over 131,072 changes of these narrow rows, which Fluss 0.9.1 fails to log.
+  flussSettings: { 'client.writer.batch-size': '1mb' },
   keyCount: 250_000,
   draws: 300_000,
   trial: writing(sumTable, { title: 'Aggregation table, 3 sums', unit: 'rows/s', now: 1.5, goal: 3 }),

@@ -25,9 +25,6 @@ export const clientSettings = {
   'client.scanner.log.fetch.max-bytes-for-bucket': '4mb',
 };
 
-/** A batch of the default 2 MB can make over 131,072 changes of narrow rows, which Fluss 0.9.1 fails to log. */
-const writerSettings = { 'client.writer.batch-size': '1mb' };
-
 function settingsFile(name: string, separator: string, settings: object): string {
   const directory = tempDir();
   const lines = Object.entries(settings).map(([key, value]) => `${key}${separator}${value}\n`);
@@ -68,8 +65,11 @@ export async function launchFluss(): Promise<FlussProcesses> {
 export class FlussStore implements Store {
   readonly #keyFiles = new WeakMap<Uint32Array, string>();
 
-  constructor(protected readonly fluss: FlussProcesses) {
-    const settings = { ...clientSettings, ...writerSettings, 'bootstrap.servers': fluss.address };
+  constructor(
+    protected readonly fluss: FlussProcesses,
+    moreSettings = {},
+  ) {
+    const settings = { ...clientSettings, ...moreSettings, 'bootstrap.servers': fluss.address };
     // If this fails, so does the next command.
     fluss.driver.ask('connect', { settings }).catch(() => undefined);
   }

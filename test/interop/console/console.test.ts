@@ -296,7 +296,7 @@ test('another site can neither drive nor frame the console, even under a name th
         new Promise((onload) => document.body.append(Object.assign(document.createElement('iframe'), { src, onload }))),
       origin,
     );
-    assert.match(other.frames()[1].url(), /^chrome-error:/);
+    await waitFor('the frame to be refused', () => other.frames()[1].url().startsWith('chrome-error:'));
     const submit = ({ url, body }) => {
       const form = Object.assign(document.createElement('form'), {
         action: url,

@@ -27,7 +27,7 @@ export async function buildImage(dockerfile: string): Promise<Image> {
   let stage: Image;
   for (const instruction of DockerfileParser.parse(readFileSync(join(root, dockerfile), 'utf8')).getInstructions()) {
     const words = () => instruction.getArguments().map((argument) => expand(argument.getValue()));
-    const pairs = () => Object.fromEntries(words().map((word) => word.split('=')));
+    const pairs = () => Object.fromEntries(words().map((word) => word.split(/=(.*)/, 2)));
     const inStage = (path) => join(stage.directory, posix.resolve(stage.workdir, path));
     const steps = {
       ARG: () => Object.assign(variables, pairs()),
