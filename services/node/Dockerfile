@@ -26,7 +26,7 @@ ARG CODE_OWNER=0:0
 WORKDIR /opt/millrace
 COPY --from=modules /modules/node_modules node_modules
 COPY --from=package --chown=${CODE_OWNER} /source/package .
-ENV PATH=/opt/millrace/bin:$PATH NODE_ENV=production NODE_OPTIONS=--max-semi-space-size=64
+ENV PATH=/opt/millrace/bin:$PATH NODE_ENV=production NODE_OPTIONS=--max-semi-space-size=32
 WORKDIR /home/node
 USER 1000:1000
 EXPOSE 8420

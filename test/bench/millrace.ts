@@ -11,7 +11,7 @@ export type Durability = 'lazy' | 'second' | 'always';
 
 const natsOptions = { lazy: {}, second: { config: 'jetstream { sync_interval: "1s" }' }, always: { sync: true } };
 
-/** As the image and `npm start` set it. */
+/** As docs/operations.md advises for a busy node. */
 const youngHeap = '--max-semi-space-size=64';
 
 export const connectSdk = (servers: string) => connect({ servers, timeoutMs: 120_000 });
