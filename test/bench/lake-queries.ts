@@ -18,6 +18,7 @@ function sale(id: number, version: number) {
 export const lakeQueries: Benchmark = {
   name: 'lake-queries',
   rounds: 5,
+  minutesMax: 30,
   async *run({ size, rounds }) {
     const keys = scaled(keysAtFullSize, size);
     const updates = Math.ceil(keys / 5);
