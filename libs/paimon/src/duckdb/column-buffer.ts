@@ -1,7 +1,7 @@
 import { ByteWriter, type Value } from '@millrace/model';
-import { Converted, Element } from '../parquet/fields.js';
+import { Converted, Element, Physical } from '../parquet/fields.js';
 import { pageLevels } from '../parquet/levels.js';
-import { Physical, type PlainColumn } from '../parquet/plain-file.js';
+import type { PlainColumn } from '../parquet/plain-file.js';
 import { i32 } from '../parquet/thrift.js';
 import type { HeldType } from './held.js';
 

@@ -65,8 +65,18 @@ export function fromFile(type: DataType, column: string, exact?: string): string
       if (timestampUnit(type.precision, exact !== undefined) === 'ns') return `epoch_ns(${column})::HUGEINT`;
       return `(epoch_us(${column})::HUGEINT * 1000${exact ? ` + ${exact}` : ''})`;
     default:
-      return `${column}::${heldType(type)}`;
+      return hiddenFromBloom(heldType(type), `${column}::${heldType(type)}`);
   }
+}
+
+/**
+ * DuckDB turns an equality, and the keys of a join, into a look-up in a column's bloom filter. It hashes bytes as their
+ * escaped text, and a double by its bits, which differ among NaNs and among zeros, and so skips rows that match. It
+ * cannot do that through an operator, even one that changes nothing.
+ */
+export function hiddenFromBloom(type: HeldType, column: string): string {
+  if (type === 'BLOB') return `(${column} || ''::BLOB)`;
+  return type === 'DOUBLE' ? `(${column} * 1)` : column;
 }
 
 /** The SQL twin of the model's `widening`, for scalars. */

@@ -17,6 +17,7 @@ export const Chunk = {
   dataOffset: 9,
   dictionaryOffset: 11,
   bloomOffset: 14,
+  bloomLength: 15,
 } as const;
 export const Element = {
   type: 1,
@@ -30,6 +31,7 @@ export const Element = {
   fieldId: 9,
   logicalType: 10,
 } as const;
+export const Physical = { boolean: 0, int32: 1, int64: 2, float: 4, double: 5, bytes: 6, fixedBytes: 7 } as const;
 export const Converted = { utf8: 0, decimal: 5, date: 6, ms: 9, us: 10 } as const;
 export const Repetition = { required: 0, optional: 1, repeated: 2 } as const;
 export const Page = { type: 1, uncompressedSize: 2, compressedSize: 3, dataHeader: 5 } as const;

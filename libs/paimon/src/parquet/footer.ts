@@ -1,11 +1,12 @@
 import { type FileHandle, open } from 'node:fs/promises';
 import { ByteReader, ByteWriter, MillraceError, present } from '@millrace/model';
-import { Chunk, Column, Element, File, Group, magic } from './fields.js';
+import { Chunk, Column, Element, File, Group, magic, Physical } from './fields.js';
 import type { Layout } from './layout.js';
 import type { Shape } from './shape.js';
 import {
   i32,
   list,
+  numberAt,
   readStruct,
   type Struct,
   struct,
@@ -29,13 +30,16 @@ export async function finishFooter(path: string, columns: readonly Shape[], layo
   const file = await open(path, 'r+');
   try {
     const { footer, start } = await readFooter(file, path);
-    const paths = applyShapes(structsAt(footer, File.schema).slice(1).values(), columns, []);
+    const elements = structsAt(footer, File.schema).slice(1);
+    const paths = applyShapes(elements.values(), columns, []);
+    const leaves = elements.filter((element) => numberAt(element, Element.children) === 0);
     for (const rowGroup of structsAt(footer, File.rowGroups)) {
       for (const [index, chunk] of structsAt(rowGroup, Group.columns).entries()) {
-        structAt(chunk, Column.metadata).set(
-          Chunk.path,
-          list(Wire.binary, present(paths[index], 'the shape of a column')),
-        );
+        const metadata = structAt(chunk, Column.metadata);
+        metadata.set(Chunk.path, list(Wire.binary, present(paths[index], 'the shape of a column')));
+        if (suitsBloom(leaves[index] as Struct)) continue;
+        metadata.delete(Chunk.bloomOffset);
+        metadata.delete(Chunk.bloomLength);
       }
     }
     footer.set(File.keyValues, structs([struct([1, text(layoutKey)], [2, text(JSON.stringify(layout))])]));
@@ -47,6 +51,13 @@ export async function finishFooter(path: string, columns: readonly Shape[], layo
   } finally {
     await file.close();
   }
+}
+
+/** Readers miss rows by the bloom filter of floats, whose equal values may differ in bits, and DuckDB by that of bytes. */
+function suitsBloom(leaf: Struct): boolean {
+  const type = numberAt(leaf, Element.type);
+  if (type === Physical.bytes) return leaf.has(Element.convertedType);
+  return type !== Physical.float && type !== Physical.double;
 }
 
 /** Elements are listed depth first. Returns the path of each leaf. */

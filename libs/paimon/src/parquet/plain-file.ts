@@ -6,8 +6,6 @@ import { type Item, i32, i64, list, type Struct, struct, structs, text, Wire, wr
 
 /* The simplest Parquet files, by which rows reach DuckDB far sooner than through its driver. They are never kept. */
 
-export const Physical = { boolean: 0, int32: 1, int64: 2, double: 5, bytes: 6, fixedBytes: 7 } as const;
-
 export interface PlainColumn {
   readonly physical: number;
   /** Further fields of its SchemaElement. */

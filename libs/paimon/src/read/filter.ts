@@ -25,6 +25,8 @@ export function checkFilter(filter: Filter, columns: readonly Column[], depth = 
 export interface Operand {
   readonly sql: string;
   literal(value: Value): string;
+  /** Conditions that every passing row meets too, by which DuckDB can skip row groups. */
+  readonly bounds?: readonly string[];
 }
 
 export function heldOperand(sql: string, type: DataType): Operand {
@@ -37,8 +39,12 @@ export function filterSql(filter: Filter, operandOf: (leaf: Leaf) => Operand): s
       filter.kind === 'and' ? 'AND' : 'OR',
       filter.filters.map((part) => filterSql(part, operandOf)),
     );
-  const { sql, literal } = operandOf(filter);
-  if ('value' in filter) return `(${sql} ${filter.kind} ${literal(filter.value)})`;
-  if ('values' in filter) return filter.values.length > 0 ? `(${sql} IN (${filter.values.map(literal)}))` : 'FALSE';
-  return `(${sql} IS ${filter.kind === 'null' ? '' : 'NOT '}NULL)`;
+  const operand = operandOf(filter);
+  return joined('AND', [...(operand.bounds ?? []), leafSql(filter, operand)]);
+}
+
+function leafSql(leaf: Leaf, { sql, literal }: Operand): string {
+  if ('value' in leaf) return `(${sql} ${leaf.kind} ${literal(leaf.value)})`;
+  if ('values' in leaf) return leaf.values.length > 0 ? `(${sql} IN (${leaf.values.map(literal)}))` : 'FALSE';
+  return `(${sql} IS ${leaf.kind === 'null' ? '' : 'NOT '}NULL)`;
 }

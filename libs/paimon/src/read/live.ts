@@ -5,7 +5,8 @@ import { joined, parquetSource, perFile } from '../duckdb/sql.js';
 import type { DataFile } from '../format/data-file.js';
 import type { Vector } from '../format/deletion-vectors.js';
 import type { State } from '../meta/state.js';
-import { Physical, plainFile } from '../parquet/plain-file.js';
+import { Physical } from '../parquet/fields.js';
+import { plainFile } from '../parquet/plain-file.js';
 
 /** A SELECT of the rows of `source` that pass all conditions, and that no vector masks. */
 export type Masking = (list: string, source: string, conditions: readonly string[]) => string;

@@ -4,6 +4,7 @@ import {
   type DataType,
   formatScalar,
   formatType,
+  isBinary,
   isScalar,
   MillraceError,
   nullable,
@@ -12,10 +13,11 @@ import {
   type Value,
   widening,
 } from '@millrace/model';
-import { fromFile, type HeldType, heldType, widenHeld } from '../duckdb/held.js';
+import { fromFile, type HeldType, heldLiteral, heldType, hiddenFromBloom, widenHeld } from '../duckdb/held.js';
 import { carryScalarSql, nestedFromFile, uncarry, uncarryScalar } from '../duckdb/nested.js';
 import { cellsFromFile, cellTypes, leafAt } from '../duckdb/shredded.js';
 import { quoteText } from '../duckdb/sql.js';
+import { statsOfValues } from '../format/data-file.js';
 import { isFineTimestamp, layoutOf } from '../parquet/layout.js';
 import type { PathOutput } from '../requests.js';
 import { assemble } from '../variant/shred.js';
@@ -75,6 +77,11 @@ export function operandOf(group: FileGroup, column: Column, leaf: Leaf): Operand
     literal: (value) => (value === null ? 'NULL' : literal(value)),
   });
   if (stored && formatType(nullable(stored.type)) === formatType(nullable(type))) {
+    if (isBinary(type))
+      return { ...heldOperand(scalarSql(group, column), type), bounds: bytesBounds(column, leaf, values) };
+    // Every other double has one pattern of bits, so a bloom filter is right about it.
+    if (type.kind === 'DOUBLE' && values.every((value) => value !== 0 && !Number.isNaN(value)))
+      return heldOperand(`v${id}`, type);
     if (type.kind === 'DATE') return native((days) => `(DATE '1970-01-01' + ${Number(days)})`);
     if (type.kind === 'DECIMAL' && values.every((value) => String(value).replace('-', '').length <= type.precision)) {
       return native((value) => `${quoteText(formatScalar(type, value))}::${formatType(nullable(type))}`);
@@ -90,6 +97,17 @@ export function operandOf(group: FileGroup, column: Column, leaf: Leaf): Operand
   return heldOperand(scalarSql(group, column), type);
 }
 
+/** The upper bound is open, so that DuckDB cannot make an equality of the two and ask a bloom filter. */
+function bytesBounds({ id, type }: Column, { kind }: Leaf, values: readonly Value[]): string[] {
+  const { min, max } = statsOfValues(values);
+  if (min === null || kind === '<>') return [];
+  const above = Buffer.concat([max as Uint8Array, Buffer.of(0)]);
+  return [
+    ...(kind.startsWith('<') ? [] : [`v${id} >= ${heldLiteral(type, min)}`]),
+    ...(kind.startsWith('>') ? [] : [`v${id} < ${heldLiteral(type, above)}`]),
+  ];
+}
+
 /** Undefined where only JavaScript can decode it. */
 export function directOf(group: FileGroup, output: Output): Direct | undefined {
   const { column, path } = output;
@@ -98,7 +116,10 @@ export function directOf(group: FileGroup, output: Output): Direct | undefined {
   if (!storedColumn(group, column)) return { sql: `NULL::${held}` };
   const found = path && leafAt(layoutOf(group.layout, column).shredding, `v${column.id}`, path.path);
   if (!path || !found || !holds(found.leaf, path.type)) return undefined;
-  return { sql: `${found.typed}::${held}`, isStray: found.leaf.hasStrays ? found.isStray : undefined };
+  return {
+    sql: hiddenFromBloom(held, `${found.typed}::${held}`),
+    isStray: found.leaf.hasStrays ? found.isStray : undefined,
+  };
 }
 
 /** Whether each value of a leaf is, as it stands, its own cast to `type`. */

@@ -1,5 +1,8 @@
 import assert from 'node:assert/strict';
+import { cpSync } from 'node:fs';
+import { join } from 'node:path';
 import { after } from 'node:test';
+import { fileURLToPath } from 'node:url';
 import {
   ChangeKind,
   compareValues,
@@ -68,6 +71,13 @@ export function testWarehouse(options: Partial<WarehouseOptions> = {}, store = o
   let tables = 0;
   const rootOf = (table: PaimonTable) => table.location.slice(store.location.length + 1);
   return { warehouse, store, rootOf, newTable: () => warehouse.table(`db.db/t${tables++}`) };
+}
+
+/** A copy of one of the tables in `testing/lake`, which its README describes. */
+export function storedTable(name: string): PaimonTable {
+  const directory = tempDir();
+  cpSync(fileURLToPath(new URL(`lake/${name}`, import.meta.url)), join(directory, name), { recursive: true });
+  return testWarehouse({}, openFileStore(directory)).warehouse.table(name);
 }
 
 export const inserts = (rows: readonly Row[]) => rows.map((row) => ({ kind: ChangeKind.insert, row }));
