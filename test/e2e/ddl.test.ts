@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, test } from 'node:test';
+import { connect } from '@millrace/client';
 import { collect, startTestCluster, take } from '../support/cluster.js';
 import { waitFor } from '../support/index.js';
 
@@ -68,6 +69,39 @@ test('a session carries its database and settings from request to request', asyn
   assert.deepEqual(await sql('SHOW CURRENT DATABASE'), [['default']]);
   assert.equal((await cluster.request('sql', { sql: 'SHOW TABLES', mode: 'fast' })).error.code, 'INVALID_OPTION');
   assert.equal((await cluster.request('sql', { query: 'SHOW TABLES' })).error.code, 'BAD_REQUEST');
+});
+
+test("a call's mode and database hold for that call alone", async (t) => {
+  await sql(`CREATE DATABASE quay; CREATE DATABASE mole;
+    CREATE TABLE quay.bales (id INT PRIMARY KEY); CREATE TABLE quay.loaded (id INT PRIMARY KEY)`);
+  const client = await connect({ servers: cluster.nats.url, database: 'quay' });
+  t.after(() => client.close());
+  const session = client.session();
+  const rows = async (text, options) => (await session.sql(text, options)).rows.flat();
+  const current = 'SHOW CURRENT DATABASE';
+  const elsewhere = { database: 'mole', mode: 'batch' };
+  assert.deepEqual(await rows(`SET 'pipeline.name' = 'loading'; ${current}`, elsewhere), ['mole']);
+  assert.deepEqual(await rows(current), ['quay']);
+  assert.deepEqual(await rows('SET', elsewhere), ['pipeline.name', 'loading', 'execution.runtime-mode', 'batch']);
+  assert.deepEqual(await rows('INSERT INTO loaded SELECT id FROM bales'), ['loading']);
+  await rows("STOP JOB 'loading'");
+
+  // A statement outlasts the call, also where it sets what the call had.
+  await rows("USE mole; RESET; SET 'execution.runtime-mode' = 'batch'", elsewhere);
+  assert.deepEqual(await rows('SET', { mode: 'streaming' }), ['execution.runtime-mode', 'streaming']);
+  assert.deepEqual([await rows(current), await rows('SET')], [['mole'], ['execution.runtime-mode', 'batch']]);
+  assert.deepEqual(await rows('RESET; SET', elsewhere), []);
+  assert.deepEqual(await rows(`USE \`default\`; ${current}`, elsewhere), ['default']);
+});
+
+test('a client that sends its database only until it has a session keeps it, and keeps no mode', async () => {
+  const ask = (text, members) => cluster.request('sql', { sql: text, ...members });
+  assert.equal((await ask('SHOW TABLES', { database: 'mole', mode: 'batch' })).session, undefined);
+  const first = await ask("SET 'pipeline.name' = 'p'", { database: 'quay', mode: 'batch' });
+  const { session } = await ask('SHOW TABLES', { session: first.session, database: 'mole', mode: 'batch' });
+  assert.deepEqual((await ask('SHOW CURRENT DATABASE', { session })).rows, [['quay']]);
+  assert.deepEqual((await ask('SET', { session })).rows, [['pipeline.name', 'p']]);
+  assert.equal((await ask('USE `default`', { database: 'quay' })).session.database, 'default');
 });
 
 test('options without effect give a notice; a replication factor that NATS cannot keep gives an error', async () => {

@@ -1,11 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { type Bus, throwIfStopped } from '@millrace/bus';
-import { MillraceError, type Plain } from '@millrace/model';
+import { defaultDatabase, MillraceError, type Plain } from '@millrace/model';
 import { callGateway } from './gateway-call.js';
 import type { ColumnInfo } from './table.js';
 
+/** Each holds for one call, and leaves the session as it is. */
 export interface SqlOptions {
-  /** The current database; `default` unless a statement has changed it. */
+  /** The current database, until a statement changes it. By default it is the session's. */
   readonly database?: string | undefined;
   readonly mode?: 'batch' | 'streaming' | undefined;
   /** Cancels the statement. */
@@ -61,7 +62,7 @@ export class SqlSession {
         deadlineMs: this.deadlineMs,
         signal: signal ?? this.closed,
       });
-    const initial = this.#state === undefined ? this.database : undefined;
+    const sessionDatabase = this.#state === undefined ? (this.database ?? defaultDatabase) : undefined;
     // The server would drop a cursor after a while anyway, and stop a query at its time limit.
     const tell = (body: object): Promise<unknown> =>
       callGateway(this.bus, {
@@ -72,7 +73,14 @@ export class SqlSession {
         signal: AbortSignal.timeout(1000),
       }).catch(() => undefined);
     const id = signal && randomUUID();
-    const request = { sql: text, database: database ?? initial, mode, session: this.#state, id };
+    const request = {
+      sql: text,
+      database: database ?? sessionDatabase,
+      mode,
+      session: this.#state,
+      sessionDatabase,
+      id,
+    };
     let reply = await ask(request, false).catch(async (error: unknown) => {
       if (signal?.aborted) await tell({ cancel: id });
       throw error;

@@ -33,7 +33,7 @@ export const sessionHandlers: Handlers<Kinds> = {
     return ok;
   },
   'use-database': ({ name }, { session, cluster }) => {
-    session.database = cluster.catalog.requireDatabase(name).name;
+    session.use(cluster.catalog.requireDatabase(name).name);
     return ok;
   },
   'show-current': ({ what }, { session }) => textResult([`current ${what} name`], [[session[what]]]),
@@ -45,8 +45,7 @@ export const sessionHandlers: Handlers<Kinds> = {
     return ok;
   },
   reset: ({ name }, { session }) => {
-    if (name === undefined) session.settings.clear();
-    else session.settings.delete(name);
+    session.reset(name);
     return ok;
   },
 };
