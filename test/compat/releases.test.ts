@@ -127,9 +127,7 @@ for (const release of readdirSync(here('releases'))) {
     });
   });
 
-  test(`the backup that ${release} wrote restores whole, and its jobs carry on`, {
-    todo: 'a restore doubles events',
-  }, async (t) => {
+  test(`the backup that ${release} wrote restores whole, and its jobs carry on`, async (t) => {
     const at = unpack(release);
     rmSync(at('data/nats'), { recursive: true });
     const cluster = await startTestCluster({ nodes: 0, lake: at('data/lake'), functionsDir: at('functions') });

@@ -7,8 +7,9 @@ import { after, before, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { backUp, restore, verifyBackup } from '@millrace/backup';
-import { Bus, pinHistory } from '@millrace/bus';
+import { append, Bus, deleteStream, pinHistory, streamState } from '@millrace/bus';
 import { connect } from '@millrace/client';
+import { readRejected } from '@millrace/cluster';
 import { headers } from 'nats';
 import { collect, startTestCluster, TestClock, type TestCluster, take } from '../support/cluster.js';
 import { seededRandom, tempDir } from '../support/index.js';
@@ -184,6 +185,89 @@ test('events that wait, or that are applied and not yet removed, count once', as
   await assert.rejects(restore(copy.site, source), { code: 'ALREADY_EXISTS', message: /has table default\.tally/ });
 });
 
+test('events, keys and jobs count once in a log table without a bucket key, through two restores', async () => {
+  let { client, site } = await clusterAt('spread0');
+  let node = await cluster.addNode({ prefix: 'spread0' });
+  await client.sql(`CREATE TABLE clicks (n INT, note STRING) WITH ('bucket.num' = '3');
+    CREATE TABLE copies (n INT) WITH ('bucket.num' = '4');
+    INSERT INTO copies SELECT n FROM clicks`);
+  const sent = [-1];
+  let bad = 0;
+  const publish = (body, named?) =>
+    append(site.bus, site.bus.subjects.of('events', 'default', 'clicks'), Buffer.from(body), named);
+  const next = () => sent[sent.push(sent.length) - 1];
+  // More than 256 in a row reach a second bucket. Events for another table leave gaps between them.
+  const send = async (count) => {
+    await Promise.all(range(count).map(() => publish(`{"n": ${next()}}`)));
+    await client.table('missing').publish({ n: 0 });
+    await publish(`{"n": "bad ${bad++}"}`);
+    await publish(`{"op": "c", "after": {"n": ${next()}}}`, { 'Millrace-Format': 'debezium-json' });
+  };
+  const idempotent = async () => {
+    const subject = site.bus.subjects.of('write', 'default', 'clicks');
+    const { data } = await site.bus.request(subject, Buffer.from('{"n": -1}'), 60_000, { 'Idempotency-Key': 'k' });
+    assert.equal(String(data), '{"written":1}');
+  };
+  await idempotent();
+  await send(100);
+  await client.sql('CALL sys.sync()');
+
+  for (const round of [1, 2]) {
+    // From here on, applied events stay in the stream.
+    const pin = await pinHistory(site.bus);
+    await send(300);
+    await publish(`{"n": ${next()}}`.padEnd(1024 * 1024));
+    await client.sql(`CALL sys.sync(); ALTER TABLE clicks SET ('bucket.num' = '${3 + round}')`);
+    await send(300);
+    await client.sql('CALL sys.sync()');
+    await cluster.removeNode(node);
+    await send(20);
+    const source = sourceOf(Buffer.concat(await collect(backUp(site))));
+    pin.unsubscribe();
+
+    ({ client, site } = await clusterAt(`spread${round}`));
+    node = await cluster.addNode({ prefix: `spread${round}` });
+    assert.ok((await restore(site, source)).events > 620);
+    await idempotent();
+    await send(20);
+    await client.sql('CALL sys.sync()');
+    for (const table of ['clicks', 'copies'])
+      assert.deepEqual((await client.sql(`SELECT n FROM ${table} ORDER BY n`, { mode: 'batch' })).rows.flat(), sent);
+    assert.deepEqual((await client.sql('SELECT COUNT(*) FROM `clicks$rejected`')).rows, [[BigInt(bad)]]);
+  }
+  await cluster.removeNode(node);
+});
+
+test('the events have one origin for as long as their stream lives, and it starts as its time of creation', async () => {
+  const { client, site } = await clusterAt('origin');
+  const { bus } = site;
+  let node = await cluster.addNode({ prefix: 'origin' });
+  const idNow = async () => Date.parse((await streamState(bus, 'origin__events')).created).toString(36);
+  const ingest = async (id) => {
+    await client.table('tally').publish([{ id: 1, n: 1 }, { id: 'no number' }]);
+    await client.sql('CALL sys.sync()');
+    const rejected = (await collect(readRejected(bus, { database: 'default', name: 'tally' }))).flat();
+    assert.equal(rejected.at(-1).id.split('-')[0], id);
+    return (await client.table('tally').lookup({ id: 1 })).n;
+  };
+  await client.sql(tallyTable('tally'));
+  const first = await idNow();
+  assert.equal(await ingest(first), 1);
+
+  const created = [];
+  bus.subscribe('$JS.API.STREAM.CREATE.*', ({ subject }) => created.push(subject.split('.').at(-1)));
+  await cluster.removeNode(node);
+  node = await cluster.addNode({ prefix: 'origin' });
+  assert.equal(await ingest(first), 2);
+
+  await cluster.removeNode(node);
+  await deleteStream(bus, 'origin__events');
+  node = await cluster.addNode({ prefix: 'origin' });
+  assert.equal(await ingest(await idNow()), 3);
+  assert.deepEqual(created, ['origin__events']);
+  await cluster.removeNode(node);
+});
+
 test('the command restores a sound backup, and refuses a damaged, cut, foreign or newer one by name', {
   timeout: 600_000,
 }, async () => {
@@ -205,7 +289,7 @@ test('the command restores a sound backup, and refuses a damaged, cut, foreign o
     await refused(sound.subarray(0, at), 'DATA_DAMAGED', /^the backup b is cut short/);
   }
   await refused(Buffer.concat([sound, sound]), 'DATA_DAMAGED', /bytes follow/);
-  await refused(changed(16), 'UNKNOWN_FORMAT', /format version 5/);
+  await refused(changed(16), 'UNKNOWN_FORMAT', /format version 6/);
   await refused(Buffer.from('id,name'), 'BAD_REQUEST', /not a Millrace backup/);
 
   writeFileSync(file, sound.subarray(0, -10));

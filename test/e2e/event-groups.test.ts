@@ -27,7 +27,7 @@ async function ingest(name, events, random) {
   const { codec } = writer.ref;
   const parsed = events.map(({ sequence, rows }) => {
     const message = { sequence, time: 0, data: Buffer.from(JSON.stringify(rows)), header: () => undefined };
-    return new ParsedEvent(message, TableIo.of(codec), 'test');
+    return new ParsedEvent(message, TableIo.of(codec), { id: 'test', base: 0, restoredUpTo: 0, large: [] });
   });
   const outcomes = [];
   while (parsed.length > 0) outcomes.push(...writeEvents(writer, codec, parsed.splice(0, 1 + random.below(60))));

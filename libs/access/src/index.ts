@@ -3,7 +3,7 @@ export * from './follower.js';
 export * from './link.js';
 export * from './link-proxy.js';
 export { type LookupOptions, lookupRows, placesByBucket, requestsInFlightMax } from './lookups.js';
-export { inputOf, type MessageInput } from './message-input.js';
+export { formatHeader, inputOf, type MessageInput } from './message-input.js';
 export * from './prefixes.js';
 export type { Rows } from './projection.js';
 export * from './row-cache.js';

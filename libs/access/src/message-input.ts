@@ -11,7 +11,7 @@ export interface MessageInput extends Pick<ItemReader, 'read'> {
 
 type Received = Pick<Message, 'data' | 'header'>;
 
-const formatHeader = 'Millrace-Format';
+export const formatHeader = 'Millrace-Format';
 
 export function inputOf(io: TableIo, message: Received): MessageInput {
   const format = ingestFormatOf(io, message);

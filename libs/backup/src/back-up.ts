@@ -1,13 +1,20 @@
 import { randomUUID } from 'node:crypto';
 import { exportBucket } from '@millrace/bucket';
-import { pinHistory, readRange, streamNames, streamState } from '@millrace/bus';
-import { eventsOrigin, eventsStream, eventsWriter, isRestoring, rejectedStream } from '@millrace/cluster';
-import { hasCode, lineageOf, MillraceError } from '@millrace/model';
-import { takeCut } from './cut.js';
+import { pinHistory, streamNames, streamState } from '@millrace/bus';
+import {
+  type ClusterStores,
+  decodeEntry,
+  entryKey,
+  eventsStream,
+  eventsWriter,
+  isRestoring,
+  originOf,
+} from '@millrace/cluster';
+import { hasCode, lineageOf, MillraceError, qualifiedName } from '@millrace/model';
+import { type Cut, takeCut } from './cut.js';
 import { type BackupRecord, encodeBackup } from './format.js';
+import { messagesOf } from './messages.js';
 import { patiently, type Site, storesOf } from './site.js';
-
-const keptHeaders = ['Content-Type', 'Millrace-Version'];
 
 /** The bytes of a backup. The cluster goes on working, and need have no node running. */
 export function backUp(site: Site): AsyncIterable<Uint8Array> {
@@ -28,18 +35,20 @@ async function* recordsOf(site: Site): AsyncGenerator<BackupRecord> {
   });
   const pin = await pinHistory(bus);
   try {
-    const { catalog, tables, ends } = await takeCut(site, stores);
+    const cut = await takeCut(site, stores);
+    const { catalog, tables, ends } = cut;
     const time = Date.now();
-    const origin = await patiently(site, () => eventsOrigin(bus));
-    yield { kind: 'header', id: randomUUID(), time, replicas, eventsWriter: eventsWriter(origin) };
+    const origin = await patiently(site, () => originOf(bus, eventsStream(bus), stores.control));
+    const eventsEnd = origin.base + cut.events.lastSequence;
+    yield { kind: 'header', id: randomUUID(), time, replicas, eventsWriter: eventsWriter(origin), eventsEnd };
     for (const [key, value] of catalog) yield { kind: 'catalog', key, value };
-    // Counters and events are read after the cut, so they cover every id and event that the logs have seen.
+    // Counters are read after the cut, so they cover every id that the logs have seen.
     for (const key of new Set(tables.filter(({ settings }) => settings.autoIncrement).map(lineageOf))) {
       const { value } = await patiently(site, () => stores.counters.get(key));
       if (value) yield { kind: 'counter', key, value };
     }
-    yield* messagesOf(site, eventsStream(bus), 'events');
-    yield* messagesOf(site, rejectedStream(bus), 'dead');
+    yield* messagesOf(site, cut, origin);
+    await checkNoneDropped(site, stores, cut);
     for (const table of tables) {
       for (let bucket = 0; bucket < table.settings.buckets; bucket++) {
         yield { kind: 'bucket', tableId: table.id, bucket };
@@ -60,22 +69,15 @@ async function* recordsOf(site: Site): AsyncGenerator<BackupRecord> {
   }
 }
 
-async function* messagesOf(site: Site, stream: string, kind: string): AsyncGenerator<BackupRecord> {
-  const { bus, signal } = site;
-  const { lastSequence: to } = await patiently(site, () => streamState(bus, stream));
-  for await (const messages of readRange(
-    bus,
-    { stream, filter: bus.subjects.of(kind, '*', '*'), from: 1, to },
-    signal,
-  )) {
-    for (const { subject, sequence, data, header } of messages) {
-      const tokens = bus.subjects.tokensOf(subject);
-      // Such a subject names no table, and could not be fenced.
-      if (tokens.some((token) => token === '*' || token === '>')) continue;
-      const headers = Object.fromEntries(
-        keptHeaders.flatMap((name) => (header(name) ? [[name, header(name) as string]] : [])),
-      );
-      yield { kind: 'message', tokens, sequence, headers, data };
-    }
+/** Dropping a table removes its waiting events and rejected rows at once, so the backup may have missed some. */
+async function checkNoneDropped(site: Site, stores: ClusterStores, { tables, events, rejected }: Cut): Promise<void> {
+  const { subjects } = site.bus;
+  for (const table of tables) {
+    if (!events.subjects.has(subjects.table('events', table)) && !rejected.subjects.has(subjects.table('dead', table)))
+      continue;
+    const { value } = await patiently(site, () => stores.catalog.get(entryKey('table', table)));
+    const entry = value && decodeEntry(value);
+    if (entry?.kind === 'table' && lineageOf(entry.table) === lineageOf(table)) continue;
+    throw new MillraceError('UNAVAILABLE', `${qualifiedName(table)} was dropped during the backup; run it again`);
   }
 }

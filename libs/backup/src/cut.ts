@@ -1,15 +1,17 @@
-import { holdCommits, holdMsMax, mapConcurrently, pause, streamState } from '@millrace/bus';
-import { type ClusterStores, decodeEntry } from '@millrace/cluster';
+import { holdCommits, holdMsMax, mapConcurrently, pause, type StreamState, streamState } from '@millrace/bus';
+import { type ClusterStores, decodeEntry, eventsStream, rejectedStream } from '@millrace/cluster';
 import { generationsOf, MillraceError, type TableDescriptor } from '@millrace/model';
 import { patiently, type Site } from './site.js';
 
-/** The catalog and the end of every log, as they all were at one moment. */
+/** The catalog and the end of every stream, as they all were at one moment. */
 export interface Cut {
   readonly catalog: readonly (readonly [key: string, value: Uint8Array])[];
   /** Every generation of every table, those of jobs included. */
   readonly tables: readonly TableDescriptor[];
   /** The last sequence of each log stream. */
   readonly ends: ReadonlyMap<string, number>;
+  readonly events: StreamState;
+  readonly rejected: StreamState;
 }
 
 const questionsAtOnceMax = 32;
@@ -21,12 +23,7 @@ const questionsAtOnceMax = 32;
 export function takeCut(site: Site, stores: ClusterStores): Promise<Cut> {
   const { bus, signal } = site;
   return patiently(site, async () => {
-    const revision = await stores.catalog.latestRevision();
-    const catalog = await stores.catalog.entries(revision);
-    const tables = catalog.flatMap(([, value]) => {
-      const entry = decodeEntry(value);
-      return entry.kind === 'table' ? generationsOf(entry.table) : [];
-    });
+    const { revision, catalog, tables } = await readCatalog(stores);
     const streams = tables.flatMap(({ id, streams }) =>
       Array.from({ length: streams }, (_, part) => bus.subjects.logStream(id, part)),
     );
@@ -36,10 +33,14 @@ export function takeCut(site: Site, stores: ClusterStores): Promise<Cut> {
     holdCommits(bus, holdMsMax);
     try {
       for (let before = await read(); performance.now() < deadline; await pause(2, signal)) {
+        // In this order, so that no rejected row stems from an event that the backup lacks.
+        const rejected = await streamState(bus, rejectedStream(bus), bus.subjects.of('dead', '>'));
+        const events = await streamState(bus, eventsStream(bus), bus.subjects.of('events', '>'));
         const now = await read();
         if (now.every((end, index) => end === before[index])) {
           if ((await stores.catalog.latestRevision()) !== revision) break;
-          return { catalog, tables, ends: new Map(streams.map((stream, index) => [stream, now[index] as number])) };
+          const ends = new Map(streams.map((stream, index) => [stream, now[index] as number]));
+          return { catalog, tables, ends, events, rejected };
         }
         before = now;
       }
@@ -48,4 +49,17 @@ export function takeCut(site: Site, stores: ClusterStores): Promise<Cut> {
     }
     throw new MillraceError('UNAVAILABLE', 'the logs and the catalog did not come to rest for the backup');
   });
+}
+
+/** It is whole if the catalog is still at `revision` afterwards. */
+export async function readCatalog(
+  stores: ClusterStores,
+): Promise<Pick<Cut, 'catalog' | 'tables'> & { revision: number }> {
+  const revision = await stores.catalog.latestRevision();
+  const catalog = await stores.catalog.entries(revision);
+  const tables = catalog.flatMap(([, value]) => {
+    const entry = decodeEntry(value);
+    return entry.kind === 'table' ? generationsOf(entry.table) : [];
+  });
+  return { revision, catalog, tables };
 }

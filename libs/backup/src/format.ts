@@ -7,7 +7,9 @@ import { MillraceError } from '@millrace/model';
 // A backup is `magic`, a version byte, and blocks. Each block is a 32-bit length and a zstd frame with a checksum, which
 // holds the version again and a MessagePack list of records. A length of 0 and the SHA-256 of all before it end the file.
 const magic = Buffer.from('MILLRACE BACKUP\n');
-const backupFormatVersion = 1;
+const backupFormatVersion = 2;
+/** Version 1 lacks the optional members of the header, and the lake. */
+const readVersions = [1, backupFormatVersion];
 const blockBytes = 1024 * 1024;
 /** A block's last record may be a whole commit. */
 const blockBytesMax = 512 * 1024 * 1024;
@@ -21,6 +23,8 @@ export interface BackupHeader {
   readonly replicas: number;
   /** The id under which buckets know event ingest. */
   readonly eventsWriter: string;
+  /** No event so far has had a higher position. */
+  readonly eventsEnd?: number;
 }
 
 /** In this order: the header, the catalog, counters, messages, then each bucket followed by its pieces. */
@@ -35,6 +39,7 @@ export type BackupRecord =
 export interface MessageRecord {
   readonly kind: 'message';
   readonly tokens: readonly string[];
+  /** For an event, its writer position. */
   readonly sequence: number;
   readonly headers: Headers;
   readonly data: Uint8Array;
@@ -103,13 +108,13 @@ export async function* decodeBackup(source: BackupSource): AsyncGenerator<Backup
     const start = await upTo(magic.length);
     if (!start.equals(magic)) throw new MillraceError('BAD_REQUEST', `${source.name} is not a Millrace backup`);
     hash.update(start);
-    const [version] = await take(1);
-    if (version !== backupFormatVersion) {
-      const versions = `has format version ${version}; this release reads ${backupFormatVersion}`;
+    const [version = 0] = await take(1);
+    if (!readVersions.includes(version)) {
+      const versions = `has format version ${version}; this release reads ${readVersions.join(' and ')}`;
       throw new MillraceError('UNKNOWN_FORMAT', `the backup ${source.name} ${versions}`);
     }
     for (let from = at, length = (await take(4)).readUInt32BE(); length > 0; ) {
-      const records = length <= blockBytesMax && decodeBlock(await take(length));
+      const records = length <= blockBytesMax && decodeBlock(version, await take(length));
       if (!records) throw damaged(`is damaged in the block at byte ${from}`);
       yield* records;
       [from, length] = [at, (await take(4)).readUInt32BE()];
@@ -122,9 +127,9 @@ export async function* decodeBackup(source: BackupSource): AsyncGenerator<Backup
   }
 }
 
-function decodeBlock(body: Uint8Array): BackupRecord[] | undefined {
+function decodeBlock(version: number, body: Uint8Array): BackupRecord[] | undefined {
   try {
-    return unpackVersioned(backupFormatVersion, decompressBlock(body, blockBytesMax), 'a block');
+    return unpackVersioned(version, decompressBlock(body, blockBytesMax), 'a block');
   } catch {
     return undefined;
   }

@@ -1,14 +1,5 @@
-import { type BucketPiece, importBucket, type WriterState } from '@millrace/bucket';
-import {
-  append,
-  fence,
-  lastMessage,
-  packVersioned,
-  purgeSubject,
-  SequenceMap,
-  streamState,
-  unpackVersioned,
-} from '@millrace/bus';
+import { type BucketPiece, importBucket } from '@millrace/bucket';
+import { packVersioned, purgeSubject, streamState, unpackVersioned } from '@millrace/bus';
 import {
   type CatalogEntry,
   type ClusterStores,
@@ -16,14 +7,15 @@ import {
   decodeEntry,
   deleteLogs,
   encodeEntry,
-  eventsOrigin,
   eventsStream,
   eventsWriter,
   rejectedStream,
+  replaceOrigin,
   restoreKey,
 } from '@millrace/cluster';
-import { generationsOf, hasCode, MillraceError, present, type TableDescriptor } from '@millrace/model';
-import { type BackupHeader, type BackupSource, decodeBackup, type MessageRecord } from './format.js';
+import { generationsOf, MillraceError, present, type TableDescriptor } from '@millrace/model';
+import { type BackupHeader, type BackupSource, decodeBackup } from './format.js';
+import { MessageRestore } from './messages.js';
 import { patiently, type Site, storesOf } from './site.js';
 
 export interface BackupSummary extends BackupHeader {
@@ -38,8 +30,10 @@ interface Progress {
 }
 
 const progressFormatVersion = 1;
-/** A job starts as soon as it is in the catalog, so its tables go first. */
-const catalogOrder: readonly CatalogEntry['kind'][] = ['database', 'table', 'object'];
+/** A job starts as soon as it is in the catalog, so its tables go first. Any other kind of entry follows these. */
+const catalogOrder: readonly string[] = ['database', 'table', 'object'];
+/** For a backup that does not say how far its events had come. A million a second would take nine years to get here. */
+const eventsEndMax = 2 ** 48;
 
 /** Reads a whole backup, and throws unless it is sound. */
 export async function verifyBackup(source: BackupSource): Promise<BackupSummary> {
@@ -82,12 +76,12 @@ export async function restore(site: Site, source: BackupSource, replicas?: numbe
     });
     await note(true);
   }
-  for (const kind of catalogOrder) {
-    for (const [key, entry] of entries.filter(([, each]) => each.kind === kind)) {
-      // What an earlier attempt wrote may have moved on since.
-      if (!(await patiently(site, () => stores.catalog.get(key))).value)
-        await put(stores.catalog, key, encodeEntry(entry));
-    }
+  const rankOf = ({ kind }: CatalogEntry): number =>
+    catalogOrder.includes(kind) ? catalogOrder.indexOf(kind) : catalogOrder.length;
+  for (const [key, entry] of entries.toSorted(([, left], [, right]) => rankOf(left) - rankOf(right))) {
+    // What an earlier attempt wrote may have moved on since.
+    if (!(await patiently(site, () => stores.catalog.get(key))).value)
+      await put(stores.catalog, key, encodeEntry(entry));
   }
   await put(stores.control, restoreKey, undefined);
   return summary;
@@ -123,21 +117,15 @@ interface Plan {
   putCounter(key: string, value: Uint8Array): Promise<void>;
 }
 
-async function copyData(site: Site, { snapshots }: ClusterStores, source: BackupSource, plan: Plan): Promise<void> {
+async function copyData(
+  site: Site,
+  { snapshots, control }: ClusterStores,
+  source: BackupSource,
+  plan: Plan,
+): Promise<void> {
   const { bus, signal } = site;
   const tables = new Map(plan.tables.map((table) => [table.id, table]));
-  const tails = new Map<string, number>();
-  const events = new SequenceMap();
-  const ingest = eventsWriter(await patiently(site, () => eventsOrigin(bus)));
-  // An event's sequence is its writer position, and some of the waiting events have been applied to some buckets.
-  const writer = (id: string, state: WriterState): [string, WriterState] => {
-    if (id !== plan.summary.eventsWriter) return [id, state];
-    const notes = state.notes.flatMap((each) => {
-      const position = events.atOrAfter(each.position);
-      return position !== undefined && position === events.atOrBefore(each.position) ? [{ ...each, position }] : [];
-    });
-    return [ingest, { ...state, position: events.atOrBefore(state.position) ?? 0, notes }];
-  };
+  const messages = new MessageRestore(site);
   const records = decodeBackup(source);
   const nextPiece = async (): Promise<BucketPiece> => (await records.next()).value as BucketPiece;
   for await (const record of records) {
@@ -145,39 +133,13 @@ async function copyData(site: Site, { snapshots }: ClusterStores, source: Backup
       throw new MillraceError('DATA_DAMAGED', `the backup ${source.name} was replaced while it was being read`);
     }
     if (record.kind === 'counter') await plan.putCounter(record.key, record.value);
-    if (record.kind === 'message') {
-      const sequence = await putMessage(site, record, tails);
-      if (record.tokens[0] === 'events') events.add(record.sequence, sequence);
-    }
+    if (record.kind === 'message') await messages.put(record);
     if (record.kind === 'bucket') {
       const table = present(tables.get(record.tableId), "a bucket's table");
-      await importBucket({ bus, snapshots, table, bucket: record.bucket, signal }, nextPiece, writer);
+      await importBucket({ bus, snapshots, table, bucket: record.bucket, signal }, nextPiece);
     }
   }
-}
-
-/** Events are fenced, so that a repeat stores nothing twice and nobody else's event comes between them. */
-async function putMessage(
-  site: Site,
-  { tokens, headers, data }: MessageRecord,
-  tails: Map<string, number>,
-): Promise<number> {
-  const { bus } = site;
-  const subject = bus.subjects.of(...tokens);
-  if (tokens[0] !== 'events') return patiently(site, () => append(bus, subject, data, headers));
-  const tail = tails.get(subject) ?? 0;
-  let attempts = 0;
-  const sequence = await patiently(site, async () => {
-    attempts++;
-    try {
-      return await append(bus, subject, data, { ...headers, ...fence(tail) });
-    } catch (error) {
-      if (!hasCode(error, 'VERSION_CONFLICT')) throw error;
-      const last = await lastMessage(bus, eventsStream(bus), subject);
-      if (attempts > 1 && last && Buffer.compare(last.data, data) === 0) return last.sequence;
-      throw new MillraceError('IN_USE', `somebody publishes on ${subject}; stop them, and run the restore again`);
-    }
-  });
-  tails.set(subject, sequence);
-  return sequence;
+  const { eventsWriter: writer, eventsEnd: base = eventsEndMax } = plan.summary;
+  const origin = { id: writer.slice(eventsWriter({ id: '' }).length), base, ...messages.placed };
+  await patiently(site, () => replaceOrigin(bus, eventsStream(bus), control, origin));
 }

@@ -171,20 +171,14 @@ export interface Relocation {
   position(old: Position): Position;
   /** A sequence from which reading finds what reading from `old` found. */
   sequence(old: number): number;
-  writer(id: string, state: WriterState): readonly [id: string, state: WriterState];
 }
 
 export function relocated(entry: ShardEntry, to: Relocation): ShardEntry {
   const { key, value } = entry;
-  const packed = (content: unknown, at = key): ShardEntry => ({
-    key: at,
-    value: packVersioned(shardFormatVersion, content),
-  });
+  const packed = (content: unknown): ShardEntry => ({ key, value: packVersioned(shardFormatVersion, content) });
   if (key === positionKey) return packed(to.position(unpack(value)));
   if (key.startsWith(offsetPrefix) || key.startsWith(timePrefix)) return packed(to.sequence(unpack(value)));
-  if (!key.startsWith(writerPrefix)) return entry;
-  const [id, state] = to.writer(textOf(key, writerPrefix), unpack(value));
-  return packed(state, keyOf(writerPrefix, id));
+  return entry;
 }
 
 function unpack<T>(value: Buffer): T {

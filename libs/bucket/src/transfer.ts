@@ -52,12 +52,8 @@ export async function* exportBucket(from: BucketPlace, cut: number): AsyncGenera
   yield { kind: 'bucket-end' };
 }
 
-/** Writes a bucket into an empty log. Offsets stay as they were, and every stream sequence is translated. */
-export async function importBucket(
-  to: BucketPlace,
-  next: () => Promise<BucketPiece>,
-  writer: Relocation['writer'],
-): Promise<void> {
+/** Writes a bucket into an empty log. Offsets and writers stay as they were, and every stream sequence is translated. */
+export async function importBucket(to: BucketPlace, next: () => Promise<BucketPiece>): Promise<void> {
   const { bus, snapshots, table, bucket, signal } = to;
   let piece = await next();
   if (piece.kind !== 'entry') return;
@@ -66,9 +62,8 @@ export async function importBucket(
   if (claim.previous !== 0) throw new MillraceError('IN_USE', `${bucketName(table, bucket)} is not empty`);
   const starts = new SequenceMap();
   const sequence = (old: number): number => (old === 0 ? 0 : (starts.atOrAfter(old) ?? claim.sequence));
-  const moved = ({ start, writers, ...rest }: Commit): Commit => ({
+  const moved = ({ start, ...rest }: Commit): Commit => ({
     ...rest,
-    writers: writers.map(([id, state]) => writer(id, state)),
     start: start && { offset: start.offset, sequence: sequence(start.sequence) },
   });
   for (; piece.kind === 'entry'; piece = await next()) {
@@ -85,7 +80,7 @@ export async function importBucket(
     });
     const pages = async function* (): AsyncGenerator<ShardEntry[]> {
       for (let each = await next(); each.kind === 'page'; each = await next()) {
-        yield decodePage(each.page, 'of a backup').map((entry) => relocated(entry, { position, sequence, writer }));
+        yield decodePage(each.page, 'of a backup').map((entry) => relocated(entry, { position, sequence }));
       }
     };
     await writeSnapshot(snapshots, snapshotName(table.id, bucket, at.sequence), pages());

@@ -12,10 +12,6 @@ export class SequenceMap {
     return this.#news[this.#countBelow(old)];
   }
 
-  atOrBefore(old: number): number | undefined {
-    return this.#news[this.#countBelow(old + 1) - 1];
-  }
-
   #countBelow(old: number): number {
     let [low, high] = [0, this.#olds.length];
     while (low < high) {

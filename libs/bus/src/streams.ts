@@ -9,6 +9,7 @@ export interface StreamSpec {
   readonly maxAgeMs?: number;
   readonly maxBytes?: number;
   readonly maxMessagesPerSubject?: number;
+  readonly description?: string;
 }
 
 export interface StoredMessage {
@@ -17,8 +18,10 @@ export interface StoredMessage {
 }
 
 export interface StreamState {
-  /** Differs between two streams that had the same name. */
+  /** Some releases of NATS move it when a stream that exists is created again, or is updated. */
   readonly created: string;
+  /** Empty if it was given none. */
+  readonly description: string;
   readonly replicas: number;
   readonly lastSequence: number;
   readonly bytes: number;
@@ -49,12 +52,17 @@ export function checkReplicas(serverVersion: string, replicas: number): void {
   throw new MillraceError('UNSUPPORTED', `${replicas} replicas need nats-server 2.11 or newer: ${reason}`);
 }
 
-/** Makes sure that a stream exists. One that does keeps its configuration. */
+/**
+ * Makes sure that a stream exists. One that does keeps its configuration, and is not created again: before 2.12.15 and
+ * 2.14.5 that moves its time of creation, by which NATS tells a stream from an earlier one of the same name.
+ */
 export async function ensureStream(bus: Bus, spec: StreamSpec): Promise<void> {
   checkReplicas(bus.serverVersion, spec.replicas);
+  if (await unlessMissing(streamState(bus, spec.name), 'stream')) return;
   try {
     await jetStreamApi(bus, `STREAM.CREATE.${spec.name}`, {
       name: spec.name,
+      description: spec.description,
       subjects: spec.subjects,
       storage: 'file',
       num_replicas: spec.replicas,
@@ -90,13 +98,14 @@ export async function streamNames(bus: Bus, filter: string): Promise<string[]> {
 export async function streamState(bus: Bus, name: string, filter?: string): Promise<StreamState> {
   type Info = {
     created: string;
-    config: { num_replicas: number };
+    config: { num_replicas: number; description?: string };
     state: { last_seq: number; bytes: number; subjects?: Record<string, number> };
   };
   const request = filter === undefined ? undefined : { subjects_filter: filter };
   const { created, config, state } = await jetStreamApi<Info>(bus, `STREAM.INFO.${name}`, request);
   const subjects = new Map(Object.entries(state.subjects ?? {}));
-  return { created, replicas: config.num_replicas, lastSequence: state.last_seq, bytes: state.bytes, subjects };
+  const { num_replicas: replicas, description = '' } = config;
+  return { created, description, replicas, lastSequence: state.last_seq, bytes: state.bytes, subjects };
 }
 
 /** Stores a message and returns its sequence. An error does not prove that it was not stored. */

@@ -1,11 +1,11 @@
 export { changeCatalog } from './catalog/catalog-actor.js';
 export { objectNotFound } from './catalog/commands.js';
-export { type CatalogEntry, decodeEntry, encodeEntry } from './catalog/entries.js';
+export { type CatalogEntry, decodeEntry, encodeEntry, entryKey } from './catalog/entries.js';
 export type { CatalogReplica } from './catalog/replica.js';
 export { createLogs, deleteLogs } from './catalog/table-storage.js';
 export type { ClusterContext } from './context.js';
 export { housekeepingKind, maintainTable } from './housekeeping.js';
-export { eventsOrigin, eventsWriter } from './ingest/ingest-actor.js';
+export * from './ingest/origin.js';
 export { readRejected, recordRejected } from './ingest/rejected.js';
 export { drainEvents } from './ingest/scout.js';
 export { Member } from './member.js';

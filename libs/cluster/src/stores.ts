@@ -1,5 +1,8 @@
+import { randomUUID } from 'node:crypto';
 import { type BlobStore, type Bus, ensureStream, KeyValueStore, ObjectStore } from '@millrace/bus';
+import { hasCode } from '@millrace/model';
 import type { FileStore } from '@millrace/storage';
+import { originOf } from './ingest/origin.js';
 import { clusterIdentity, FileSnapshots } from './snapshot-store.js';
 
 /** The cluster's own state in NATS. */
@@ -10,7 +13,7 @@ export interface ClusterStores {
   readonly placement: KeyValueStore;
   /** An auto-increment counter for each table that has such a column. */
   readonly counters: KeyValueStore;
-  /** Single facts about the whole cluster. No backup holds them. */
+  /** Single facts about the whole cluster. A restored cluster has its own. */
   readonly control: KeyValueStore;
   readonly snapshots: BlobStore;
 }
@@ -48,7 +51,12 @@ export async function openStores(bus: Bus, replicas: number, snapshotFiles?: Fil
     return opened;
   };
   const { subjects } = bus;
-  await ensureStream(bus, { name: eventsStream(bus), subjects: [subjects.of('events', '*', '*')], replicas });
+  await ensureStream(bus, {
+    name: eventsStream(bus),
+    description: randomUUID(),
+    subjects: [subjects.of('events', '*', '*')],
+    replicas,
+  });
   await ensureStream(bus, {
     name: rejectedStream(bus),
     subjects: [subjects.of('dead', '*', '*')],
@@ -64,6 +72,10 @@ export async function openStores(bus: Bus, replicas: number, snapshotFiles?: Fil
   const objects = new ObjectStore(bus, 'snapshots');
   await objects.ensure(replicas);
   const control = await store('control');
+  // The sooner it is stored, the better. When there is no room, ingest stores it later.
+  await originOf(bus, eventsStream(bus), control).catch((error: unknown) => {
+    if (!hasCode(error, 'STORAGE_FULL')) throw error;
+  });
   return {
     catalog: await store('catalog'),
     // The age limit only clears away the keys of nodes that are long gone.

@@ -22,11 +22,11 @@ export function writeEvents(
   const groups: Group[] = [];
   for (const event of events) {
     if (event.writes.length === 0) continue;
-    const { data, sequence } = event.message;
+    const { data } = event.message;
     const parent = event.message.header('traceparent');
     const last = groups.at(-1);
     const fits = last && (parent ?? last.parent) === undefined && last.bytes + data.length <= groupBytesMax;
-    if (fits && writer.onOneRoute(codec, (last.events[0] as ParsedEvent).message.sequence, sequence)) {
+    if (fits && writer.onOneRoute(codec, (last.events[0] as ParsedEvent).position, event.position)) {
       last.events.push(event);
       last.bytes += data.length;
     } else groups.push({ events: [event], parent, bytes: data.length });
@@ -49,7 +49,7 @@ async function write(
       sources.push(event);
     }
   }
-  const position = sources.map(({ message }) => message.sequence);
+  const position = sources.map((event) => event.position);
   const attributes = () => ({ 'millrace.table': qualifiedName(codec.table), 'millrace.rows': writes.length });
   const step = parent !== undefined || isFirst ? startEntry('ingest', 'consumer', parent, attributes) : undefined;
   const written = writer.write(codec, writes, { position, reject: 'row', traces: step?.traces });

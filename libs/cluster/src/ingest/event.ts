@@ -2,12 +2,14 @@ import { isUtf8 } from 'node:buffer';
 import { inputOf, type MessageInput, type TableIo } from '@millrace/access';
 import { decodeBody, formatOf, type StreamMessage } from '@millrace/bus';
 import { type BodyFormat, MillraceError, stringifyJson, toBuffer, type Write } from '@millrace/model';
+import { type EventsOrigin, positionOf } from './origin.js';
 import type { RejectedRow } from './rejected.js';
 
 export type RejectedEvent = RejectedRow & { readonly format: BodyFormat };
 
 /** One message of the events stream: a row, a change event or an array of them. Each bad row is set aside alone. */
 export class ParsedEvent {
+  readonly position: number;
   readonly writes: Write[] = [];
   readonly rejected: RejectedEvent[] = [];
   /** For each write, the index of its row in the event. */
@@ -15,12 +17,13 @@ export class ParsedEvent {
   readonly #format: BodyFormat;
   #rows: readonly unknown[] | undefined;
 
-  /** `table` reads rows, or says why the table takes none. `origin` tells this stream from any earlier one. */
+  /** `table` reads rows, or says why the table takes none. */
   constructor(
     readonly message: StreamMessage,
     table: TableIo | MillraceError,
-    private readonly origin: string,
+    private readonly origin: EventsOrigin,
   ) {
+    this.position = positionOf(origin, message);
     this.#format = formatOf(message);
     try {
       if (table instanceof MillraceError) throw table;
@@ -47,9 +50,9 @@ export class ParsedEvent {
   }
 
   #describe(index: number | undefined, cause: unknown): RejectedEvent {
-    const { sequence, time } = this.message;
+    const { time } = this.message;
     const error = { ...MillraceError.from(cause).toBody(), ...(this.#rows && index !== undefined && { row: index }) };
-    const id = `${this.origin}-${sequence}-${index ?? 'all'}`;
+    const id = `${this.origin.id}-${this.position}-${index ?? 'all'}`;
     return { id, source: 'events', time, error, payload: this.#payload(index), format: this.#format };
   }
 

@@ -3,7 +3,6 @@ import { type Actor, type ActorContext, defineKind, type Handlers, type HostedKi
 import {
   type Address,
   addressOf,
-  type Bus,
   isHistoryPinned,
   lastMessage,
   Notifier,
@@ -11,7 +10,6 @@ import {
   purgeBefore,
   type StreamMessage,
   StreamReader,
-  streamState,
   throwIfStopped,
 } from '@millrace/bus';
 import { hasCode, lineageOf, MillraceError, type TableDescriptor, type TableName } from '@millrace/model';
@@ -19,6 +17,7 @@ import type { ClusterContext } from '../context.js';
 import { eventsStream, isRestoring } from '../stores.js';
 import { ParsedEvent, type RejectedEvent } from './event.js';
 import { writeEvents } from './event-writes.js';
+import { type EventsOrigin, eventsWriter, originOf } from './origin.js';
 import { recordRejected } from './rejected.js';
 
 export interface IngestProtocol {
@@ -32,15 +31,6 @@ export function ingestAddress({ database, name }: TableName): Address<IngestProt
   return addressOf('ingest', database, name);
 }
 
-/** Differs between two streams of events, whose sequences have nothing to do with each other. */
-export async function eventsOrigin(bus: Bus): Promise<string> {
-  return Date.parse((await streamState(bus, eventsStream(bus))).created).toString(36);
-}
-
-export function eventsWriter(origin: string): string {
-  return `events:${origin}`;
-}
-
 const batchesInFlightMax = 4;
 /** A batch is parsed without a pause. */
 const batchBounds = { messagesMax: 1024, bytesMax: 1024 * 1024 };
@@ -51,12 +41,18 @@ export function ingestKind(cluster: ClusterContext): HostedKind {
   return defineKind<IngestProtocol>({
     name: 'ingest',
     concurrent: ['wake', 'drain'],
-    activate: async (context) => new IngestActor(cluster, context, await eventsOrigin(cluster.bus)),
+    activate: async (context) => new IngestActor(cluster, context),
   });
 }
 
+/** What takes the events of a table that exists. */
+interface Outlet {
+  readonly writer: TableWriter;
+  readonly origin: EventsOrigin;
+}
+
 /**
- * Moves the events of one subject into their table, in order. An event's stream sequence is its writer position, so a
+ * Moves the events of one subject into their table, in order. An event's stream sequence gives its writer position, so a
  * replay applies nothing twice, and an event leaves the stream only once its buckets have committed it.
  */
 class IngestActor implements Actor<IngestProtocol> {
@@ -65,7 +61,8 @@ class IngestActor implements Actor<IngestProtocol> {
   readonly #subject: string;
   readonly #progress = new Notifier();
   readonly #loops: Promise<unknown>;
-  #writer: TableWriter | undefined;
+  readonly #stopFollowing: () => void;
+  #outlet: Outlet | undefined;
   /** Every event up to these sequences has been read; applied or rejected; removed from the stream. */
   #read = 0;
   #done = 0;
@@ -74,12 +71,15 @@ class IngestActor implements Actor<IngestProtocol> {
   constructor(
     private readonly cluster: ClusterContext,
     private readonly context: ActorContext,
-    private readonly origin: string,
   ) {
     const [database = '', name = ''] = context.path;
     this.#name = { database, name };
     this.#stream = eventsStream(cluster.bus);
     this.#subject = cluster.bus.subjects.table('events', this.#name);
+    // A restore may bring a dropped table back, with another origin.
+    this.#stopFollowing = cluster.catalog.onChange(() => {
+      if (!cluster.catalog.peek(this.#name)) this.#outlet = undefined;
+    });
     this.#loops = Promise.all([this.#readLoop(), this.#purgeLoop()].map((loop) => loop.catch(context.fail)));
   }
 
@@ -98,6 +98,7 @@ class IngestActor implements Actor<IngestProtocol> {
   }
 
   async stop(): Promise<void> {
+    this.#stopFollowing();
     await this.#loops;
   }
 
@@ -112,8 +113,11 @@ class IngestActor implements Actor<IngestProtocol> {
         const last = messages.at(-1)?.sequence;
         if (last === undefined) continue;
         this.#read = last;
-        const { applied } = await this.#send(messages);
-        const done = Promise.all([inFlight.at(-1), applied]).then(() => this.#finish(last));
+        const { applied, confirm } = await this.#send(messages);
+        const done = Promise.all([inFlight.at(-1), applied]).then(() => {
+          confirm?.();
+          this.#finish(last);
+        });
         done.catch(fail);
         if (inFlight.push(done) >= batchesInFlightMax) await inFlight.shift();
       }
@@ -123,23 +127,29 @@ class IngestActor implements Actor<IngestProtocol> {
   }
 
   /** Resolves once the events are queued in order; `applied` resolves once they are dealt with. */
-  async #send(messages: readonly StreamMessage[]): Promise<{ applied: Promise<void> }> {
-    const writer = await this.#findWriter();
-    if (writer instanceof MillraceError) {
-      await this.#record(messages.flatMap((message) => new ParsedEvent(message, writer, this.origin).rejected));
+  async #send(messages: readonly StreamMessage[]): Promise<{ applied: Promise<void>; confirm?(): void }> {
+    const outlet = await this.#findOutlet();
+    if (outlet instanceof MillraceError) {
+      const origin = await this.#readOrigin();
+      await this.#record(messages.flatMap((message) => new ParsedEvent(message, outlet, origin).rejected));
       return { applied: Promise.resolve() };
     }
+    const { writer, origin } = outlet;
     const { codec } = writer.ref.current();
-    const events = messages.map((message) => new ParsedEvent(message, TableIo.of(codec), this.origin));
+    const events = messages.map((message) => new ParsedEvent(message, TableIo.of(codec), origin));
     // These are kept first. Once a later event has committed, a replay would skip them even if they had become valid.
     await this.#record(events.flatMap((event) => event.rejected));
     await writer.room();
     throwIfStopped(this.context.signal);
     const outcomes = writeEvents(writer, codec, events);
-    return { applied: Promise.all(outcomes).then((rejected) => this.#record(rejected.flat())) };
+    const { position } = events.at(-1) as ParsedEvent;
+    return {
+      applied: Promise.all(outcomes).then((rejected) => this.#record(rejected.flat())),
+      confirm: () => writer.confirm(position),
+    };
   }
 
-  async #findWriter(): Promise<TableWriter | MillraceError> {
+  async #findOutlet(): Promise<Outlet | MillraceError> {
     const { catalog, link, stores } = this.cluster;
     if (!catalog.peek(this.#name) && (await isRestoring(stores))) {
       throw new MillraceError('UNAVAILABLE', 'events wait until the restore has finished');
@@ -152,11 +162,16 @@ class IngestActor implements Actor<IngestProtocol> {
       throw error;
     }
     if (table.owner !== undefined) return new MillraceError('TABLE_NOT_FOUND', `${table.name} belongs to a job`);
-    if (!this.#writer || lineageOf(this.#writer.ref.table) !== lineageOf(table)) {
-      const ref = new TableRef({ ...link, signal: this.context.signal }, table);
-      this.#writer = new TableWriter(ref, { id: eventsWriter(this.origin) });
-    }
-    return this.#writer;
+    if (this.#outlet && lineageOf(this.#outlet.writer.ref.table) === lineageOf(table)) return this.#outlet;
+    // It is read after the table was found, since a restore sets it before it fills the catalog.
+    const origin = await this.#readOrigin();
+    const ref = new TableRef({ ...link, signal: this.context.signal }, table);
+    this.#outlet = { writer: new TableWriter(ref, { id: eventsWriter(origin) }), origin };
+    return this.#outlet;
+  }
+
+  #readOrigin(): Promise<EventsOrigin> {
+    return originOf(this.cluster.bus, this.#stream, this.cluster.stores.control);
   }
 
   #record(rejected: readonly RejectedEvent[]): Promise<void> {
@@ -165,7 +180,6 @@ class IngestActor implements Actor<IngestProtocol> {
 
   #finish(sequence: number): void {
     this.#done = sequence;
-    this.#writer?.confirm(sequence);
     this.#progress.notify();
   }
 
