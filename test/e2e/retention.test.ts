@@ -201,3 +201,25 @@ test('a row expires a TTL after its last change, and storage stays bounded', asy
     assert.equal((await collect(table.scan())).length, 5000);
   }
 });
+
+test('a row that has expired stays gone when the TTL is raised or reset, whether it has been reclaimed or not', async () => {
+  const table = await create('lapsed', `(id INT PRIMARY KEY, a INT, b INT) WITH ('table.row.ttl' = '1h')`);
+  const ids = async () => (await cluster.sql('SELECT id FROM lapsed ORDER BY id')).flat();
+  await table.write([1, 2].map((id) => ({ id, a: 1 })));
+  clock.time += hourMs - 1;
+  await table.write({ id: 3, a: 1 });
+  clock.time += 1;
+  await cluster.sql("ALTER TABLE lapsed SET ('table.row.ttl' = '2h')");
+  assert.deepEqual(await ids(), [3]);
+  await table.write({ id: 4, a: 1 });
+  clock.time += 2 * hourMs - 1;
+  await cluster.sql("ALTER TABLE lapsed RESET ('table.row.ttl')");
+  assert.deepEqual(await ids(), [4]);
+  // The bucket's clock may be behind the one that timed the change.
+  clock.time -= 3 * hourMs;
+  await table.write({ id: 1, b: 2 });
+  clock.time += 3 * hourMs;
+  const found = await table.lookupMany([1, 2, 3].map((id) => ({ id })));
+  assert.deepEqual(found, [{ id: 1, a: null, b: 2 }, null, null]);
+  assert.deepEqual(await cluster.sql('DELETE FROM lapsed WHERE id IN (2, 3, 4)'), [[1n]]);
+});

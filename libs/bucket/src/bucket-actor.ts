@@ -1,7 +1,15 @@
 import { type Actor, type ActorContext, type Handlers, Later, type Pacer } from '@millrace/actor';
 import type { BucketProtocol, Mark, MarkUpdate } from '@millrace/bus';
 import { createMerger, overlayOf } from '@millrace/merge';
-import { type Generation, isKeyTable, MillraceError, qualifiedName, roleOf } from '@millrace/model';
+import {
+  type Generation,
+  isKeyTable,
+  lakeMark,
+  MillraceError,
+  qualifiedName,
+  replacedMark,
+  roleOf,
+} from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
 import type { CacheBudget } from './cache-budget.js';
 import type { ChangeRun } from './changelog.js';
@@ -15,9 +23,11 @@ import { LogReads } from './log-reads.js';
 import { consumerPrefix, updatedMark } from './marks.js';
 import { overlayMerger } from './overlay-merger.js';
 import { type ChangePublisher, changePublisher } from './publish.js';
+import { ReplacedRows } from './replaced-rows.js';
 import {
   checkConsumer,
   checkMark,
+  checkOffset,
   checkPruning,
   checkSubmitted,
   checkTime,
@@ -130,10 +140,17 @@ export class BucketActor implements Actor<BucketProtocol> {
     },
     copy: async (request) => {
       await this.#reach(request);
-      const seal = this.setup.view.table.lake?.seal;
-      const isRestore = seal?.isSettled && writerIdOf(request.writer).startsWith(seal.id);
+      const writer = writerIdOf(request.writer);
+      const isRestore =
+        this.#isUnderSeal(writer) &&
+        (isKeyTable(this.setup.view.table) || writer === ReplacedRows.of(this.#committer.marks()).writer);
       if (this.#role === 'next' || this.#role === 'retired' || isRestore) return this.#copies.write(request);
       throw new MillraceError('VERSION_CONFLICT', 'these buckets are in use, and take no more copies');
+    },
+    replace: async (request) => {
+      await this.#reach(request);
+      await this.#replace(request);
+      return null;
     },
     submit: (request) => {
       checkSubmitted(request);
@@ -171,7 +188,8 @@ export class BucketActor implements Actor<BucketProtocol> {
       const { ledger } = this.setup.storage;
       const { offset } =
         request.time === undefined ? ledger.position.start : await this.#logReads.seekTime(request.time);
-      return { revision: this.setup.view.table.revision, head: ledger.position.head, start: offset };
+      const tiered = ledger.marks.get(lakeMark)?.hold;
+      return { revision: this.setup.view.table.revision, head: ledger.position.head, start: offset, tiered };
     },
     writerPosition: (request) => {
       const id = writerIdOf(request);
@@ -230,6 +248,25 @@ export class BucketActor implements Actor<BucketProtocol> {
   #isRetired(): boolean {
     this.#checkServing();
     return this.#role === 'retired';
+  }
+
+  #isUnderSeal(writer: string): boolean {
+    const seal = this.setup.view.table.lake?.seal;
+    return seal?.isSettled === true && writer.startsWith(seal.id);
+  }
+
+  async #replace({ writer, from }: BucketProtocol['replace']['request']): Promise<void> {
+    const { view, storage } = this.setup;
+    checkOffset(from);
+    await this.#committer.settled();
+    if (isKeyTable(view.table) || !this.#isUnderSeal(writerIdOf({ id: writer })))
+      throw new MillraceError('VERSION_CONFLICT', 'this log is not being replaced');
+    const partitions = view.table.lake?.seal?.partitions;
+    const { start, head } = storage.ledger.position;
+    const part = partitions ? view.partitionIds(partitions, true) : from;
+    const value = ReplacedRows.of(this.#committer.marks()).extended(part, { start: start.offset, head }, writer);
+    this.#committer.draft.marks.set(replacedMark, updatedMark(this.#committer, { name: replacedMark, value }));
+    await this.#committer.commit();
   }
 
   #timed<T>(lookUp: () => T): T {

@@ -117,7 +117,8 @@ export class Committer {
     const name = qualifiedName(table);
     const step = draft.traces && startStep('bucket.commit', draft.traces, { 'millrace.table': name });
     const { head: offset, time: lastTime } = storage.ledger.position;
-    const time = Math.max(lastTime, clock.now());
+    // `expiredUntil` comes from another node's clock, which may be ahead.
+    const time = Math.max(lastTime, clock.now(), (table.expiredUntil ?? -1) + 1);
     const runs = layOut(draft.changes, table.settings.changelogImage);
     const segments = await this.#encodeRuns(runs, offset, time, step?.traces);
     const count = segments.reduce((sum, segment) => sum + segment.count, 0);

@@ -5,6 +5,7 @@ import { metrics } from '@millrace/telemetry';
 import type { Commit, LogStart } from './commit.js';
 import type { FencedLog } from './fenced-log.js';
 import type { Ledger } from './ledger.js';
+import { ReplacedRows } from './replaced-rows.js';
 import { checkOffset, checkTime } from './requests.js';
 import { type SegmentCache, type SegmentShelf, segmentAt } from './segment-cache.js';
 import type { TableView } from './table-view.js';
@@ -38,25 +39,28 @@ export class LogReads {
   }
 
   async read(request: BucketProtocol['read']['request']): Promise<BucketProtocol['read']['reply']> {
-    const { offset, columns, partitions } = request;
-    checkOffset(offset);
+    const { columns, partitions } = request;
+    checkOffset(request.offset);
     checkTime(request.waitMs);
     this.#readAt = performance.now();
-    if (offset === this.ledger.position.head && request.waitMs > 0) {
+    if (request.offset === this.ledger.position.head && request.waitMs > 0) {
       await this.#growth.wait(Math.min(request.waitMs, waitMsMax), this.signal);
       throwIfStopped(this.signal);
     }
+    const offset = ReplacedRows.of(this.ledger.marks).nextKept(request.offset);
     this.#checkRetained(offset);
     if (offset < this.ledger.position.head && !segmentAt(this.#shelf, offset)) await this.#fetch(offset);
 
     const archived = request.archived === true && archivedPartitions(this.view.table).length > 0;
     const wanted = partitions || archived ? new Set(this.view.partitionIds(partitions, archived)) : undefined;
     const prune = columns && this.#pruner(columns);
+    const replaced = ReplacedRows.of(this.ledger.marks);
     const segments: Segment[] = [];
     let [next, bytes, changes] = [offset, 0, 0];
     for (let segment = segmentAt(this.#shelf, next); segment; segment = segmentAt(this.#shelf, next)) {
       next = segment.offset + segment.count;
       if (!(wanted?.has(segment.partition) ?? this.view.codec.hasPartition(segment.partition))) continue;
+      if (replaced.has(segment)) continue;
       const pruned = prune?.(segment) ?? segment;
       segments.push(pruned);
       bytes += pruned.batch.length;

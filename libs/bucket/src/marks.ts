@@ -46,10 +46,10 @@ export async function removeOrphanedMarks(committer: Committer, tables: TableSou
   await committer.commit();
 }
 
-/** The lowest offset that a mark holds. The lake holds all until it has set its mark, and none once tiering is off. */
+/** The lowest offset that a mark holds. The lake holds all until it has set its mark and while it has a gap, and none once tiering is off. */
 export function lowestHold(committer: Committer, table: TableDescriptor): number {
   const marks = committer.marks();
-  if (table.lake && !marks.has(lakeMark)) return 0;
+  if (table.lake && (!marks.has(lakeMark) || table.lake.gap !== undefined)) return 0;
   const holding = [...marks].filter(([name]) => table.lake || name !== lakeMark);
   return Math.min(...holding.map(([, { hold }]) => hold ?? Number.POSITIVE_INFINITY));
 }

@@ -34,12 +34,14 @@ export class RowStore {
   #captured: RecentRows | undefined;
   readonly #view: StoredRow;
   readonly #ttlMs: number;
+  readonly #expiredUntil: number;
 
   constructor(
     private readonly shard: Shard,
     codec: TableCodec,
   ) {
     this.#ttlMs = codec.table.settings.rowTtlMs || Number.POSITIVE_INFINITY;
+    this.#expiredUntil = codec.table.expiredUntil ?? Number.NEGATIVE_INFINITY;
     this.#view = new StoredRow(codec);
   }
 
@@ -149,7 +151,7 @@ export class RowStore {
   }
 
   #unexpired(found: StoredRow | null, now: number): StoredRow | null {
-    return found && now - found.time < this.#ttlMs ? found : null;
+    return found && now - found.time < this.#ttlMs && found.time > this.#expiredUntil ? found : null;
   }
 }
 

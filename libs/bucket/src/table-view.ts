@@ -151,5 +151,6 @@ function isComplete(pattern: readonly (string | null)[]): pattern is readonly st
 }
 
 function sameRules(left: TableDescriptor, right: TableDescriptor): boolean {
-  return roleOf(left) === roleOf(right) && JSON.stringify(left.options) === JSON.stringify(right.options);
+  const rules = (table: TableDescriptor): string => JSON.stringify([roleOf(table), table.options, table.expiredUntil]);
+  return rules(left) === rules(right);
 }

@@ -9,6 +9,7 @@ import type { FencedLog } from './fenced-log.js';
 import type { LogReads } from './log-reads.js';
 import { lowestHold, removeOrphanedMarks } from './marks.js';
 import { afterRows } from './recent-rows.js';
+import { ReplacedRows } from './replaced-rows.js';
 import { type KeyRange, rangeUnder } from './shard.js';
 import { readSnapshot, saveSnapshot, snapshotName } from './snapshot.js';
 import type { Storage } from './storage.js';
@@ -52,6 +53,7 @@ export class Upkeep {
   #work: Promise<void> = Promise.resolve();
   #queued = 0;
   #isFlushing = false;
+  #hasSweptRows = false;
   #flushedAt = performance.now();
   #sweptAt = performance.now();
   #lastRound: { at: number; logBytes: number };
@@ -143,8 +145,10 @@ export class Upkeep {
     this.#sweptAt = performance.now();
     const now = clock.now();
     await this.#sweepPartitions();
-    if (view.table.settings.rowTtlMs > 0)
+    const { settings, expiredUntil } = view.table;
+    if (settings.rowTtlMs > 0 || (expiredUntil !== undefined && !this.#hasSweptRows))
       await storage.sweep(allRows, (row) => storage.rows.isExpired(row, now), signal);
+    this.#hasSweptRows = true;
     for (const { range, isLapsed } of storage.ledger.lapsed(now)) await storage.sweep(range, isLapsed, signal);
   }
 
@@ -161,13 +165,15 @@ export class Upkeep {
     }
   }
 
-  /** Moves the start of the changelog past what has outlived the TTL and that no mark holds. */
+  /** Moves the start of the changelog past what has outlived the TTL or been replaced, and that no mark holds. */
   async #advanceStart(): Promise<void> {
     const { view, logReads, committer, clock } = this.setup;
     const { logTtlMs } = view.table.settings;
-    if (logTtlMs === 0) return;
     const held = (): number => lowestHold(committer, view.table);
-    let start: LogStart = await logReads.seekTime(clock.now() - logTtlMs);
+    let start: LogStart = logTtlMs === 0 ? committer.logStart() : await logReads.seekTime(clock.now() - logTtlMs);
+    const kept = ReplacedRows.of(committer.marks()).nextKept(start.offset);
+    if (kept > start.offset) start = await logReads.seekOffset(kept);
+    else if (logTtlMs === 0) return;
     if (start.offset > held()) start = await logReads.seekOffset(held());
     const current = committer.logStart();
     const isFurther = start.offset > current.offset || start.sequence > current.sequence + trimAfterSequences;

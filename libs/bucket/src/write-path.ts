@@ -249,7 +249,7 @@ export class WritePath {
       const mark = unit.mark && updatedMark(committer, unit.mark);
       for (; index < to; index++) {
         try {
-          if (!this.#applyRow(prepared, index) && isDelete(prepared.writes[index] as Write)) missed++;
+          if (!this.#applyRow(prepared, index) && this.#hasMissed(prepared, index)) missed++;
         } catch (error) {
           if (unit.reject !== 'row') throw error;
           notes.push({ position, row: index - from, error: MillraceError.from(error).toBody() });
@@ -267,6 +267,14 @@ export class WritePath {
         unit.reject !== 'row' && index < to && !['BATCH_TOO_LARGE', 'VERSION_CONFLICT'].includes(body.code);
       notes.push(isOfRow ? { position, row: index - from, error: body } : { position, error: body });
     }
+  }
+
+  /** Of a write that changed nothing. An UPDATE that found its row counts, even if the row had those values already. */
+  #hasMissed({ writes, placements, now }: Prepared, index: number): boolean {
+    const write = writes[index] as Write;
+    if (write.op !== WriteOp.assign) return isDelete(write);
+    const key = this.#keyOf(write, placements[index]);
+    return key === undefined || !this.setup.storage.rows.has(key, now);
   }
 
   #applyRow({ writes, placements, keys, now }: Prepared, index: number): boolean {

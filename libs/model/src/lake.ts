@@ -9,10 +9,14 @@ export interface Seal {
   readonly isSettled: boolean;
   /** For a rollback or a fast-forward, what the table is to become. From when the seal settles, that is what it holds. */
   readonly target?:
-    | { readonly snapshotId: number }
-    | { readonly tag: string }
+    | { readonly snapshotId: number; readonly uuid?: string }
+    | { readonly tag: string; readonly uuid?: string }
     | { readonly branch: string }
     | undefined;
+  /** The uuid of the last snapshot with the old rows, from when the seal settles. */
+  readonly base?: string | undefined;
+  /** For a rollback of a log table whose log, up to these offsets, holds the rows of the target and no others. */
+  readonly rewind?: readonly number[] | undefined;
 }
 
 /** Where a table changed its bucket count: generation `from` at `ends` holds the same rows as `to` at `starts`. */
@@ -30,10 +34,34 @@ export interface LakeState {
   readonly seal?: Seal | undefined;
   /** Those that the lake has not passed yet, oldest first. */
   readonly handovers: readonly Handover[];
+  /** What the lake was last found to lack. While this is set, the buckets let nothing go. */
+  readonly gap?: string | undefined;
+  /** A branch that is being made or deleted. Its files in the lake stay only if the catalog has it. */
+  readonly branching?: string | undefined;
+}
+
+/**
+ * What the lake must hold of a table. The buckets' marks say how far each round has got, so this changes only when the
+ * rows are replaced or the lake passes to another generation of buckets.
+ */
+export interface LakeRecord {
+  /** That of the lake's position: the epoch of the seal under which the rows were last replaced, or 0. */
+  readonly epoch: number;
+  /** The generation of buckets that the lake has reached. */
+  readonly generation: string;
+  /** For a log table, the epoch at which rows of its log were last replaced by the lake's. */
+  readonly refilled?: number | undefined;
+  /** For a log table, that rows were replaced in the lake and its log did not get the new ones. */
+  readonly isLogStale?: boolean | undefined;
+  /** The table's `expiredUntil` when the lake last had exactly the rows of the buckets. */
+  readonly expiredUntil?: number | undefined;
 }
 
 /** The mark by which the lake holds a bucket's log. */
 export const lakeMark = 'lake';
+
+/** The mark in which a log table's bucket notes the parts of its log whose rows have been replaced. */
+export const replacedMark = 'replaced';
 
 const branchInfix = '$branch_';
 const stageInfix = '$stage_';
@@ -55,14 +83,19 @@ export function splitTableName(written: string): { name: string; suffixes: strin
 }
 
 /** The rows of an INSERT OVERWRITE are merged in a table of their own, which lives as long as the statement. */
-export function stageTableName(table: TableName, nowMs: number, unique: string): TableName {
-  return { database: table.database, name: `${rootName(table).name}${stageInfix}${nowMs}_${unique}` };
+export function stageTableName(table: TableName, nowMs: number, unique: string, node: string): TableName {
+  return { database: table.database, name: `${rootName(table).name}${stageInfix}${nowMs}_${unique}_${node}` };
 }
 
 /** When a staging table was made; undefined for any other table. */
 export function stagedAt({ name }: TableName): number | undefined {
   const suffix = name.split(stageInfix)[1];
   return suffix === undefined ? undefined : Number.parseInt(suffix, 10);
+}
+
+/** The token of the node whose statement made a staging table, if its name has one. */
+export function stagedBy({ name }: TableName): string | undefined {
+  return name.split(stageInfix)[1]?.split('_')[2];
 }
 
 /** The table that a branch or a staging table belongs to; any other table's own name. */
@@ -84,6 +117,16 @@ export function isSealed(seal: Seal | undefined, values: readonly string[]): boo
 /** The partitions that the lake alone still holds. */
 export function archivedPartitions(table: TableDescriptor): readonly Partition[] {
   return (table.lake && table.archived) ?? [];
+}
+
+/** Rows that outlive their TTL leave no change in the log, so only the buckets know that they are gone. */
+export function lakeHasExpiredRows({ settings, expiredUntil, lakeRecord }: TableDescriptor): boolean {
+  return settings.rowTtlMs > 0 || expiredUntil !== lakeRecord?.expiredUntil;
+}
+
+/** Whether a log table's log misses a replacement of its rows. One without a record was replaced in the lake alone. */
+export function isLogStale({ primaryKey, lake, lakeRecord }: TableDescriptor): boolean {
+  return primaryKey.length === 0 && (lakeRecord ? lakeRecord.isLogStale === true : (lake?.epoch ?? 0) > 0);
 }
 
 /** The partitions that a query sees, oldest first. */

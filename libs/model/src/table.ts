@@ -1,4 +1,4 @@
-import type { LakeState } from './lake.js';
+import type { LakeRecord, LakeState } from './lake.js';
 import type { DataType, PartialRow, Row } from './types.js';
 
 /** Stays with a column through renames and type changes, and is never reused. */
@@ -208,6 +208,10 @@ export interface TableDescriptor extends TableDefinition, TableName {
   readonly generations?: readonly Generation[];
   /** Set while the table is tiered. */
   readonly lake?: LakeState;
+  /** Set from the table's first commit to the lake on, whether it is still tiered or not. */
+  readonly lakeRecord?: LakeRecord | undefined;
+  /** Rows whose last change is no later than this expired under an earlier, shorter `table.row.ttl`. */
+  readonly expiredUntil?: number;
   /** Partitions that retention has taken from the buckets, and that the lake keeps. Set from the first tiering on. */
   readonly archived?: readonly Partition[];
   /** For a branch or a staging table, the lineage of the table that it belongs to. */

@@ -64,7 +64,7 @@ export interface WriteNote {
   /** The row, within its unit, that could not be merged. */
   readonly row?: number;
   readonly error?: ErrorBody;
-  /** How many of the unit's deletes changed nothing. */
+  /** How many of the unit's deletes changed nothing, or of its assignments found no row. */
   readonly missed?: number;
   /** The bucket was retired before it applied the unit, which now belongs to the table's next generation. */
   readonly moved?: true;
@@ -125,6 +125,11 @@ export interface BucketProtocol {
    */
   copy: BucketProtocol['write'];
   /**
+   * Under a settled seal, takes the rows of a log table's sealed partitions out of every read; of a table that is sealed
+   * whole, those from the offset `from` on. Only `writer` may then copy the new rows in.
+   */
+  replace: { request: Revised & { readonly writer: string; readonly from: number }; reply: null };
+  /**
    * `write` as a table's writers may send it: with no mark, and a writer under `clientWriterPrefix`. So they cannot
    * move the position of a job, of event ingest or of an idempotency key. Its values are checked against their types.
    */
@@ -155,8 +160,11 @@ export interface BucketProtocol {
     request: Revised & Pruning & { readonly offset: number; readonly waitMs: number };
     reply: AsOf & { readonly segments: readonly Segment[]; readonly next: number };
   };
-  /** `start` is the oldest offset kept or, given a time, the first offset committed at or after it. */
-  offsets: { request: Revised & { readonly time?: number | undefined }; reply: AsOf & { readonly start: number } };
+  /** `start` is the oldest offset kept or, given a time, the first offset committed at or after it. The lake has the changes below `tiered`. */
+  offsets: {
+    request: Revised & { readonly time?: number | undefined };
+    reply: AsOf & { readonly start: number; readonly tiered?: number | undefined };
+  };
   /** The last position that the bucket has committed for a writer; 0 for one that it does not know. */
   writerPosition: { request: { readonly id: string }; reply: number };
   getMark: { request: { readonly name: string }; reply: Mark | null };

@@ -1,6 +1,7 @@
 import {
   type ColumnId,
   type Handover,
+  type LakeRecord,
   lineageOf,
   rootName,
   type Seal,
@@ -32,11 +33,17 @@ export interface CatalogObject<T = unknown> extends TableName {
 /** What a table's tiering actor asks of the catalog. */
 export type LakeStep =
   | { readonly kind: 'seal'; readonly id: string; readonly partitions: Seal['partitions'] }
-  | { readonly kind: 'settle'; readonly id: string; readonly target: Seal['target'] }
+  | ({ readonly kind: 'settle' } & Pick<Seal, 'id' | 'target' | 'base' | 'rewind'>)
   /** A seal that has settled meanwhile is lifted only by one who knew that. */
   | { readonly kind: 'unseal'; readonly id: string; readonly wasSettled: boolean }
   /** The lake needs these generations of buckets no more. */
   | { readonly kind: 'pass'; readonly generations: readonly string[] }
+  | { readonly kind: 'record'; readonly record: LakeRecord }
+  /** Says what the lake lacks, or with none that it is whole again. */
+  | { readonly kind: 'gap'; readonly gap: string | undefined }
+  | { readonly kind: 'branching'; readonly branch: string | undefined }
+  /** Drops the archived partitions. It is the one step that is taken while tiering is off. */
+  | { readonly kind: 'drop-archived' }
   /** Lists partitions for rows that come from the lake. Unless `lenient`, one that may not exist is refused. */
   | { readonly kind: 'adopt'; readonly partitions: readonly (readonly string[])[]; readonly lenient: boolean };
 

@@ -2,6 +2,7 @@ import type { LakeStep } from '@millrace/bus';
 import {
   branchOf,
   isKeyTable,
+  isLogStale,
   type LakeState,
   limits,
   lineageOf,
@@ -34,6 +35,11 @@ export function withTiering(table: TableDescriptor, hasLake: boolean): TableDesc
 /** Refuses an ALTER TABLE that the lake could not follow. */
 export function checkAlterable(table: TableDescriptor, altered: TableDescriptor): void {
   checkUnsealed(table);
+  if (table.lake && isTieringDue(altered, true) && isLogStale(table)) {
+    const remedy = 'first overwrite it whole with its own rows, in the static mode';
+    const why = 'its rows were replaced in the lake alone, and its log does not have the new ones';
+    throw new MillraceError('UNSUPPORTED', `tiering of ${table.name} cannot be turned off: ${why}; ${remedy}`);
+  }
   if (table.lake || !table.archived || isKeyTable(table) || !isRescaling(altered)) return;
   const why = 'its rows would reach the lake twice';
   throw new MillraceError(
@@ -74,7 +80,13 @@ export function checkNotArchived(table: TableDescriptor, partitions: readonly (r
 
 /** The same object if the step has been taken already. */
 export function afterLakeStep(table: TableDescriptor, step: LakeStep, now: number): TableDescriptor {
-  const { lake } = table;
+  const { lake, lakeRecord, archived = [] } = table;
+  if (step.kind === 'drop-archived')
+    return withPartitions(
+      table,
+      [],
+      archived.map(({ id }) => id),
+    );
   if (!lake) throw new MillraceError('UNSUPPORTED', `tiering of ${qualifiedName(table)} has been turned off`);
   const changed = (state: Partial<LakeState>): TableDescriptor => ({
     ...table,
@@ -89,14 +101,23 @@ export function afterLakeStep(table: TableDescriptor, step: LakeStep, now: numbe
       checkUnsealed(table);
       if (isRescaling(table)) throw new MillraceError('IN_USE', `${qualifiedName(table)} is changing its bucket count`);
       return changed({ seal: { id: step.id, partitions: step.partitions, isSettled: false } });
-    case 'settle':
+    case 'settle': {
+      const { target, base, rewind } = step;
       if (own)
-        return own.isSettled ? table : changed({ epoch, seal: { ...own, isSettled: true, target: step.target } });
+        return own.isSettled ? table : changed({ epoch, seal: { ...own, isSettled: true, target, base, rewind } });
       throw new MillraceError('UNAVAILABLE', `another node has taken over the tiering of ${qualifiedName(table)}`);
+    }
     case 'unseal':
       return own && (step.wasSettled || !own.isSettled) ? changed({ epoch, seal: undefined }) : table;
     case 'pass':
       return changed({ handovers: lake.handovers.filter(({ from }) => !step.generations.includes(from)) });
+    case 'record':
+      // A lower epoch comes from a tiering actor that has been deposed.
+      return step.record.epoch < (lakeRecord?.epoch ?? 0) ? table : { ...changed({}), lakeRecord: step.record };
+    case 'gap':
+      return step.gap === lake.gap ? table : changed({ gap: step.gap });
+    case 'branching':
+      return step.branch === lake.branching ? table : changed({ branching: step.branch });
     case 'adopt':
       return adopted(table, step, now);
   }

@@ -50,6 +50,7 @@ export function redefined(
     ...definition,
     settings: { ...definition.settings, buckets: settings.buckets },
     revision: table.revision + 1,
+    ...expiryBefore(table, definition, now),
   };
   const generations = table.generations ?? [
     { id, role: 'current', since: now, buckets: settings.buckets, firstSlot, streams },
@@ -65,6 +66,13 @@ export function redefined(
   }
   const next: Generation = { id: nextId, role: 'next', since: now, buckets, ...layoutOf(table, buckets) };
   return { ...altered, lineage: lineageOf(table), generations: [...generations, next] };
+}
+
+/** A longer TTL, or none, must not bring back the rows that have expired and still take up space. */
+function expiryBefore(table: TableDescriptor, { settings }: TableDefinition, now: number): { expiredUntil?: number } {
+  const { rowTtlMs } = table.settings;
+  const isRaised = rowTtlMs > 0 && (settings.rowTtlMs === 0 || settings.rowTtlMs > rowTtlMs);
+  return isRaised ? { expiredUntil: Math.max(table.expiredUntil ?? 0, now - rowTtlMs) } : {};
 }
 
 /** The table after one step of a change of its bucket count. The same object if that step has been taken already. */

@@ -47,7 +47,7 @@ function isNeeded(catalog: CatalogReplica, table: TableDescriptor): boolean {
 export function spentGeneration({ catalog, clock }: ClusterContext, table: TableDescriptor): string | undefined {
   const [oldest] = table.generations ?? [];
   const isOld = oldest?.role === 'retired' && clock.now() - oldest.since >= retiredKeepMs;
-  const isTiered = !table.lake?.handovers.some(({ from }) => from === oldest?.id);
+  const isTiered = table.lake?.gap === undefined && !table.lake?.handovers.some(({ from }) => from === oldest?.id);
   return isOld && isTiered && !isNeeded(catalog, generationsOf(table)[0] as TableDescriptor) ? oldest.id : undefined;
 }
 

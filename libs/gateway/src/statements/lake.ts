@@ -1,6 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import { changeCatalog } from '@millrace/cluster';
-import { checkTierable, type LakeCommand, noLake, type PartitionPattern, runLakeCommand } from '@millrace/lake';
+import {
+  checkTierable,
+  type LakeCommand,
+  nodeToken,
+  noLake,
+  type PartitionPattern,
+  runLakeCommand,
+} from '@millrace/lake';
 import { lineageOf, MillraceError, qualifiedName, stageTableName, type TableDescriptor } from '@millrace/model';
 import { appendOnlyReader } from '@millrace/operators';
 import type { StatementContext } from './statement.js';
@@ -46,7 +53,7 @@ export async function overwriteWith<T>(
   const { cluster } = context;
   if (!cluster.lake) throw noLake();
   const { database, name } = target;
-  const stage = stageTableName(target, Date.now(), randomBytes(4).toString('hex'));
+  const stage = stageTableName(target, Date.now(), randomBytes(4).toString('hex'), nodeToken(cluster.peers.self));
   await changeCatalog(cluster.link, { kind: 'fork-table', table: { database, name }, fork: stage });
   try {
     const result = await fill(cluster.catalog.require(stage));
@@ -58,7 +65,7 @@ export async function overwriteWith<T>(
   }
 }
 
-/** Removes the lake files of tables that have just been dropped. What it leaves, the next table of that name removes. */
+/** Removes the lake files of tables that have just been dropped. What it leaves, a sweep of the lake removes. */
 export async function purgeLake({ cluster, notices }: Context, tables: readonly TableDescriptor[]): Promise<void> {
   for (const table of tables.filter(({ archived, root }) => cluster.lake && archived && !root)) {
     await runLakeCommand(cluster.link, table, { kind: 'purge' }).catch((error: Error) => {
