@@ -78,13 +78,23 @@ async function commitChanges(task: Task, tip: Tip, { table, legs }: Tail): Promi
           spans.map(({ until }) => until),
         );
   const dead = await deadPartitions(task, table, tip);
+  // Incremental reads skip an OVERWRITE snapshot, so it must bring no rows.
+  const isApart = dead.length > 0 && changeCount(spans) > 0;
   await task.paimon.write({
-    ...following(tip, position),
+    ...following(isApart ? await commitDrops(task, tip, table, dead) : tip, position),
     definition: table,
     changes: changesOf({ ref, spans }, { columns: currentSchema(table).columns }, settledSeal(table)),
-    ...(dead.length > 0 && { overwrite: dead }),
+    ...(dead.length > 0 && !isApart && { overwrite: dead }),
   });
   return { position, isComplete: share === 1 && !handover };
+}
+
+/** Removes dropped partitions, and leaves the offsets where they are. */
+async function commitDrops({ paimon }: Task, tip: Tip, table: TableDescriptor, dead: PartitionSpec[]): Promise<Tip> {
+  const { nextPartitionId } = table;
+  const position = { ...(tip.position as Position), nextPartitionId, dropped: droppedCount(table) };
+  const snapshot = await paimon.write({ ...following(tip, position), definition: table, changes: [], overwrite: dead });
+  return { snapshot, position };
 }
 
 /** Starts a key table's lake from its rows: a scan, then the changes made meanwhile, which put right what it saw early. */
