@@ -48,6 +48,7 @@ export const topLevel = 8;
 export const inferShreddingOption = 'variant.inferShreddingSchema';
 export const shreddingOption = 'variant.shreddingSchema';
 const sourceOption = 'millrace.schema-id';
+const fallbackOption = 'scan.fallback-branch';
 const vectorsOption = 'deletion-vectors.enabled';
 
 /** Fields of ROW types share one space of ids with columns. A table's definition has no room for this many columns. */
@@ -117,10 +118,14 @@ function fileOptions(table: TableDefinition): Record<string, string> {
   const given = new Map(table.options);
   const isOn = (name: string): string => String(given.get(name)?.trim().toLowerCase() !== 'false');
   const shredding = given.get(shreddingOption) ?? given.get(`parquet.${shreddingOption}`);
+  const fallback = given.get(fallbackOption);
   return {
     'file.format': 'parquet',
     'file.compression': 'zstd',
     'partition.legacy-name': 'false',
+    // Each commit of another engine, even of statistics, would otherwise expire snapshots, and with no regard for leases.
+    'snapshot.num-retained.min': String(2 ** 31 - 1),
+    ...(fallback !== undefined && { [fallbackOption]: fallback }),
     [inferShreddingOption]: isOn(inferShreddingOption),
     ...(shredding !== undefined && { [shreddingOption]: shredding }),
     ...(isKeyTable(table) && { [vectorsOption]: isOn(vectorsOption), 'num-levels': String(topLevel + 1) }),
