@@ -49,6 +49,8 @@ export type LakeCommand =
       readonly deletesMax?: number | undefined;
     }
   | { readonly kind: 'remove-orphans'; readonly olderThanMs?: number | undefined }
+  /** Erases what other engines have committed, and gives the counts of their snapshots and schemas. */
+  | { readonly kind: 'reclaim' }
   /** Makes the tag of the period that has just ended, if it is missing. */
   | { readonly kind: 'tag-period' }
   /** Removes the files of a table that has been dropped. */

@@ -39,11 +39,11 @@ export function rootOf(table: TableDescriptor): string {
   return table.root ?? lineageOf(table);
 }
 
-/** The files of an earlier table of the same name count for nothing. */
+/** The files of an earlier table of the same name count for nothing. Throws if another engine has changed the rows. */
 export async function tipOf(paimon: PaimonTable, table: TableDescriptor): Promise<Tip> {
   const snapshot = await paimon.latest();
-  // Another engine's compaction does not pass the property on.
-  const position = snapshot && (positionIn(snapshot) ?? (await paimon.snapshots()).map(positionIn).findLast(Boolean));
+  paimon.checkOwn(snapshot);
+  const position = snapshot && positionIn(snapshot);
   return position?.root === rootOf(table) ? { snapshot, position } : { snapshot: undefined, position: undefined };
 }
 

@@ -130,9 +130,7 @@ test('writers that run at once all land, and manifests stay few', async () => {
   const { id, baseManifestList } = await table.latest();
   assert.deepEqual([id, (await rowsOf(table)).length], [21, 21]);
   const root = rootOf(table);
-  assert.ok(
-    (await decodeAvro('list', await store.read(`${root}/manifest/${baseManifestList}`))).length < smallManifestsMax,
-  );
+  assert.ok((await decodeAvro(await store.read(`${root}/manifest/${baseManifestList}`))).length < smallManifestsMax);
   await store.put(`${root}/snapshot/LATEST`, Buffer.from('nonsense'));
   assert.equal((await table.latest()).id, 21);
 });

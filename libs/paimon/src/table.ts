@@ -3,9 +3,11 @@ import type { LakeSchema } from './format/schema.js';
 import type { Snapshot, SnapshotChoice } from './format/snapshot.js';
 import { createBranch, deleteBranch, fastForward, listBranches, rollback } from './history/branches.js';
 import { dropTable, expire, removeOrphans } from './history/clean-up.js';
+import { reclaim } from './history/reclaim.js';
 import { createTag, deleteTag, listTags, renameTag } from './history/tags.js';
 import { chooseSnapshot } from './history/travel.js';
 import type { Branch } from './meta/branch.js';
+import { checkOwn } from './meta/foreign.js';
 import { State } from './meta/state.js';
 import { listBuckets, listFiles, listPartitions } from './read/listings.js';
 import { planScan } from './read/plan.js';
@@ -18,7 +20,7 @@ import { write } from './write/write.js';
 
 /**
  * One branch of a Paimon table. It keeps no state, so any number of processes may read, write, compact, tag and expire
- * at once. Only `rollback`, `fastForward`, `deleteBranch` and `drop` need the branch's other writers to be still; each
+ * at once. Only `rollback`, `reclaim`, `fastForward`, `deleteBranch` and `drop` need the branch's other writers to be still; each
  * can be run again after a crash. A snapshot, tag or branch that does not exist throws VERSION_NOT_FOUND.
  */
 export class PaimonTable {
@@ -49,6 +51,11 @@ export class PaimonTable {
 
   latest(): Promise<Snapshot | undefined> {
     return this.at.latest();
+  }
+
+  /** Throws DATA_DAMAGED if another engine has changed its rows or columns, as reading or following it would. */
+  checkOwn(snapshot: Snapshot | undefined): void {
+    checkOwn(this.at, snapshot);
   }
 
   snapshot(choice: SnapshotChoice): Promise<Snapshot> {
@@ -114,6 +121,11 @@ export class PaimonTable {
   /** Erases later snapshots and their tags. Gives the snapshot that is now the latest. */
   rollback(choice: SnapshotChoice): Promise<Snapshot> {
     return rollback(this.at, choice);
+  }
+
+  /** Erases the snapshots and schemas by which other engines have changed the branch, and counts them. */
+  reclaim(): Promise<{ snapshots: number; schemas: number }> {
+    return reclaim(this.at);
   }
 
   /** It starts with the data of a tag of this branch, or else empty. Throws ALREADY_EXISTS. */

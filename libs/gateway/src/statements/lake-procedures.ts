@@ -114,6 +114,7 @@ export const lakeProcedures: Record<string, Procedure> = {
     },
     ['removed_files'],
   ),
+  reclaim: procedure([], () => ({ kind: 'reclaim' }), ['erased_snapshots', 'erased_schemas']),
 };
 
 /** Paimon's oldest spelling gives a snapshot's id in the place of the tag. */

@@ -21,6 +21,7 @@ export async function runCommand(shop: Workshop, name: TableName, command: Order
   if (command.kind === 'page') return readPage(task, command);
   if (command.kind === 'keys') return findKeys(task, command);
   await claim(task);
+  if (command.kind === 'reclaim') return task.paimon.reclaim().then(({ snapshots, schemas }) => [snapshots, schemas]);
   await liftSeal(task);
   switch (command.kind) {
     case 'tier':

@@ -1,6 +1,8 @@
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
-import avro, { type Schema, type Type } from 'avsc';
+import avro, { type Schema } from 'avsc';
+import zstd from 'zstd-napi';
+import { LoadCache } from '../load-cache.js';
 
 /** The Avro records of Paimon's manifests. Its Java reader relies on the order of their fields. */
 
@@ -159,20 +161,24 @@ export function encodeAvro<Kind extends keyof Records>(kind: Kind, records: read
   return buffer(Readable.from(records).pipe(encoder));
 }
 
-const compiled = new Map<keyof Records, Type>();
+/** By the text of a writer's schema. Each release of Paimon may have its own, with more fields than ours. */
+const compiled = new LoadCache(32);
 
-/** Refuses a file that was written with any other schema than ours. */
-export async function decodeAvro<Kind extends keyof Records>(kind: Kind, bytes: Buffer): Promise<Records[Kind][]> {
-  const type = compiled.get(kind) ?? avro.Type.forSchema(schemas[kind]);
-  compiled.set(kind, type);
-  const parseHook = (schema: Schema): Type => {
-    if (JSON.stringify(schema) === JSON.stringify(schemas[kind])) return type;
-    throw new Error('another program wrote it');
-  };
+const codecs = {
+  ...avro.streams.BlockDecoder.defaultCodecs(),
+  zstandard: (block: Buffer, done: (error: Error | null, bytes?: Buffer) => void): void => {
+    buffer(new zstd.DecompressStream().end(block)).then((bytes) => done(null, bytes), done);
+  },
+};
+
+export async function decodeAvro<Kind extends keyof Records>(bytes: Buffer): Promise<Records[Kind][]> {
+  const { value, offset } = header.decode(bytes);
   // Each block ends with the 16 bytes that end the header. The decoder would take a cut-off file for a shorter one.
   const marker = bytes.subarray(-16);
-  if (bytes.indexOf(marker) !== headerLength(bytes) - marker.length) throw new Error('it is cut off');
-  return new avro.streams.BlockDecoder({ parseHook }).end(bytes).toArray();
+  if (bytes.indexOf(marker) !== offset - marker.length) throw new Error('it is cut off');
+  const text = String(value.meta['avro.schema']);
+  const type = await compiled.get(text, async () => ({ value: avro.Type.forSchema(JSON.parse(text)), weight: 1 }));
+  return new avro.streams.BlockDecoder({ parseHook: () => type, codecs }).end(bytes).toArray();
 }
 
 const header = avro.Type.forSchema(
@@ -182,7 +188,3 @@ const header = avro.Type.forSchema(
     marker: { type: 'fixed', name: 'Marker', size: 16 },
   }),
 );
-
-function headerLength(bytes: Buffer): number {
-  return header.decode(bytes).offset;
-}

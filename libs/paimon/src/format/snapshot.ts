@@ -11,13 +11,17 @@ export interface Snapshot {
   readonly indexManifest?: string;
   readonly commitUser: string;
   readonly commitIdentifier: number;
-  readonly commitKind: 'APPEND' | 'COMPACT' | 'OVERWRITE';
+  readonly commitKind: 'APPEND' | 'COMPACT' | 'OVERWRITE' | 'ANALYZE';
   readonly timeMillis: number;
   /** Rows in files, masked ones and tombstones included. */
   readonly totalRecordCount: number;
   readonly deltaRecordCount: number;
   /** Those of the parent, with this commit's laid over them. */
   readonly properties: Readonly<Record<string, string>>;
+  /** The name of the file that another engine's ANALYZE TABLE wrote. */
+  readonly statistics?: string;
+  /** In no file. Names the commit by which another engine has changed the rows or columns; none can then be read. */
+  readonly foreignChange?: string;
 }
 
 /** The version of snapshot and schema files. */

@@ -4,6 +4,7 @@ import type { LakeSchema, SchemaJson } from '../format/schema.js';
 import { type Snapshot, type SnapshotChoice, snapshotOfTag } from '../format/snapshot.js';
 import { type Branch, jsonBytes, mainBranch } from '../meta/branch.js';
 import { retrying } from '../meta/commit.js';
+import { checkOwn } from '../meta/foreign.js';
 import type { BranchListing } from '../results.js';
 import { addSchema } from '../write/evolve.js';
 import { dropHistory, retire } from './clean-up.js';
@@ -68,7 +69,7 @@ export async function listBranches(at: Branch): Promise<BranchListing[]> {
 }
 
 /** Newest first, so that what is left is always a history that the branch once had. */
-async function erase(at: Branch, snapshots: readonly Snapshot[], tags: readonly TagFile[]): Promise<void> {
+export async function erase(at: Branch, snapshots: readonly Snapshot[], tags: readonly TagFile[]): Promise<void> {
   await mapAtOnce(tags, ({ name }) => at.store.delete(at.fileOf('tag', name)));
   for (const { id } of snapshots.toReversed()) await at.store.delete(at.fileOf('snapshot', id));
 }
@@ -99,6 +100,7 @@ export async function fastForward(from: Branch): Promise<Snapshot> {
   const taken = await from.snapshots();
   const [first, last] = [taken[0], taken.at(-1)];
   if (!first || !last) throw new MillraceError('VERSION_NOT_FOUND', `${from} has no snapshot`);
+  checkOwn(from, last);
   const main = from.sibling(mainBranch);
   await adoptSchemas(main, await from.schemas());
   const own = await main.snapshots();

@@ -4,6 +4,7 @@ import { mapAtOnce } from '../collections.js';
 import { EntryKind, type EntryRecord } from '../format/avro.js';
 import { type Snapshot, tagExpiryMs } from '../format/snapshot.js';
 import type { Branch } from '../meta/branch.js';
+import { ownUser } from '../meta/foreign.js';
 import { manifestPath, manifestsOf, netEntries, readRecords } from '../meta/manifests.js';
 import { dataFilesOf, indexesOf, indexPath } from '../meta/state.js';
 import type { ExpireRequest } from '../requests.js';
@@ -11,7 +12,7 @@ import { liveLeases, tagFiles } from './roots.js';
 
 /** The files that some snapshots need. */
 class Needs {
-  /** Manifests and index files, by path below the table's root. */
+  /** Manifests, index files and statistics, by path below the table's root. */
   readonly metadata = new Set<string>();
   /** By file name. */
   readonly data = new Map<string, EntryRecord>();
@@ -22,7 +23,7 @@ class Needs {
   async add(snapshots: readonly Snapshot[], { isBranch = false } = {}): Promise<this> {
     const { at, metadata, data } = this;
     await mapAtOnce(snapshots.entries(), async ([index, snapshot]) => {
-      const { id, baseManifestList, deltaManifestList, indexManifest } = snapshot;
+      const { id, baseManifestList, deltaManifestList, indexManifest, statistics } = snapshot;
       const manifests = await manifestsOf(at, snapshot);
       const follows = isBranch && snapshots[index - 1]?.id === id - 1;
       for (const entry of await netEntries(
@@ -40,6 +41,7 @@ class Needs {
         if (name) metadata.add(manifestPath(name));
       }
       for (const { _FILE_NAME } of await indexesOf(at, snapshot)) metadata.add(indexPath(_FILE_NAME));
+      if (statistics) metadata.add(`statistics/${statistics}`);
     });
     return this;
   }
@@ -130,6 +132,8 @@ export async function expire(at: Branch, request: ExpireRequest): Promise<number
     if (!isDue || leased.has(successor.uuid) || snapshots.length >= deletesMax) break;
     snapshots.push(successor);
   }
+  // Another engine's snapshot takes its properties from the one before it, which must therefore stay.
+  while (successor && successor.commitUser !== ownUser) successor = snapshots.pop();
   if (!successor || snapshots.length === 0) return 0;
   const earliest = successor.id;
   await retire(at, { snapshots, successor }, async () => {
@@ -140,7 +144,7 @@ export async function expire(at: Branch, request: ExpireRequest): Promise<number
 }
 
 /** The names that commits and reads give their files, and those of the store's drafts. Nothing else is ever an orphan. */
-const ownFile = /(^|\/)(bucket-\d+\/data-[^/]+|\.[^/]+\.tmp)$|^(manifest|index|millrace-lease)\/[^/]+$/;
+const ownFile = /(^|\/)(bucket-\d+\/data-[^/]+|\.[^/]+\.tmp)$|^(manifest|index|statistics|millrace-lease)\/[^/]+$/;
 
 export async function removeOrphans(at: Branch, olderThanMs: number): Promise<string[]> {
   const old = (await at.store.list(at.root)).filter(({ modifiedMs }) => modifiedMs < olderThanMs);

@@ -1,6 +1,7 @@
 import { compareText, MillraceError, quoted } from '@millrace/model';
 import { type Snapshot, snapshotOfTag, type TagJson, tagExpiryMs, tagJson } from '../format/snapshot.js';
 import { type Branch, jsonBytes } from '../meta/branch.js';
+import { standalone } from '../meta/foreign.js';
 import type { TagListing } from '../results.js';
 import { retire } from './clean-up.js';
 import { takeLease } from './leases.js';
@@ -24,7 +25,7 @@ export async function createTag(
   snapshot: Snapshot,
   { retainMs, replace }: { retainMs?: number; replace?: boolean },
 ): Promise<void> {
-  const tag = tagJson(snapshot, Date.now(), retainMs);
+  const tag = tagJson(standalone(at, snapshot), Date.now(), retainMs);
   const old = replace ? await at.read<TagJson>('tag', name) : undefined;
   await whileLeased(at, snapshot, () =>
     old

@@ -1,17 +1,18 @@
 import { MillraceError, quoted } from '@millrace/model';
 import { type Snapshot, type SnapshotChoice, snapshotOfTag, type TagJson } from '../format/snapshot.js';
 import type { Branch } from '../meta/branch.js';
+import { checkOwn, interpret, standalone } from '../meta/foreign.js';
 
 export async function readTag(at: Branch, name: string): Promise<TagJson> {
   const tag = await at.read<TagJson>('tag', name);
-  if (tag) return tag;
-  throw new MillraceError('VERSION_NOT_FOUND', `${at} has no tag ${quoted(name)}`);
+  if (!tag) throw new MillraceError('VERSION_NOT_FOUND', `${at} has no tag ${quoted(name)}`);
+  return standalone(at, await interpret(at, tag));
 }
 
 export async function chooseSnapshot(at: Branch, choice: SnapshotChoice): Promise<Snapshot> {
   if ('tag' in choice) return snapshotOfTag(await readTag(at, choice.tag));
   const snapshot = 'snapshotId' in choice ? await at.snapshot(choice.snapshotId) : await latestBy(at, choice.timeMs);
-  if (snapshot) return snapshot;
+  if (snapshot) return checkOwn(at, snapshot);
   const ids = await at.ids('snapshot');
   const which =
     'snapshotId' in choice ? choice.snapshotId : `at or before ${new Date(choice.timeMs).toJSON() ?? choice.timeMs}`;

@@ -4,6 +4,7 @@ import { mapAtOnce } from '../collections.js';
 import { type LakeSchema, parseSchema, type SchemaJson } from '../format/schema.js';
 import { paimonVersion, type Snapshot } from '../format/snapshot.js';
 import type { Workspace } from '../workspace.js';
+import { foreignFault, interpret, isOwnSchema } from './foreign.js';
 
 export const mainBranch = 'main';
 const nameBytesMax = 200;
@@ -82,15 +83,18 @@ export class Branch {
 
   async latestSchema(): Promise<LakeSchema | undefined> {
     const id = (await this.ids('schema')).at(-1);
-    return id === undefined ? undefined : this.schema(id);
+    const json = id === undefined ? undefined : await this.read<SchemaJson>('schema', id);
+    if (json && !isOwnSchema(json)) throw foreignFault(this, `schema ${id}`);
+    return json && parseSchema(json);
   }
 
   async schemas(): Promise<LakeSchema[]> {
     return mapAtOnce(await this.ids('schema'), (id) => this.schema(id));
   }
 
-  snapshot(id: number): Promise<Snapshot | undefined> {
-    return this.read('snapshot', id);
+  async snapshot(id: number): Promise<Snapshot | undefined> {
+    const json = await this.read<Snapshot>('snapshot', id);
+    return json && interpret(this, json);
   }
 
   async snapshots(): Promise<Snapshot[]> {
@@ -118,6 +122,10 @@ export class Branch {
 
   hint(end: 'LATEST' | 'EARLIEST', id: number): Promise<void> {
     return this.store.put(this.#hintFile(end), Buffer.from(String(id)));
+  }
+
+  async dropHints(): Promise<void> {
+    await mapAtOnce(['LATEST', 'EARLIEST'], (end) => this.store.delete(this.#hintFile(end)));
   }
 
   /** Every branch of the table but main, with the files in its directory. */

@@ -8,6 +8,7 @@ import { type LakeSchema, rulesOf } from '../format/schema.js';
 import { paimonVersion, type Snapshot } from '../format/snapshot.js';
 import type { CommitOptions } from '../requests.js';
 import { type Branch, jsonBytes } from './branch.js';
+import { checkOwn, ownUser } from './foreign.js';
 import {
   fitsOneManifest,
   fullManifests,
@@ -33,7 +34,7 @@ export interface Delta {
 const racesMax = 50;
 
 export async function latestState(at: Branch, { expect = {} }: CommitOptions): Promise<State> {
-  const snapshot = await at.latest();
+  const snapshot = checkOwn(at, await at.latest());
   for (const [name, value] of Object.entries(expect)) {
     const found = snapshot && Object.hasOwn(snapshot.properties, name) ? snapshot.properties[name] : null;
     if (found !== value)
@@ -63,21 +64,25 @@ export async function commit(
     const deltaRecordCount = sumOf(delta.added, ({ rows }) => rows) - sumOf(delta.removed, ({ rows }) => rows);
     const id = (parent.snapshot?.id ?? 0) + 1;
     const properties = Object.entries({ ...parent.snapshot?.properties, ...options.properties });
+    const schemaId = Math.max(schema.id, parent.schema?.id ?? 0);
+    // As in Paimon, statistics last until the schema changes.
+    const statistics = schemaId === parent.schema?.id ? parent.snapshot?.statistics : undefined;
     const snapshot: Snapshot = {
       version: paimonVersion,
       id,
       uuid: randomUUID(),
-      schemaId: Math.max(schema.id, parent.schema?.id ?? 0),
+      schemaId,
       baseManifestList: (await writeRecords(at, 'list', await baseManifests(parent))).name,
       deltaManifestList: deltaList.name,
       ...(await indexManifest(parent, indexes)),
-      commitUser: 'millrace',
+      commitUser: ownUser,
       commitIdentifier: id,
       commitKind: delta.kind,
       timeMillis: Math.max(Date.now(), parent.snapshot?.timeMillis ?? 0),
       totalRecordCount: (parent.snapshot?.totalRecordCount ?? 0) + deltaRecordCount,
       deltaRecordCount,
       properties: Object.fromEntries(properties.filter((pair): pair is [string, string] => pair[1] !== null)),
+      ...(statistics && { statistics }),
     };
     await onStep?.('manifests');
     // The conditional create alone would let a slow writer take an id that has been used and has expired since.

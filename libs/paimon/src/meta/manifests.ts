@@ -26,8 +26,8 @@ export function readRecords<Kind extends keyof Records>(
   name: string,
 ): Promise<Records[Kind][]> {
   return at.workspace.metadata.get(at.shared(name), async () => {
-    const value = await decodeAvro(kind, await readShared(at, manifestPath(name))).catch((error) => {
-      throw MillraceError.from(error, 'DATA_DAMAGED').within(`cannot read the manifest ${quoted(name)}`);
+    const value = await decodeAvro<Kind>(await readShared(at, manifestPath(name))).catch((error) => {
+      throw MillraceError.from(error, 'DATA_DAMAGED').within(`cannot read the ${prefixes[kind]} ${quoted(name)}`);
     });
     return { value, weight: value.length + 1 };
   });

@@ -5,6 +5,7 @@ import { decodeVector, type Vector } from '../format/deletion-vectors.js';
 import type { LakeSchema } from '../format/schema.js';
 import type { Snapshot } from '../format/snapshot.js';
 import type { Branch } from './branch.js';
+import { checkOwn } from './foreign.js';
 import { manifestsOf, netEntries, readRecords, readShared } from './manifests.js';
 
 export const indexPath = (name: string): string => `index/${name}`;
@@ -41,6 +42,7 @@ export class State {
 
   static async load(at: Branch, snapshot: Snapshot | undefined): Promise<State> {
     if (!snapshot) return new State(at, undefined, undefined, [], [], []);
+    checkOwn(at, snapshot);
     const [schema, manifests, indexes] = await Promise.all([
       at.schema(snapshot.schemaId),
       manifestsOf(at, snapshot),
