@@ -5,12 +5,17 @@ import { type Bus, NoResponders, type Subscription } from './bus.js';
 /** No hold lasts longer, whatever it asks for. */
 export const holdMsMax = 5000;
 
-/** Keeps logs from being trimmed and snapshots from being removed, for as long as the subscription lasts. */
-export async function pinHistory(bus: Bus): Promise<Subscription> {
-  const subject = bus.subjects.of('backup', 'pin');
+/** Answers whoever asks on a subject, for as long as the subscription lasts. */
+async function raise(bus: Bus, signal: 'pin' | 'lake'): Promise<Subscription> {
+  const subject = bus.subjects.of('backup', signal);
   const subscription = bus.subscribe(subject, (request) => bus.respond(request, new Uint8Array()));
   await bus.flush();
   return subscription;
+}
+
+/** Keeps logs from being trimmed, and snapshots and the lake's data files from being removed. */
+export function pinHistory(bus: Bus): Promise<Subscription> {
+  return raise(bus, 'pin');
 }
 
 /** Ask only after choosing what to remove: a backup that starts later needs nothing that was obsolete by then. */
@@ -18,6 +23,19 @@ export function isHistoryPinned(bus: Bus): Promise<boolean> {
   return bus.request(bus.subjects.of('backup', 'pin'), new Uint8Array(), 1000).then(
     () => true,
     (error: unknown) => !(error instanceof NoResponders),
+  );
+}
+
+/** Asks the nodes to change no snapshot, tag or schema in the lake. */
+export function holdLake(bus: Bus): Promise<Subscription> {
+  return raise(bus, 'lake');
+}
+
+/** A backup that does not answer holds nothing. It looks for itself whether the lake has stayed the same. */
+export function isLakeHeld(bus: Bus): Promise<boolean> {
+  return bus.request(bus.subjects.of('backup', 'lake'), new Uint8Array(), 1000).then(
+    () => true,
+    () => false,
   );
 }
 

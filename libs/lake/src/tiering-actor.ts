@@ -1,5 +1,5 @@
 import type { Actor, ActorContext, Handlers } from '@millrace/actor';
-import { pause, throwIfStopped } from '@millrace/bus';
+import { isHistoryPinned, pause, throwIfStopped } from '@millrace/bus';
 import { type ClusterContext, changeCatalog } from '@millrace/cluster';
 import {
   lineageOf,
@@ -20,6 +20,8 @@ const waitingCommandsMax = 64;
 const rememberedMax = 256;
 /** A staging table that is this old belongs to a statement whose node has died. */
 const stageKeepMs = 86_400_000;
+/** These only remove files, which a running backup may yet have to copy. */
+const removals: readonly LakeCommand['kind'][] = ['expire', 'remove-orphans', 'purge'];
 
 interface Tended {
   readonly name: string;
@@ -35,6 +37,8 @@ export class TieringActor implements Actor<TieringProtocol> {
   readonly #loop: Promise<void>;
   #queue: Promise<unknown> = Promise.resolve();
   #waiting = 0;
+  /** A dropped table whose files wait for a backup to end. */
+  #unpurged: TableName | undefined;
   /** By lineage. */
   readonly #tended = new Map<string, Tended>();
 
@@ -72,7 +76,7 @@ export class TieringActor implements Actor<TieringProtocol> {
   };
 
   isBusy(): boolean {
-    return this.#waiting > 0;
+    return this.#waiting > 0 || this.#unpurged !== undefined;
   }
 
   async stop(): Promise<void> {
@@ -88,11 +92,24 @@ export class TieringActor implements Actor<TieringProtocol> {
       throw new MillraceError('OVERLOADED', `${waitingCommandsMax} lake commands wait for ${database}.${name}`);
     }
     this.#waiting++;
-    const run = this.#queue
-      .then(() => this.pool.run<Figures>({ table: { database, name }, command }, this.context.signal))
-      .finally(() => this.#waiting--);
+    const run = this.#queue.then(() => this.#run({ database, name }, command)).finally(() => this.#waiting--);
     this.#queue = run.catch(() => undefined);
     return run;
+  }
+
+  async #run(table: TableName, command: LakeCommand): Promise<Figures> {
+    const isPutOff = removals.includes(command.kind) && (await isHistoryPinned(this.cluster.bus));
+    if (command.kind === 'purge') this.#unpurged = isPutOff ? table : undefined;
+    return isPutOff ? [0] : this.pool.run({ table, command }, this.context.signal);
+  }
+
+  async #purgeIfDue(): Promise<void> {
+    const table = this.#unpurged;
+    try {
+      if (table) await this.#enqueue(table, { kind: 'purge' });
+    } catch (error) {
+      this.context.logger.warn('the lake files of a dropped table were not all removed', { table, error });
+    }
   }
 
   async #tend(): Promise<void> {
@@ -100,6 +117,7 @@ export class TieringActor implements Actor<TieringProtocol> {
     const link = { ...this.cluster.link, signal };
     const run = (table: TableName, command: LakeCommand): Promise<Figures> => this.#enqueue(table, command);
     for (; !signal.aborted; await pause(tickMs, signal)) {
+      await this.#purgeIfDue();
       const family = new Map(this.family().map((table) => [lineageOf(table), table]));
       for (const lineage of this.#tended.keys()) if (!family.has(lineage)) this.#tended.delete(lineage);
       for (const [lineage, table] of family) {

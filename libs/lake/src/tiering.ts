@@ -1,5 +1,6 @@
 import { rm } from 'node:fs/promises';
 import { defineKind, type HostedKind } from '@millrace/actor';
+import { retrying } from '@millrace/bus';
 import { type ClusterContext, clusterIdentity, perRevision } from '@millrace/cluster';
 import {
   MillraceError,
@@ -16,6 +17,7 @@ import { checkNotForeign } from './ownership.js';
 import type { StepListener } from './process/lake-process.js';
 import { ProcessPool } from './process/pool.js';
 import { TieringActor } from './tiering-actor.js';
+import { noteWhereabouts } from './whereabouts.js';
 
 export interface TieringOptions {
   /** The tiering's own. It is emptied at the start. */
@@ -43,7 +45,8 @@ export async function openTiering(
   cluster: ClusterContext,
   { scratchDir, memoryBytes, onStep }: TieringOptions,
 ): Promise<Tiering> {
-  const { catalog, lake, link, stores } = cluster;
+  const { bus, catalog, lake, link, stores } = cluster;
+  if (lake) await retrying(link, () => noteWhereabouts(stores.control, lake.location));
   await rm(scratchDir, { recursive: true, force: true });
   const shared = { scratchDir, memoryBytes, deadlineMs: link.deadlineMs, reportsSteps: onStep !== undefined };
   const pool =
@@ -51,6 +54,7 @@ export async function openTiering(
     new ProcessPool(
       { ...shared, location: lake.location, cluster: await clusterIdentity(stores.control) },
       link,
+      bus,
       onStep,
     );
   const families = perRevision(catalog, () => {

@@ -1,7 +1,7 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { rm } from 'node:fs/promises';
 import { answerQuestion, type Link } from '@millrace/access';
-import { type Deferred, deferred } from '@millrace/bus';
+import { type Bus, type Deferred, deferred, isHistoryPinned, isLakeHeld } from '@millrace/bus';
 import { MillraceError } from '@millrace/model';
 import type { TaskStep } from '../tasks/task.js';
 import {
@@ -32,6 +32,7 @@ export class LakeProcess {
   constructor(
     settings: ProcessSettings,
     private readonly link: Link,
+    private readonly bus: Bus,
     private readonly onStep: StepListener | undefined,
   ) {
     this.#child = fork(new URL('./main.js', import.meta.url), [JSON.stringify(settings)], {
@@ -85,6 +86,8 @@ export class LakeProcess {
   };
 
   async #answer(question: Question): Promise<unknown> {
+    if (question.kind === 'is-lake-held') return isLakeHeld(this.bus);
+    if (question.kind === 'is-history-pinned') return isHistoryPinned(this.bus);
     if (question.kind !== 'step') return answerQuestion(this.link, question);
     if (this.#running) await this.onStep?.(question.step, { ...this.#running.order, pid: this.#child.pid as number });
     return null;

@@ -6,6 +6,7 @@ import { Warehouse } from '@millrace/paimon';
 import { openFileStore } from '@millrace/storage';
 import { runCommand } from '../tasks/run.js';
 import type { TaskStep } from '../tasks/task.js';
+import { guardedStore } from './guarded-store.js';
 import {
   type FromProcess,
   type Order,
@@ -37,7 +38,7 @@ async function passed(step: TaskStep): Promise<void> {
   if (reportsSteps) await ask({ kind: 'step', step });
 }
 
-const store = openFileStore(location);
+const store = guardedStore(openFileStore(location), ask);
 const warehouse = new Warehouse(store, { scratchDir: join(scratchDir, 'warehouse'), memoryBytes, onStep: passed });
 
 async function carryOut({ table, command }: Order): Promise<unknown> {

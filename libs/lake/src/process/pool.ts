@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
 import type { Link } from '@millrace/access';
-import { Notifier, throwIfStopped } from '@millrace/bus';
+import { type Bus, Notifier, throwIfStopped } from '@millrace/bus';
 import { LakeProcess, type StepListener } from './lake-process.js';
 import type { Order, ProcessSettings } from './protocol.js';
 
@@ -22,6 +22,7 @@ export class ProcessPool {
   constructor(
     private readonly settings: ProcessSettings,
     private readonly link: Link,
+    private readonly bus: Bus,
     private readonly onStep: StepListener | undefined,
   ) {}
 
@@ -70,7 +71,7 @@ export class ProcessPool {
     const { size } = this.#all;
     if (size >= processesMax || (size > 0 && performance.now() - this.#takenAt < busyMsMax)) return undefined;
     const settings = { ...this.settings, scratchDir: join(this.settings.scratchDir, randomUUID()) };
-    const started = new LakeProcess(settings, this.link, this.onStep);
+    const started = new LakeProcess(settings, this.link, this.bus, this.onStep);
     this.#all.add(started);
     void started.gone.then(() => {
       clearTimeout(this.#idle.get(started));

@@ -22,7 +22,9 @@ export interface Order {
   readonly command: LakeCommand | PageQuery | KeyQuery;
 }
 
-export type Question = LinkQuestion | { readonly kind: 'step'; readonly step: TaskStep };
+export type BackupQuestion = { readonly kind: 'is-lake-held' } | { readonly kind: 'is-history-pinned' };
+
+export type Question = LinkQuestion | BackupQuestion | { readonly kind: 'step'; readonly step: TaskStep };
 
 /** Settles the question `id`, or with the id 0 the order. */
 export interface Outcome {
