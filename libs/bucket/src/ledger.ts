@@ -83,6 +83,14 @@ export class Ledger {
     return (this.#unstored.get(key) as WriterState | undefined) ?? this.#read(key);
   }
 
+  /** The ids and positions of up to `limit` writers that the shard has, whose ids have `prefix` and follow `after`. */
+  storedWriters(prefix: string, after: string, limit: number): [id: string, position: number][] {
+    const range = { ...rangeUnder(keyOf(writerPrefix, prefix)), start: `${keyOf(writerPrefix, after)}\0` };
+    return this.shard
+      .keys(range, limit)
+      .map((key) => [textOf(key, writerPrefix), this.#read<WriterState>(key)?.position ?? 0]);
+  }
+
   /** Moves past a commit, or past a claim or the remains of a commit when there is none. */
   apply({ sequence, firstSequence, id, bytes }: Receipt, commit: Commit | undefined): void {
     if (!commit) {
@@ -164,6 +172,16 @@ export class Ledger {
 
 export function hasExpired({ expiresAt }: WriterState, now: number): boolean {
   return expiresAt !== 0 && expiresAt <= now;
+}
+
+/** What a shard's entry holds, if it is the position. */
+export function positionIn({ key, value }: ShardEntry): Position | undefined {
+  return key === positionKey ? unpack(value) : undefined;
+}
+
+/** What a shard's entry holds, if it is the mark `name`. */
+export function markIn({ key, value }: ShardEntry, name: string): Mark | undefined {
+  return key.startsWith(markPrefix) && key === keyOf(markPrefix, name) ? unpack(value) : undefined;
 }
 
 /** How the references of a bucket change when its log is written into another stream. */

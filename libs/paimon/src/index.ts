@@ -1,4 +1,5 @@
 export type { Snapshot, SnapshotChoice } from './format/snapshot.js';
+export type { History } from './history/copy.js';
 export type * from './requests.js';
 export type * from './results.js';
 export type { PaimonTable } from './table.js';

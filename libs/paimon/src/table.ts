@@ -1,8 +1,10 @@
 import type { TableDefinition } from '@millrace/model';
+import type { FileInfo } from '@millrace/storage';
 import type { LakeSchema } from './format/schema.js';
 import type { Snapshot, SnapshotChoice } from './format/snapshot.js';
 import { createBranch, deleteBranch, fastForward, listBranches, rollback } from './history/branches.js';
 import { dropTable, expire, removeOrphans } from './history/clean-up.js';
+import { filesNamedBy, type History, historyFiles } from './history/copy.js';
 import { reclaim } from './history/reclaim.js';
 import { createTag, deleteTag, listTags, renameTag } from './history/tags.js';
 import { chooseSnapshot } from './history/travel.js';
@@ -159,6 +161,19 @@ export class PaimonTable {
    */
   removeOrphans(olderThanMs: number): Promise<string[]> {
     return removeOrphans(this.at, olderThanMs);
+  }
+
+  /** The files of the schemas, snapshots and tags of all branches, by their paths below the table's root. */
+  historyFiles(): Promise<FileInfo[]> {
+    return historyFiles(this.at);
+  }
+
+  /**
+   * The other files that belong in a copy of the table: those that `history` needs, which must be there, and those of
+   * other engines. Without a history, all that there are.
+   */
+  filesNamedBy(history: History | undefined): Promise<FileInfo[]> {
+    return filesNamedBy(this.at, history);
   }
 
   /** Removes every file of the table, in all its branches. */

@@ -11,7 +11,7 @@ import type { ExpireRequest } from '../requests.js';
 import { liveLeases, tagFiles } from './roots.js';
 
 /** The files that some snapshots need. */
-class Needs {
+export class Needs {
   /** Manifests, index files and statistics, by path below the table's root. */
   readonly metadata = new Set<string>();
   /** By file name. */
@@ -144,7 +144,8 @@ export async function expire(at: Branch, request: ExpireRequest): Promise<number
 }
 
 /** The names that commits and reads give their files, and those of the store's drafts. Nothing else is ever an orphan. */
-const ownFile = /(^|\/)(bucket-\d+\/data-[^/]+|\.[^/]+\.tmp)$|^(manifest|index|statistics|millrace-lease)\/[^/]+$/;
+export const ownFile =
+  /(^|\/)(bucket-\d+\/data-[^/]+|\.[^/]+\.tmp)$|^(manifest|index|statistics|millrace-lease)\/[^/]+$/;
 
 export async function removeOrphans(at: Branch, olderThanMs: number): Promise<string[]> {
   const old = (await at.store.list(at.root)).filter(({ modifiedMs }) => modifiedMs < olderThanMs);
