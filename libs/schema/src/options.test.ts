@@ -125,6 +125,7 @@ test('a hint overrides the options of the table, in any spelling', () => {
     options: {
       startup: { mode: 'latest' },
       partitionRefreshMs: 3_600_000,
+      lookupWaitMs: 3_600_000,
       insertIfNotExists: false,
       lookupCache: { rowsMax: 5, expireAfterWriteMs: 3_600_000, cacheMissing: true },
       sinkIgnoresDeletes: false,

@@ -35,6 +35,8 @@ export interface ReadOptions {
   readonly partitions?: PartitionChoice;
   readonly partitionRefreshMs: number;
   readonly insertIfNotExists: boolean;
+  /** 0 is for ever. */
+  readonly lookupWaitMs: number;
   /** Absent when every lookup reads the current row. */
   readonly lookupCache?: LookupCache;
   readonly sinkIgnoresDeletes: boolean;
@@ -112,6 +114,7 @@ export function readOptions(table: TableDefinition, hints: OptionList): { option
       partitions: partitionsOf(table, options),
       partitionRefreshMs: options.get(queryOptions.partitionRefresh),
       insertIfNotExists,
+      lookupWaitMs: options.get(queryOptions.lookupWait),
       lookupCache: lookupCacheOf(options),
       sinkIgnoresDeletes: options.get(queryOptions.sinkIgnoresDeletes),
       dynamicPartitionOverwrite: options.get(queryOptions.dynamicOverwrite),

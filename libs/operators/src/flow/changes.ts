@@ -3,7 +3,7 @@ import type { Pacer } from '@millrace/actor';
 import type { LakeHistory } from '@millrace/lake';
 import type { Clock, Field, Row } from '@millrace/model';
 import type { EvaluationContext } from '@millrace/sql';
-import type { TableId } from '../job-plan.js';
+import type { LookupStep, TableId } from '../job-plan.js';
 import type { KeyEncoder } from '../state/keys.js';
 
 /** Rows with weights: a positive one adds so many copies, and a negative one retracts them. Order matters. */
@@ -36,11 +36,20 @@ export class Changes {
 /** Takes a batch. The next must wait until it has resolved. */
 export type Flow = (changes: Changes) => Promise<void>;
 
+/** The jobs that write a lookup's table from the same source as the rows that are looked up. */
+export interface Fillers {
+  /** Undefined when there are none. With `isFinal`, they never change a row that the lookup has found. */
+  of(step: LookupStep): { readonly isFinal: boolean } | undefined;
+  /** Resolves once they have dealt with the rows at hand: with false if that was known before the call. */
+  catchUp(step: LookupStep): Promise<boolean>;
+}
+
 export interface FlowContext {
   readonly evaluation: EvaluationContext;
   readonly clock: Clock;
   readonly history: LakeHistory;
   readonly pacer: Pacer;
+  readonly fillers?: Fillers;
   table(table: TableId): TableRef;
   /** Sets a row aside. The retraction of a row that failed fails too, and is not reported again. */
   reject(fields: readonly Field[], row: Row, weight: number, error: unknown): void;

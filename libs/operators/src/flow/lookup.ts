@@ -49,9 +49,13 @@ interface Prober {
   readonly keptUntil: number;
 }
 
+/** What a cache may hold. A filler is about to write the keys that are missed, and may change the rows that are found. */
+type Cached = 'all' | 'rows' | 'nothing';
+
 class Dimension {
   readonly #ref: TableRef;
-  readonly #cache: RowCache<readonly Row[]> | undefined;
+  #cache: RowCache<readonly Row[]> | undefined;
+  #cached: Cached = 'nothing';
   readonly #archive: Archive;
   #prober: Prober | undefined;
 
@@ -61,13 +65,14 @@ class Dimension {
   ) {
     this.#ref = context.table(step.table);
     this.#archive = new Archive(context.history);
-    const cache = step.options.lookupCache;
-    this.#cache =
-      cache && new RowCache({ ...cache, maxRows: cache.rowsMax, cacheMissingKeys: cache.cacheMissing }, context.clock);
   }
 
   /** Undefined when that is too much for more than one row. */
   async find(rows: readonly Row[]): Promise<Answer[] | undefined> {
+    const { fillers } = this.context;
+    const filling = fillers?.of(this.step);
+    if (filling && !filling.isFinal) await fillers?.catchUp(this.step);
+    this.#restrictCache(filling ? (filling.isFinal ? 'rows' : 'nothing') : 'all');
     const ref = this.#ref.current();
     const { codec, probesOf } = this.#currentProber(ref.codec);
     const found = new Map<string, readonly Row[]>();
@@ -105,7 +110,20 @@ class Dimension {
     // Retired buckets may be behind the current ones.
     if (ref.current() !== ref) return this.find(rows);
     for (const each of missing) this.#cache?.set(each.identity, each.rows.length > 0 ? each.rows : null);
-    return answers;
+    const isEarly = filling && missing.some((each) => each.rows.length === 0) && (await fillers?.catchUp(this.step));
+    return isEarly ? this.find(rows) : answers;
+  }
+
+  /** The cache starts afresh when a filler comes or goes. */
+  #restrictCache(cached: Cached): void {
+    const options = this.step.options.lookupCache;
+    if (!options || cached === this.#cached) return;
+    const cacheMissingKeys = options.cacheMissing && cached === 'all';
+    this.#cached = cached;
+    this.#cache =
+      cached === 'nothing'
+        ? undefined
+        : new RowCache({ ...options, maxRows: options.rowsMax, cacheMissingKeys }, this.context.clock);
   }
 
   #currentProber(codec: TableCodec): Prober {

@@ -18,11 +18,13 @@ export interface StageStatus extends StageText, Counts {
 }
 
 export interface JobStatus extends Counts {
-  readonly state: 'BACKFILLING' | 'RUNNING' | 'PAUSED' | 'FAILING';
+  readonly state: 'BACKFILLING' | 'RUNNING' | 'WAITING' | 'PAUSED' | 'FAILING';
   readonly lag: number;
   readonly lastError: DatedError | undefined;
   /** Set when it has failed several times in a way that time does not mend. */
   readonly stuckOn: DatedError | undefined;
+  /** Set when a lookup waits for a job that is paused. */
+  readonly heldBy: DatedError | undefined;
   readonly stages: readonly StageStatus[];
 }
 
@@ -65,8 +67,9 @@ export async function jobStatus(cluster: ClusterContext, job: Job, signal: Abort
   const all = byStage.flat();
   const failing = all.filter(({ health }) => health !== 'well');
   const errors = (failing.length > 0 ? failing : all).flatMap(({ lastError }) => lastError ?? []);
-  const running =
-    failing.length > 0 ? 'FAILING' : all.some(({ isBackfilling }) => isBackfilling) ? 'BACKFILLING' : 'RUNNING';
+  const waits = failing.length > 0 ? [] : all.flatMap(({ wait }) => wait ?? []);
+  const working = all.some(({ isBackfilling }) => isBackfilling) ? 'BACKFILLING' : 'RUNNING';
+  const running = failing.length > 0 ? 'FAILING' : waits.length > 0 ? 'WAITING' : working;
   return {
     state: job.value.isPaused ? 'PAUSED' : running,
     rowsIn: total(all, 'rowsRead'),
@@ -76,8 +79,9 @@ export async function jobStatus(cluster: ClusterContext, job: Job, signal: Abort
     ),
     rejected: total(all, 'rejected'),
     lag: total(all, 'lag'),
-    lastError: errors.sort((left, right) => right.time - left.time)[0],
+    lastError: waits[0]?.error ?? errors.sort((left, right) => right.time - left.time)[0],
     stuckOn: failing.find(({ health }) => health === 'stuck')?.lastError,
+    heldBy: waits.find(({ isHeld }) => isHeld)?.error,
     stages,
   };
 }

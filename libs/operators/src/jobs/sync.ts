@@ -1,46 +1,68 @@
 // Waiting for jobs.
-import { ask } from '@millrace/access';
+import { ask, type Link } from '@millrace/access';
 import type { Address } from '@millrace/bus';
 import { awaitMirror, type ClusterContext } from '@millrace/cluster';
-import { hasCode, lineageOf, MillraceError, qualifiedName } from '@millrace/model';
-import type { TableId } from '../job-plan.js';
+import { hasCode, MillraceError, qualifiedName } from '@millrace/model';
 import { type Milestone, pollMs, type StageProtocol, stageAddresses } from '../run/protocol.js';
-import { type Job, jobsOf, latestOf, sourcesOf } from './record.js';
-import { jobStatus } from './status.js';
+import { runningJobs } from './graph.js';
+import { type Job, latestOf, sourcesOf } from './record.js';
+import { type JobStatus, jobStatus } from './status.js';
 
 /** Resolves once every write that was acknowledged before the call has passed through every running job. */
 export async function syncJobs(cluster: ClusterContext, signal: AbortSignal): Promise<void> {
-  const { catalog } = cluster;
-  const lineage = ({ id }: TableId): string => {
-    const table = catalog.tableById(id);
-    return table ? lineageOf(table) : id;
+  const { jobs, graph } = runningJobs(cluster.catalog);
+  const feeders = graph.feeders();
+  const synced = new Map<string, Promise<void>>();
+  const pass = async (id: string): Promise<void> => {
+    const job = jobs.get(id) as Job;
+    // A streaming query feeds nothing, and its client may be slow.
+    if (job.value.isPaused || job.value.plan.sink.kind !== 'table') return;
+    await Promise.all((feeders.get(id) ?? []).map(sync));
+    await awaitMirrors(cluster, job, signal);
+    await drainJob(cluster, job, signal);
   };
-  // A streaming query feeds nothing, and its client may be slow.
-  const jobs = jobsOf(catalog).filter(({ value }) => !value.isPaused && value.plan.sink.kind === 'table');
-  const synced = new Map<Job, Promise<void> | undefined>();
-  const sync = (job: Job): Promise<void> | undefined => {
-    // A job that is met again before it has its promise is part of a cycle of lookups, which is passed once.
-    if (synced.has(job)) return synced.get(job);
-    synced.set(job, undefined);
-    const sources = sourcesOf(job.value.plan).map(({ table }) => table);
-    const read = new Set(sources.map(lineage));
-    const feeders = jobs.filter((other) => read.has(lineage(other.value.plan.sink.table))).map(sync);
-    const done = Promise.all(feeders).then(async () => {
-      await Promise.all(sources.map(({ id }) => awaitMirror(cluster, id, signal)));
-      await drainJob(cluster, job, signal);
-    });
-    synced.set(job, done);
+  const sync = (id: string): Promise<void> => {
+    const done = synced.get(id) ?? pass(id);
+    synced.set(id, done);
     return done;
   };
-  await Promise.all(jobs.map(sync));
+  await Promise.all([...jobs.keys()].map(sync));
+}
+
+/** Resolves once the retired buckets that a job reads have what their tables held at the call. */
+export async function awaitMirrors(cluster: ClusterContext, job: Job, signal: AbortSignal): Promise<void> {
+  await Promise.all(sourcesOf(job.value.plan).map(({ table }) => awaitMirror(cluster, table.id, signal)));
 }
 
 /** Resolves once all that the job's sources hold, or all that it has read if it is paused, has reached its sink. */
-export async function drainJob(cluster: ClusterContext, job: Job, signal: AbortSignal): Promise<void> {
+export function drainJob(cluster: ClusterContext, job: Job, signal: AbortSignal): Promise<void> {
+  const whileWaiting = async (): Promise<void> => {
+    const { heldBy } = await checkedStatus(cluster, job, signal);
+    if (!heldBy) return;
+    const remedy = 'resume or stop that job';
+    throw new MillraceError(heldBy.code, `job ${qualifiedName(job)} cannot go on: ${heldBy.message}; ${remedy}`);
+  };
+  return passJob(cluster, job, signal, { waivesPause: true, whileWaiting });
+}
+
+export interface Patience {
+  /** Of a paused job, only what it has read is waited for. */
+  readonly waivesPause: boolean;
+  /** Called about once a second for each actor that is slow. It may end the wait by throwing. */
+  whileWaiting(): Promise<unknown>;
+}
+
+/** Resolves once all that the job's sources hold has reached its sink, or the job has been stopped. */
+export async function passJob(
+  cluster: ClusterContext,
+  job: Job,
+  signal: AbortSignal,
+  { waivesPause, whileWaiting }: Patience,
+): Promise<void> {
   const link = { ...cluster.link, signal };
   const drain = async (address: Address<StageProtocol>): Promise<void> => {
-    const milestone = await horizonOf(cluster, job, address, signal);
-    while (!(await ask(link, address, 'reach', milestone, pollMs))) await checkHealth(cluster, job, signal);
+    const milestone = { ...(await horizonOf(link, address, whileWaiting)), isStrict: !waivesPause };
+    while (!(await ask(link, address, 'reach', milestone, pollMs))) await whileWaiting();
   };
   try {
     for (const addresses of stageAddresses(cluster.catalog, job)) await Promise.all(addresses.map(drain));
@@ -52,24 +74,26 @@ export async function drainJob(cluster: ClusterContext, job: Job, signal: AbortS
 
 export async function awaitStart(cluster: ClusterContext, job: Job, signal: AbortSignal): Promise<void> {
   const addresses = stageAddresses(cluster.catalog, job).flat();
-  await Promise.all(addresses.map((address) => horizonOf(cluster, job, address, signal)));
+  const link = { ...cluster.link, signal };
+  await Promise.all(addresses.map((address) => horizonOf(link, address, () => checkedStatus(cluster, job, signal))));
 }
 
 async function horizonOf(
-  cluster: ClusterContext,
-  job: Job,
+  link: Link,
   address: Address<StageProtocol>,
-  signal: AbortSignal,
+  whileWaiting: Patience['whileWaiting'],
 ): Promise<Milestone> {
   for (;;) {
-    const milestone = await ask({ ...cluster.link, signal }, address, 'horizon', null, pollMs);
+    const milestone = await ask(link, address, 'horizon', null, pollMs);
     if (milestone) return milestone;
-    await checkHealth(cluster, job, signal);
+    await whileWaiting();
   }
 }
 
 /** Nobody should wait for a job that cannot go on. */
-async function checkHealth(cluster: ClusterContext, job: Job, signal: AbortSignal): Promise<void> {
-  const { stuckOn } = await jobStatus(cluster, job, signal);
+async function checkedStatus(cluster: ClusterContext, job: Job, signal: AbortSignal): Promise<JobStatus> {
+  const status = await jobStatus(cluster, job, signal);
+  const { stuckOn } = status;
   if (stuckOn) throw new MillraceError(stuckOn.code, `job ${qualifiedName(job)} keeps failing: ${stuckOn.message}`);
+  return status;
 }

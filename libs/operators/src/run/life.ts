@@ -3,11 +3,13 @@
  * in one write. The output is delivered while the next step is computed, and that one commits only afterwards.
  */
 
+import type { Logger } from '@millrace/actor';
 import { mapConcurrently } from '@millrace/bus';
-import { present, rowCodec } from '@millrace/model';
+import { type MillraceError, present, qualifiedName, rowCodec } from '@millrace/model';
 import { gather, metrics, startStep, type Traces } from '@millrace/telemetry';
 import { router } from '../flow/router.js';
 import { exprsOfStage } from '../job-plan.js';
+import { FillerWaits } from '../jobs/filler-waits.js';
 import { latestOf } from '../jobs/record.js';
 import type { Arrival, Operator, OperatorContext } from '../operator.js';
 import { pack } from '../state/entries.js';
@@ -36,6 +38,7 @@ export interface Progress extends Batch, Counts {
   readonly feeds: readonly JobPosition[];
   /** The position of the last parcel from each sender. */
   readonly senders: Readonly<Record<string, number>>;
+  /** Why it last rejected a row, or went on without a filler. */
   readonly lastRejection: DatedError | undefined;
 }
 
@@ -46,6 +49,7 @@ const messageCharsMax = 1000;
 
 export class Life {
   readonly inbox: Inbox;
+  readonly fillers: FillerWaits;
   /** Undefined until the first step has been committed. */
   committed: Progress | undefined;
   /** The last progress whose output has all arrived. */
@@ -64,9 +68,11 @@ export class Life {
   #rowsOut = 0;
   readonly #held: number[] = [];
   #heldAt = performance.now();
+  #lastWarning: string | undefined;
 
   constructor(
     private readonly place: Place,
+    private readonly logger: Logger,
     /** Called whenever `committed` or `delivered` has changed. */
     private readonly progressed: () => void,
   ) {
@@ -75,6 +81,12 @@ export class Life {
     const types = sentTypes(plan, stage);
     const parts = (stage.next && plan.stages[stage.next.stage]?.actors) ?? 1;
     this.inbox = new Inbox(link.signal, () => latestOf(cluster.catalog, job)?.value.isPaused ?? true);
+    this.fillers = new FillerWaits(cluster, {
+      id: state.id,
+      stages: plan.stages,
+      signal: link.signal,
+      gaveUp: (error) => this.#warn(error),
+    });
     this.#store = new Store(place.table(state), index, stageIndex);
     this.#state = new State(this.#store);
     this.#courier = new Courier(place);
@@ -161,6 +173,7 @@ export class Life {
       clock,
       history: this.place.history,
       pacer,
+      fillers: this.fillers,
       table,
       state: this.#state,
       index,
@@ -203,6 +216,7 @@ export class Life {
     const commit = async (): Promise<void> => {
       [this.#rowsOut, this.#rejections] = [0, noRejections];
       this.#outbox.begin(previous, span?.traces);
+      this.fillers.beginStep();
       await process(arrivals);
       await this.#delivery;
       const { batch, puts, kept } = this.#outbox.end();
@@ -231,6 +245,14 @@ export class Life {
     await done;
     metrics.jobRowsIn.add(rowsOf(pages), job.name);
     if (!stage.next) metrics.jobRowsOut.add(this.#rowsOut, job.name);
+  }
+
+  /** The warning is committed with the step, so it outlasts the actor. */
+  #warn(error: MillraceError): void {
+    const { cluster, job } = this.place;
+    this.#rejections = { ...this.#rejections, last: { ...error.toBody(), time: cluster.clock.now() } };
+    if (error.message !== this.#lastWarning) this.logger.warn(error.message, { job: qualifiedName(job) });
+    this.#lastWarning = error.message;
   }
 
   #opened(parcel: Parcel): Arrival {

@@ -35,6 +35,13 @@ export interface DatedError extends ErrorBody {
   readonly time: number;
 }
 
+/** A lookup's wait for a job that fills its table. */
+export interface LookupWait {
+  readonly error: DatedError;
+  /** That job is paused, so time alone will not bring its rows. */
+  readonly isHeld: boolean;
+}
+
 export interface ActorStatus extends Counts {
   /** The part of `rowsIn` that came from tables. */
   readonly rowsRead: number;
@@ -44,6 +51,7 @@ export interface ActorStatus extends Counts {
   readonly lastError: DatedError | undefined;
   /** `retrying`: it has not got past its last failure. `stuck`: nor does waiting look likely to help. */
   readonly health: 'well' | 'retrying' | 'stuck';
+  readonly wait?: LookupWait | undefined;
 }
 
 export interface StageProtocol {
@@ -51,8 +59,8 @@ export interface StageProtocol {
   take: { request: Parcel; reply: boolean };
   /** The milestone that covers all that it has taken, and all that its buckets hold; null while it is starting. */
   horizon: { request: null; reply: Milestone | null };
-  /** Waits a while for the output up to a milestone to be delivered, and says whether it is. A pause waives the offsets. */
-  reach: { request: Milestone; reply: boolean };
+  /** Waits a while for the output up to a milestone to be delivered, and says whether it is. A pause waives the offsets, unless `isStrict`. */
+  reach: { request: Milestone & { readonly isStrict?: boolean }; reply: boolean };
   status: { request: null; reply: ActorStatus };
 }
 

@@ -8,7 +8,7 @@ import { type Job, latestOf } from '../jobs/record.js';
 import { isBackfilled } from './feed-follower.js';
 import { Life, type Progress } from './life.js';
 import { type Place, placeOf, type Workshop } from './place.js';
-import { type ActorStatus, type DatedError, type Milestone, pollMs, type StageProtocol } from './protocol.js';
+import { type ActorStatus, type DatedError, pollMs, type StageProtocol } from './protocol.js';
 
 const restartDelayMsMax = 2000;
 /** Failures in a row, of kinds that time does not mend, after which an actor counts as stuck. It still tries on. */
@@ -83,7 +83,9 @@ export class StageActor implements Actor<StageProtocol> {
       setMaxListeners(0, ended.signal);
       signal.addEventListener('abort', end);
       try {
-        this.#life = new Life(placeOf(this.#place, job, stageIndex, index, ended.signal), () => this.#progressed());
+        this.#life = new Life(placeOf(this.#place, job, stageIndex, index, ended.signal), logger, () =>
+          this.#progressed(),
+        );
         await this.#life.run();
       } catch (thrown) {
         if (!latestOf(cluster.catalog, job)) this.context.retire();
@@ -127,11 +129,11 @@ export class StageActor implements Actor<StageProtocol> {
     return true;
   }
 
-  #hasReached({ step, offsets }: Milestone): boolean {
+  #hasReached({ step, offsets, isStrict }: StageProtocol['reach']['request']): boolean {
     const { cluster, job } = this.#place;
     const life = this.#life;
     if (!life?.delivered) return false;
-    if (latestOf(cluster.catalog, job)?.value.isPaused && this.#place.feeds.length > 0) {
+    if (!isStrict && latestOf(cluster.catalog, job)?.value.isPaused && this.#place.feeds.length > 0) {
       if (!life.isStepping && life.delivered === life.committed) return true;
     }
     const { delivered } = life;
@@ -162,6 +164,7 @@ export class StageActor implements Actor<StageProtocol> {
       isBackfilling: !this.#known || !feeds.every(isBackfilled),
       lastError: isRejectionLast ? rejection : this.#lastFailure,
       health: lasting >= stuckAfterFailures ? 'stuck' : all > 0 ? 'retrying' : 'well',
+      wait: this.#life?.fillers.wait,
     };
   }
 }

@@ -1,7 +1,17 @@
 // The options that shape a query. They stand in an OPTIONS hint, or in WITH as the table's defaults.
 import type { PartitionSpec } from '../spec.js';
 import { alterable } from './option.js';
-import { choice, flag, instant, integer, oneOf, positiveDuration, text, type ValueType } from './value-types.js';
+import {
+  choice,
+  duration,
+  flag,
+  instant,
+  integer,
+  oneOf,
+  positiveDuration,
+  text,
+  type ValueType,
+} from './value-types.js';
 
 /** Which partitions a scan or a lookup reads. */
 export type PartitionChoice =
@@ -83,6 +93,12 @@ export const queryOptions = {
     flag,
     'A lookup join inserts the keys that it misses.',
     { default: 'false' },
+  ),
+  lookupWait: alterable(
+    ['lookup.wait-timeout'],
+    duration,
+    'How long a lookup join waits for a paused or failing job that [fills its table](jobs.md#tables-that-other-jobs-fill); 0 is for ever.',
+    { default: '1h' },
   ),
   cache: alterable(
     ['lookup.cache'],

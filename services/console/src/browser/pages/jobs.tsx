@@ -8,7 +8,13 @@ import { Alert, Await, Badge, Empty, type Tone } from '../parts/states.js';
 import type { PageProps } from '../route.js';
 import { JobGraph } from './job-graph.js';
 
-const tones: Readonly<Record<string, Tone>> = { RUNNING: 'good', BACKFILLING: 'info', PAUSED: 'warn', FAILING: 'bad' };
+const tones: Readonly<Record<string, Tone>> = {
+  RUNNING: 'good',
+  BACKFILLING: 'info',
+  WAITING: 'warn',
+  PAUSED: 'warn',
+  FAILING: 'bad',
+};
 
 export function JobsPage({ path }: PageProps): JSX.Element {
   const loaded = useLoad<Job[]>('jobs', loadJobs, refreshMs);
