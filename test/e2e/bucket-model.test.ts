@@ -8,10 +8,13 @@ const cluster = await startTestCluster({ cacheBytes: 8000 });
 after(() => cluster.stop());
 
 const valueColumns = ['a', 'b', 'c'];
+const allColumns = [...valueColumns, 'rev'];
 
 /** What a key table promises, as plainly as it can be written. */
 class Model {
   rows = new Map();
+  /** The newest sequence with which each key was deleted. */
+  deletedAt = new Map();
   changes = [];
 
   get({ shop, item }) {
@@ -20,20 +23,26 @@ class Model {
 
   write(input) {
     const before = this.get(input);
-    if (before && Object.keys(input).length === 2) return;
-    this.#replace(input, before, { a: null, b: null, c: null, ...before, ...input });
+    if (this.#isLate(input) || (before && Object.keys(input).length === 2)) return;
+    this.#replace(input, before, { a: null, b: null, c: null, rev: null, ...before, ...input });
   }
 
-  delete(key, columns = valueColumns) {
+  delete(key, columns = allColumns) {
     const before = this.get(key);
+    if (this.#isLate(key)) return 0;
+    if (key.rev !== undefined) this.deletedAt.set(`${key.shop}/${key.item}`, key.rev);
     if (!before) return 0;
     const after = { ...before, ...Object.fromEntries(columns.map((name) => [name, null])) };
-    this.#replace(key, before, valueColumns.every((name) => after[name] === null) ? null : after);
+    this.#replace(key, before, allColumns.every((name) => after[name] === null) ? null : after);
     return 1;
   }
 
   under(shop) {
     return [...this.rows.values()].filter((row) => row.shop === shop).sort((left, right) => left.item - right.item);
+  }
+
+  #isLate({ shop, item, rev }) {
+    return rev < Math.max(this.get({ shop, item })?.rev ?? 0, this.deletedAt.get(`${shop}/${item}`) ?? 0);
   }
 
   #replace({ shop, item }, before, after) {
@@ -44,16 +53,21 @@ class Model {
   }
 }
 
-for (const seed of [1, 2, 3]) {
-  test(`buckets agree with a plain model through restarts, seed ${seed}`, async () => {
+for (const [seed, hasSequence] of [[1], [2], [3], [4, true]]) {
+  const kind = hasSequence ? ', with sequences and tombstones' : '';
+  test(`buckets agree with a plain model through restarts, seed ${seed}${kind}`, async () => {
     const random = seededRandom(seed);
-    await cluster.sql(`CREATE TABLE stock${seed} (shop STRING, item INT, a INT, b STRING, c BIGINT,
-      PRIMARY KEY (shop, item) NOT ENFORCED) WITH ('bucket.key' = 'shop', 'bucket.num' = '${seed}')`);
+    await cluster.sql(`CREATE TABLE stock${seed} (shop STRING, item INT, a INT, b STRING, c BIGINT, rev INT,
+      PRIMARY KEY (shop, item) NOT ENFORCED) WITH ('bucket.key' = 'shop', 'bucket.num' = '${seed}'
+      ${hasSequence ? ", 'sequence.field' = 'rev'" : ''})`);
     const table = cluster.client.table(`stock${seed}`);
     const model = new Model();
     const shops = ['', 'a', 'a\0', 'ab', 'ÿ', '😀'];
     const some = (make) => Array.from({ length: 1 + random.below(12) }, make);
     const key = () => ({ shop: random.pick(shops), item: random.below(30) - 10 });
+    let newest = 0;
+    // Sequences rise, and writes are often late by a few hundred.
+    const sequence = () => (hasSequence && random.below(6) ? { rev: newest++ + random.below(1500) } : {});
     const values = {
       a: () => random.below(100),
       b: () => 'x'.repeat(random.below(60)),
@@ -63,7 +77,7 @@ for (const seed of [1, 2, 3]) {
       const named = valueColumns
         .filter(() => random.below(2))
         .map((name) => [name, random.below(5) ? values[name]() : null]);
-      return { ...key(), ...Object.fromEntries(named) };
+      return { ...key(), ...sequence(), ...Object.fromEntries(named) };
     };
     const mutate = async () => {
       if (random.below(4) > 0) {
@@ -72,6 +86,7 @@ for (const seed of [1, 2, 3]) {
         return table.write(rows);
       }
       const [keys, columns] = [some(key), random.pick([undefined, ['a'], ['b', 'c']])];
+      if (!columns) for (const each of keys) Object.assign(each, sequence());
       const deleted = keys.reduce((count, each) => count + model.delete(each, columns), 0);
       assert.deepEqual(await table.delete(keys, { columns }), { deleted });
     };

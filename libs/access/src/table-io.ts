@@ -75,7 +75,7 @@ export class TableIo {
     return eachRow(rows, (row) => this.readWrite(row, WriteOp.upsert));
   }
 
-  /** With `columns`, partial deletes that clear just those. */
+  /** With `columns`, partial deletes that clear just those, and have no sequence. */
   deletes(keys: readonly unknown[], columns?: readonly string[]): Write[] {
     const deletes = eachRow(keys, (key) => this.readWrite(key, WriteOp.delete));
     if (!columns) return deletes;
@@ -83,7 +83,9 @@ export class TableIo {
       .map((name) => this.#indexOf(name))
       .filter((index) => !this.codec.primaryIndexes.includes(index));
     return deletes.map(({ row }) => {
-      const named: (Value | undefined)[] = [...row];
+      const named: (Value | undefined)[] = row.map((value, index) =>
+        this.codec.primaryIndexes.includes(index) ? value : undefined,
+      );
       for (const index of cleared) named[index] = null;
       return { op: WriteOp.clear, row: named };
     });

@@ -1,16 +1,20 @@
-import { type BucketProtocol, bucketAddress, tableAddress } from '@millrace/bus';
+import { type BucketProtocol, bucketAddress, mapConcurrently, type PartitionFilter, tableAddress } from '@millrace/bus';
 import {
   currentGeneration,
   generationOf,
+  type Key,
   lineageOf,
   MillraceError,
   type PartialRow,
   partitionIdentity,
   qualifiedName,
+  sequenceColumns,
   TableCodec,
   type TableDescriptor,
 } from '@millrace/model';
 import { ask, type Link } from './link.js';
+
+const bucketsAtOnceMax = 8;
 
 /**
  * One generation of a table's buckets, followed through schema changes. Once the table is dropped, everything throws
@@ -105,6 +109,23 @@ export class TableRef {
   /** Creates all of the partitions or none. Buckets create partitions too, but each for its own rows alone. */
   async createPartitions(partitions: readonly string[][]): Promise<void> {
     this.#adoptOwn(await ask(this.link, tableAddress(this.table), 'partitions', { partitions }));
+  }
+
+  /** Makes the table, or some of its partitions, take writes as if no key had been deleted. */
+  async forgetTombstones(
+    only: { readonly partitions?: PartitionFilter | undefined; readonly seal?: string } = {},
+  ): Promise<void> {
+    if (sequenceColumns(this.table).length === 0) return;
+    const ref = this.current();
+    await mapConcurrently(ref.buckets, bucketsAtOnceMax, async (bucket) => {
+      for (let after: Key | undefined | null; after !== null; ) {
+        const request = { revision: ref.table.revision, ...only, after };
+        const reply: BucketProtocol['forgetTombstones']['reply'] = await ref.ask(bucket, 'forgetTombstones', request);
+        await ref.reach(reply.revision);
+        after = reply.last;
+      }
+    });
+    if (ref.current() !== ref) await ref.forgetTombstones(only);
   }
 
   #adoptOwn(table: TableDescriptor): void {

@@ -40,6 +40,7 @@ import { RowReads } from './row-reads.js';
 import type { SegmentCache } from './segment-cache.js';
 import type { Storage } from './storage.js';
 import type { TableView } from './table-view.js';
+import { Tombstones } from './tombstones.js';
 import { Upkeep } from './upkeep.js';
 import { WritePath } from './write-path.js';
 
@@ -65,6 +66,7 @@ export class BucketActor implements Actor<BucketProtocol> {
   readonly #committer: Committer;
   readonly #writes: WritePath;
   readonly #copies: WritePath;
+  readonly #tombstones: Tombstones;
   readonly #rowReads: RowReads;
   readonly #logReads: LogReads;
   readonly #upkeep: Upkeep;
@@ -83,9 +85,6 @@ export class BucketActor implements Actor<BucketProtocol> {
     const ids = autoIncrement && isCurrent ? new IdPool(table, autoIncrement.segmentMax, caller, signal) : undefined;
     const overlay = overlayOf(table);
     const form = overlay ? encodedForm(codec) : decodedForm(codec);
-    const copyRow = merger ? keyTableCopier(codec, storage.rows, form) : logTableAppender(codec, form);
-    const mergeValues = merger ? keyTableMerger(codec, merger, storage.rows, form, ids) : copyRow;
-    const mergeRow = overlay ? overlayMerger(codec, overlay, storage.rows, form, mergeValues) : mergeValues;
     const committed = (commit: Commit, runs: readonly ChangeRun[]): void => this.#committed(commit, runs);
     const committer = new Committer({
       table,
@@ -100,9 +99,14 @@ export class BucketActor implements Actor<BucketProtocol> {
       committed,
       failed: context.fail,
     });
+    const tombstones = new Tombstones({ view, storage, committer, budget, clock });
+    const copyRow = merger ? keyTableCopier(codec, storage.rows, form) : logTableAppender(codec, form);
+    const mergeValues = merger ? keyTableMerger(codec, merger, storage.rows, form, ids, tombstones) : copyRow;
+    const mergeRow = overlay ? overlayMerger(codec, overlay, storage.rows, form, mergeValues) : mergeValues;
     const logReads = new LogReads(view, storage.ledger, log, setup.segments, signal);
 
     this.#committer = committer;
+    this.#tombstones = tombstones;
     this.#logReads = logReads;
     const paths = { view, storage, committer, budget, pacer, clock, checkRoom };
     this.#writes = new WritePath({ ...paths, ids, mergeRow, takesEncoded: overlay !== undefined, isCopy: false });
@@ -145,7 +149,7 @@ export class BucketActor implements Actor<BucketProtocol> {
         this.#isUnderSeal(writer) &&
         (isKeyTable(this.setup.view.table) || writer === ReplacedRows.of(this.#committer.marks()).writer);
       if (this.#role === 'next' || this.#role === 'retired' || isRestore) return this.#copies.write(request);
-      throw new MillraceError('VERSION_CONFLICT', 'these buckets are in use, and take no more copies');
+      throw takesNoCopies();
     },
     replace: async (request) => {
       await this.#reach(request);
@@ -190,6 +194,22 @@ export class BucketActor implements Actor<BucketProtocol> {
         request.time === undefined ? ledger.position.start : await this.#logReads.seekTime(request.time);
       const tiered = ledger.marks.get(lakeMark)?.hold;
       return { revision: this.setup.view.table.revision, head: ledger.position.head, start: offset, tiered };
+    },
+    tombstones: async (request) => {
+      await this.#reachKeyTable(request);
+      return this.#tombstones.read(request);
+    },
+    copyTombstones: async (request) => {
+      await this.#reachKeyTable(request);
+      if (this.#role !== 'next') throw takesNoCopies();
+      await this.#tombstones.copy(request);
+      return null;
+    },
+    forgetTombstones: async (request) => {
+      await this.#reachKeyTable(request);
+      if (request.seal !== undefined && !this.#isUnderSeal(writerIdOf({ id: request.seal }))) throw takesNoCopies();
+      const last = this.#isRetired() ? null : await this.#tombstones.forget(request);
+      return { revision: this.setup.view.table.revision, last };
     },
     writerPosition: (request) => {
       const id = writerIdOf(request);
@@ -310,4 +330,8 @@ export class BucketActor implements Actor<BucketProtocol> {
       this.setup.context.logger.warn('changes could not be published', { log: this.setup.log.place.subject, error });
     }
   }
+}
+
+function takesNoCopies(): MillraceError {
+  return new MillraceError('VERSION_CONFLICT', 'these buckets are in use, and take no more copies');
 }

@@ -26,7 +26,7 @@ export class CacheBudget {
 
   get bytes(): number {
     let total = 0;
-    for (const { rows } of this.#members) total += rows.bytes;
+    for (const { bytes } of this.#members) total += bytes;
     return total;
   }
 
@@ -74,8 +74,8 @@ export class CacheBudget {
   #relieve(): void {
     this.#uncheckedBytes = 0;
     let fullest: Storage | undefined;
-    for (const member of this.#members) if (member.rows.bytes > (fullest?.rows.bytes ?? 0)) fullest = member;
-    const share = Math.max(this.bytes / this.bytesMax, (fullest?.rows.bytes ?? 0) / oneCacheBytesMax);
+    for (const member of this.#members) if (member.bytes > (fullest?.bytes ?? 0)) fullest = member;
+    const share = Math.max(this.bytes / this.bytesMax, (fullest?.bytes ?? 0) / oneCacheBytesMax);
     this.#mustWait = share > 1;
     if (fullest && share > flushFromShare) this.#flush(fullest);
   }

@@ -1,6 +1,9 @@
 import { type Mark, packVersioned, type Segment, unpackVersioned, type WriteNote } from '@millrace/bus';
+import type { Key } from '@millrace/model';
 
 const logFormatVersion = 1;
+/** Only a commit with tombstones has it, so that a node which would lose them refuses it, and reads all others. */
+const tombstonesCommitVersion = 2;
 
 /** What a bucket remembers of one writer. */
 export interface WriterState {
@@ -30,6 +33,8 @@ export interface Commit {
   readonly marks: readonly (readonly [name: string, mark: Mark | null])[];
   /** Set when this commit trims the log. */
   readonly start: LogStart | null;
+  /** The new tombstone record of each key. They take no offsets, so no reader of the changelog meets them. */
+  readonly tombstones?: readonly (readonly [key: Key, record: Uint8Array])[];
 }
 
 /** The newest durable snapshot of the shard. */
@@ -60,11 +65,11 @@ export interface LogMessage {
 export const logMessageOverheadBytes = 256;
 
 export function encodeCommit(commit: Commit): Buffer {
-  return packVersioned(logFormatVersion, commit);
+  return packVersioned(commit.tombstones ? tombstonesCommitVersion : logFormatVersion, commit);
 }
 
 export function decodeCommit(bytes: Uint8Array): Commit {
-  return unpackVersioned(logFormatVersion, bytes, 'a commit');
+  return unpackVersioned(bytes[0] === logFormatVersion ? logFormatVersion : tombstonesCommitVersion, bytes, 'a commit');
 }
 
 export function encodeLogMessage(message: LogMessage): Buffer {

@@ -2,7 +2,15 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Pacer } from '@millrace/actor';
 import { type Mark, type Segment, throwIfStopped } from '@millrace/bus';
 import type { Merger } from '@millrace/merge';
-import { ChangeKind, type Clock, currentSchema, qualifiedName, type Row, type TableDescriptor } from '@millrace/model';
+import {
+  ChangeKind,
+  type Clock,
+  currentSchema,
+  type Key,
+  qualifiedName,
+  type Row,
+  type TableDescriptor,
+} from '@millrace/model';
 import { metrics, startStep, type Traces } from '@millrace/telemetry';
 import { type ChangeRun, layOut } from './changelog.js';
 import type { Commit, LogStart, WriterState } from './commit.js';
@@ -76,6 +84,12 @@ export class Committer {
     return this.draft.writers.get(id) ?? this.#inFlight?.writers.get(id) ?? this.setup.storage.ledger.writer(id);
   }
 
+  tombstones(key: Key): Uint8Array | undefined {
+    return (
+      this.draft.tombstones.get(key) ?? this.#inFlight?.tombstones.get(key) ?? this.setup.storage.tombstones.get(key)
+    );
+  }
+
   marks(): ReadonlyMap<string, Mark> {
     const marks = new Map(this.setup.storage.ledger.marks);
     for (const [name, mark] of [...(this.#inFlight?.marks ?? []), ...this.draft.marks]) {
@@ -130,6 +144,7 @@ export class Committer {
       writers: [...draft.writers],
       marks: [...draft.marks],
       start: draft.start,
+      ...(draft.tombstones.size > 0 && { tombstones: [...draft.tombstones] }),
     };
     const appended = log.append(commit);
     step?.endAfter(appended);
@@ -138,6 +153,7 @@ export class Committer {
     metrics.rowsChanged.add(count, name);
 
     draft.close(({ key, hash }, row, weight) => storage.rows.commit(key, row, time, weight, hash));
+    storage.tombstones.commit(draft.tombstones);
     storage.ledger.apply(receipt, commit);
     this.#inFlight = undefined;
     draft.committed.resolve();

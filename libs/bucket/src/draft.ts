@@ -1,4 +1,5 @@
 import { deferred, type Mark } from '@millrace/bus';
+import type { Key } from '@millrace/model';
 import type { Traces } from '@millrace/telemetry';
 import type { LogStart, WriterState } from './commit.js';
 import type { OpenRow } from './open-rows.js';
@@ -28,6 +29,7 @@ export class Draft {
   readonly changes: DraftChange[] = [];
   readonly writers = new Map<string, WriterState>();
   readonly marks = new Map<string, Mark | null>();
+  readonly tombstones = new Map<Key, Uint8Array>();
   readonly committed = deferred();
   start: LogStart | null = null;
   traces: Traces | undefined;
@@ -37,6 +39,8 @@ export class Draft {
   readonly #id = ++drafts;
   #saved = { length: 0, weight: 0 };
   #folds: Fold[] = [];
+  /** What `tombstones` held before each change of the unit. */
+  #replacedTombstones: [Key, Uint8Array | undefined][] = [];
 
   /** With `folds`, a key's changes in this draft become one. */
   constructor(
@@ -54,6 +58,7 @@ export class Draft {
     this.#saved.length = this.changes.length;
     this.#saved.weight = this.weight;
     if (this.#folds.length > 0) this.#folds = [];
+    if (this.#replacedTombstones.length > 0) this.#replacedTombstones = [];
   }
 
   append(partition: number, row: HeldRow): void {
@@ -80,6 +85,12 @@ export class Draft {
     this.weight += weightBefore + weight;
   }
 
+  setTombstones(key: Key, record: Uint8Array): void {
+    this.#replacedTombstones.push([key, this.tombstones.get(key)]);
+    this.tombstones.set(key, record);
+    this.weight += key.length + record.length;
+  }
+
   /** Hands each key's last change to `store`, and lets go of the keys. */
   close(store: (entry: OpenRow, row: HeldRow | null, weight: number) => void): void {
     const { changes } = this;
@@ -102,6 +113,10 @@ export class Draft {
       entry.release();
       entry.latest = before;
       entry.draft = 0;
+    }
+    for (const [key, record] of this.#replacedTombstones.splice(0).reverse()) {
+      if (record) this.tombstones.set(key, record);
+      else this.tombstones.delete(key);
     }
     this.weight = this.#saved.weight;
     this.#folds = [];

@@ -104,10 +104,11 @@ async function catchUp(storage: Storage, setup: RecoverySetup): Promise<boolean>
         if (sequence !== 0) continue;
       }
       if (entry.sequence === intended?.sequence && entry.id === intended.id) intended = undefined;
-      const bytesBefore = storage.rows.bytes;
+      const bytesBefore = storage.bytes;
       if (isKeyTable(codec.table)) for (const segment of entry.commit?.segments ?? []) replay(segment, storage, codec);
+      storage.tombstones.commit(entry.commit?.tombstones ?? []);
       storage.ledger.apply(entry, entry.commit);
-      budget.grew(storage.rows.bytes - bytesBefore);
+      budget.grew(storage.bytes - bytesBefore);
       await budget.room();
       if (storage.ledger.unstoredEntries > unstoredEntriesMax) await storage.flush();
     }

@@ -4,9 +4,10 @@ import {
   type EncodedRows,
   type MarkUpdate,
   type Pruning,
+  type TombstoneCopy,
   type WriteRequest,
 } from '@millrace/bus';
-import { ByteReader, limits, MillraceError, type PartialRow, type TableCodec } from '@millrace/model';
+import { ByteReader, type Key, limits, MillraceError, type PartialRow, type TableCodec } from '@millrace/model';
 
 // Requests can come from any client that may use the table, so their shape is checked before they touch state.
 
@@ -120,4 +121,19 @@ export function checkMark(update: MarkUpdate): void {
 
 export function checkOffset(offset: unknown): void {
   demand(isCount(offset), 'offset is no whole number');
+}
+
+export function checkTombstonePage(after: Key | undefined): void {
+  demand(after === undefined || isKey(after), 'key is malformed');
+}
+
+export function checkTombstoneCopies(copies: readonly TombstoneCopy[]): void {
+  const areCopies =
+    Array.isArray(copies) && copies.every((copy) => isKey(copy?.key) && copy.record instanceof Uint8Array);
+  demand(areCopies, 'tombstones are malformed');
+}
+
+/** It starts with a partition id of four bytes. */
+function isKey(key: unknown): boolean {
+  return typeof key === 'string' && key.length <= 4 + limits.keyBytesMax;
 }

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { createWriteChecker, type Merger } from '@millrace/merge';
+import { createTombstoneMerger, createWriteChecker, type Merger } from '@millrace/merge';
 import {
   indexesOf,
   type Key,
@@ -14,11 +14,20 @@ import {
 } from '@millrace/model';
 import type { Draft } from './draft.js';
 import type { IdPool } from './id-pool.js';
+import type { OpenRow } from './open-rows.js';
 import type { RowForm } from './row-form.js';
 import type { RowStore } from './row-store.js';
+import type { Tombstones } from './tombstones.js';
 
-/** Applies one write to a draft. Returns whether it changed anything; false or a throw leaves the draft as it was. */
-export type RowMerger = (draft: Draft, write: ScannedWrite, partition: number, now: number, key?: Key) => boolean;
+/** Applies one write, of `job` if that is given, to a draft. Returns whether it changed a row. A throw changes nothing. */
+export type RowMerger = (
+  draft: Draft,
+  write: ScannedWrite,
+  partition: number,
+  now: number,
+  key?: Key,
+  job?: string,
+) => boolean;
 
 export function logTableAppender(codec: TableCodec, form: RowForm): RowMerger {
   const check = createWriteChecker(codec.table);
@@ -39,19 +48,29 @@ export function keyTableMerger(
   rows: RowStore,
   form: RowForm,
   ids: IdPool | undefined,
+  tombstones: Tombstones,
 ): RowMerger {
   const assignId = idAssigner(codec, ids);
   const checkWeight = weightChecker(codec);
-  return (draft, write, partition, now, key = codec.keyOf(partition, write.row)) => {
-    const entry = rows.open(key, now, form);
-    const before = entry.latest && form.valuesOf(entry.latest);
-    let after = merger.merge(before, write);
-    if (after === before) return false;
-    if (after && !merger.folds) after = merger.settle(after);
+  const mergeInOrder = createTombstoneMerger(codec.table, merger);
+  const change = (draft: Draft, entry: OpenRow, partition: number, before: Row | null, merged: Row | null): boolean => {
+    if (merged === before) return false;
+    const after = merged && !merger.folds ? merger.settle(merged) : merged;
     if (after) checkWeight(after);
     if (after && !before) assignId?.(after as Value[]);
     draft.change(entry, partition, entry.latest, after && form.hold(after));
     return true;
+  };
+  return (draft, write, partition, now, key = codec.keyOf(partition, write.row), job = undefined) => {
+    const entry = rows.open(key, now, form);
+    const before = entry.latest && form.valuesOf(entry.latest);
+    if (!mergeInOrder) return change(draft, entry, partition, before, merger.merge(before, write));
+    const record = tombstones.get(key, now);
+    const state = { row: before, tombstones: record?.tombstones ?? [] };
+    const merged = mergeInOrder(state, write, { job: job ?? null, time: now });
+    const isChanged = change(draft, entry, partition, before, merged.row);
+    if (merged.tombstones !== state.tombstones) tombstones.set(key, write.row, merged.tombstones, record);
+    return isChanged;
   };
 }
 

@@ -2,6 +2,7 @@ import type { Key, TableCodec } from '@millrace/model';
 import { Ledger } from './ledger.js';
 import { RowStore } from './row-store.js';
 import type { KeyRange, Shard, ShardPage } from './shard.js';
+import { TombstoneStore } from './tombstone-store.js';
 
 /** Entries that one step of a sweep looks at. */
 const sweepStepEntries = 4096;
@@ -10,6 +11,7 @@ const sweepStepEntries = 4096;
 export class Storage {
   readonly ledger: Ledger;
   readonly rows: RowStore;
+  readonly tombstones: TombstoneStore;
   #queue: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -18,6 +20,12 @@ export class Storage {
   ) {
     this.ledger = new Ledger(shard);
     this.rows = new RowStore(shard, codec);
+    this.tombstones = new TombstoneStore(shard);
+  }
+
+  /** About the memory of what the shard does not have yet, apart from bookkeeping. */
+  get bytes(): number {
+    return this.rows.bytes + this.tombstones.bytes;
   }
 
   /** Writes what is committed to the shard, and last of all the position that it reflects. */
@@ -53,15 +61,17 @@ export class Storage {
   async #flush(): Promise<void> {
     if (this.ledger.isStored) return;
     const bookkeeping = this.ledger.capture();
-    const rows = this.rows.capture();
+    const captures = [this.rows.capture(), this.tombstones.capture()];
     // Each page is written with the next in hand, so that the last can share a transaction with the position.
     let held: ShardPage = { keys: [], values: [] };
-    for await (const page of rows.pages()) {
-      if (held.keys.length > 0) await this.#write(held, bookkeeping.intent);
-      held = page;
+    for (const capture of captures) {
+      for await (const page of capture.pages()) {
+        if (held.keys.length > 0) await this.#write(held, bookkeeping.intent);
+        held = page;
+      }
     }
     await this.#write(held, bookkeeping);
-    rows.stored();
+    for (const capture of captures) capture.stored();
     bookkeeping.stored();
   }
 

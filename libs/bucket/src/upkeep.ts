@@ -1,6 +1,14 @@
 import type { Logger } from '@millrace/actor';
 import { type BlobStore, type Bus, isHistoryPinned } from '@millrace/bus';
-import { type Clock, hasCode, isKeyTable, type Key, partitionOfKey, partitionPrefix } from '@millrace/model';
+import {
+  type Clock,
+  hasCode,
+  isKeyTable,
+  type Key,
+  partitionOfKey,
+  partitionPrefix,
+  tombstoneTtlMsOf,
+} from '@millrace/model';
 import type { CacheBudget } from './cache-budget.js';
 import type { LogStart } from './commit.js';
 import type { Committer } from './committer.js';
@@ -14,6 +22,8 @@ import { type KeyRange, rangeUnder } from './shard.js';
 import { readSnapshot, saveSnapshot, snapshotName } from './snapshot.js';
 import type { Storage } from './storage.js';
 import type { TableView } from './table-view.js';
+import { decodeRecord } from './tombstone-record.js';
+import { tombstonePrefix } from './tombstone-store.js';
 
 export interface UpkeepSetup {
   readonly bus: Bus;
@@ -47,7 +57,7 @@ const trimAfterSequences = 1000;
 
 const allRows: KeyRange = { start: partitionPrefix(0), end: afterRows };
 
-/** A bucket's background work: flushing, snapshots, trimming its log, and reclaiming expired and dropped rows. */
+/** A bucket's background work: flushing, snapshots, trimming its log, and reclaiming expired and dropped rows and tombstones. */
 export class Upkeep {
   readonly #timer = setInterval(() => this.#tick(), tickMs);
   #work: Promise<void> = Promise.resolve();
@@ -56,6 +66,7 @@ export class Upkeep {
   #hasSweptRows = false;
   #flushedAt = performance.now();
   #sweptAt = performance.now();
+  #tombstonesSweptAt = performance.now();
   #lastRound: { at: number; logBytes: number };
   #logBytesAtSnapshot: number;
 
@@ -119,6 +130,8 @@ export class Upkeep {
     if (isForced || performance.now() - this.#sweptAt >= Math.max(roundAfter.ms, view.table.settings.rowTtlMs / 4)) {
       await this.#sweep();
     }
+    const tombstonesAfterMs = Math.max(roundAfter.ms, tombstoneTtlMsOf(view.table) / 4);
+    if (isForced || performance.now() - this.#tombstonesSweptAt >= tombstonesAfterMs) await this.#sweepTombstones();
     await removeOrphanedMarks(this.setup.committer, this.setup.tables);
     await this.#advanceStart();
     if (this.#isSnapshotDue(isForced)) await this.#snapshot();
@@ -152,14 +165,31 @@ export class Upkeep {
     for (const { range, isLapsed } of storage.ledger.lapsed(now)) await storage.sweep(range, isLapsed, signal);
   }
 
+  /** While the bucket count changes, even an empty record stays: it is what replaces an older copy of itself. */
+  async #sweepTombstones(): Promise<void> {
+    const { storage, view, clock, signal } = this.setup;
+    this.#tombstonesSweptAt = performance.now();
+    const isLapsed = (record: Buffer): boolean =>
+      view.table.generations?.at(-1)?.role !== 'next' &&
+      decodeRecord(view.codec, record, clock.now()).tombstones.length === 0;
+    await storage.sweep(rangeUnder(tombstonePrefix), isLapsed, signal);
+  }
+
   async #sweepPartitions(): Promise<void> {
-    const { storage, view, signal } = this.setup;
+    const { storage, view } = this.setup;
     if (!isKeyTable(view.table) || view.table.partitionKey.length === 0) return;
     await storage.flush();
-    const firstKeyFrom = (start: Key): Key | undefined => storage.shard.keys({ start, end: allRows.end }, 1)[0];
-    for (let key = firstKeyFrom(allRows.start); key !== undefined && !signal.aborted; ) {
-      const partition = partitionOfKey(key);
-      const range = rangeUnder(partitionPrefix(partition));
+    for (const prefix of ['', tombstonePrefix]) await this.#sweepPartitionsUnder(prefix);
+  }
+
+  /** `prefix` is what stands before the keys of rows. */
+  async #sweepPartitionsUnder(prefix: Key): Promise<void> {
+    const { storage, view, signal } = this.setup;
+    const firstKeyFrom = (start: Key): Key | undefined =>
+      storage.shard.keys({ start, end: prefix + allRows.end }, 1)[0];
+    for (let key = firstKeyFrom(prefix + allRows.start); key !== undefined && !signal.aborted; ) {
+      const partition = partitionOfKey(key.slice(prefix.length));
+      const range = rangeUnder(prefix + partitionPrefix(partition));
       if (!view.codec.hasPartition(partition)) await storage.sweep(range, () => true, signal);
       key = firstKeyFrom(range.end);
     }

@@ -3,6 +3,7 @@ import {
   type BucketProtocol,
   clientWriterPrefix,
   type EncodedRows,
+  jobWriterPrefix,
   type MarkUpdate,
   type WriteNote,
   type WriteRequest,
@@ -12,12 +13,15 @@ import {
   type Clock,
   checkedIndexes,
   decodedRowChecker,
+  hasCode,
+  indexesOf,
   type Key,
   limits,
   MillraceError,
   type PartialRow,
   qualifiedName,
   type ScannedWrite,
+  sequenceColumns,
   type Write,
   WriteOp,
   writeScanner,
@@ -58,6 +62,8 @@ interface Prepared {
   /** Keys that have been computed already, by row. */
   readonly keys: readonly (Key | undefined)[];
   readonly now: number;
+  /** The id of the job that sends them, if one does. */
+  readonly job: string | undefined;
 }
 
 /** A writer that never confirms loses its oldest notes beyond this many. */
@@ -66,6 +72,8 @@ const notesPerWriterMax = 65_536;
 /** Takes requests into the open draft, exactly once each. */
 export class WritePath {
   readonly #checkValues: (row: PartialRow) => void;
+  /** The places of the sequences that a delete may bring. */
+  readonly #sequences: readonly number[];
   readonly #scan: ((input: ByteReader) => ScannedWrite) | undefined;
 
   constructor(private readonly setup: WritePathSetup) {
@@ -73,6 +81,8 @@ export class WritePath {
     const wanted = [...primaryIndexes, ...partitionIndexes, ...checkedIndexes(columns)];
     const types = columns.map(({ type }) => type);
     this.#checkValues = decodedRowChecker(columns);
+    const { schema, table } = setup.view.codec;
+    this.#sequences = table.settings.merge.deletes === 'allow' ? indexesOf(schema, sequenceColumns(table)) : [];
     this.#scan = setup.takesEncoded ? writeScanner(types, wanted) : undefined;
   }
 
@@ -176,7 +186,7 @@ export class WritePath {
     const scan = request.schema === view.codec.schema.id ? this.#scan : undefined;
     const writes = decodeRows(request, (schema) => scan ?? view.codec.writeReader(schema));
     if (writer.id.startsWith(clientWriterPrefix)) for (const { row } of writes) this.#checkValues(row);
-    const prepared = await this.#prepare(writes, false);
+    const prepared = await this.#prepare(writes, false, jobOf(writer.id));
     const notes = known.notes.filter((note) => note.position > writer.confirmed).slice(-notesPerWriterMax);
     const expiresAt = writer.keepMs === 0 ? 0 : prepared.now + writer.keepMs;
     let [unit, from] = [0, 0];
@@ -205,17 +215,34 @@ export class WritePath {
     return notes;
   }
 
-  async #prepare(writes: readonly Write[], needsKeys: boolean): Promise<Prepared> {
+  async #prepare(writes: readonly Write[], needsKeys: boolean, job?: string): Promise<Prepared> {
     const { view, budget, ids, clock, isCopy } = this.setup;
     await budget.room();
-    const creates = (index: number): boolean => !isCopy && writes[index]?.op === WriteOp.upsert;
+    const creates = (index: number): boolean => !isCopy && this.#needsPartition(writes[index] as Write);
     const rows = writes.map((write) => write.row);
     const placements = await view.place(rows, creates);
     if (!isCopy) view.checkUnsealed(rows, placements);
+    // Where no row can be written, a delete has none to hold off.
+    if (this.#sequences.length > 0)
+      writes.forEach(({ op }, index) => {
+        if (
+          hasCode(placements[index], 'INVALID_PARTITION', 'LIMIT_EXCEEDED') &&
+          op === WriteOp.delete &&
+          creates(index)
+        )
+          placements[index] = undefined;
+      });
     const keys = ids || needsKeys ? writes.map((write, index) => this.#keyOf(write, placements[index])) : [];
-    const prepared = { writes, placements, keys, now: clock.now() };
+    const prepared = { writes, placements, keys, now: clock.now(), job };
     await ids?.provide(this.#newRowsAtMost(prepared));
     return prepared;
+  }
+
+  /** A delete that has a sequence leaves a tombstone there. */
+  #needsPartition({ op, row }: Write): boolean {
+    return (
+      op === WriteOp.upsert || (op === WriteOp.delete && this.#sequences.some((index) => (row[index] ?? null) !== null))
+    );
   }
 
   /** Undefined for a key that cannot be made; merging that row says why. */
@@ -277,11 +304,11 @@ export class WritePath {
     return key === undefined || !this.setup.storage.rows.has(key, now);
   }
 
-  #applyRow({ writes, placements, keys, now }: Prepared, index: number): boolean {
+  #applyRow({ writes, placements, keys, now, job }: Prepared, index: number): boolean {
     const placement = placements[index];
     if (placement === undefined) return false;
     if (typeof placement !== 'number') throw placement;
-    return this.setup.mergeRow(this.setup.committer.draft, writes[index] as Write, placement, now, keys[index]);
+    return this.setup.mergeRow(this.setup.committer.draft, writes[index] as Write, placement, now, keys[index], job);
   }
 }
 
@@ -299,6 +326,10 @@ class ChangelogTooLarge extends MillraceError {
     const limit = `${limits.changelogBytesMax} bytes of changelog in one bucket`;
     super('BATCH_TOO_LARGE', `the write would make more than ${limit}; send fewer rows at a time`);
   }
+}
+
+function jobOf(writer: string): string | undefined {
+  return writer.startsWith(jobWriterPrefix) ? writer.slice(jobWriterPrefix.length).split(':')[0] : undefined;
 }
 
 function isDelete({ op }: Write): boolean {

@@ -8,6 +8,7 @@ import {
   isObject,
   MillraceError,
   quoted,
+  sequenceColumns,
   setProperty,
   stringifyJson,
   type TableDefinition,
@@ -34,6 +35,7 @@ export class ChangeEventReader {
   readonly #settings: IngestSettings;
   readonly #columns: readonly Column[];
   readonly #key: readonly Column[];
+  readonly #sequences: readonly Column[];
   readonly #names: ReadonlySet<string>;
   /** Whether the table folds values, so that a row's old ones must be taken back. */
   readonly #aggregates: boolean;
@@ -48,6 +50,7 @@ export class ChangeEventReader {
     this.#settings = ingest;
     this.#columns = currentSchema(table).columns;
     this.#key = this.#columns.filter(({ id }) => table.primaryKey.includes(id));
+    this.#sequences = this.#columns.filter(({ id }) => sequenceColumns(table).includes(id));
     this.#names = new Set(this.#columns.map(({ name }) => name));
     this.#aggregates = merge.engine === 'aggregation' || merge.aggregates.length > 0;
   }
@@ -70,12 +73,24 @@ export class ChangeEventReader {
     }
     if (this.#aggregates) return this.#retracting(change);
     const oldKey = change.before && this.#decode(change, change.before, this.#key);
-    if (change.kind === 'delete') return [this.readWrite(oldKey, WriteOp.delete)];
+    if (change.kind === 'delete') return this.#deleting(change, oldKey);
     const newKey = this.#decode(change, change.after as Image, this.#key);
     // A source that logs only its own key in `before` has nulls for the other columns.
     const isKnown = oldKey && this.#key.every(({ name }) => Object.hasOwn(oldKey, name) && oldKey[name] !== null);
     if (!isKnown || stringifyJson(oldKey) === stringifyJson(newKey)) return [this.#upsert(change, true)];
-    return [this.readWrite(oldKey, WriteOp.delete), this.#upsert(change, false)];
+    return [...this.#deleting(change, oldKey), this.#upsert(change, false)];
+  }
+
+  /**
+   * A source that logs only its key may put zeros in `before`, which must not make the delete late. So the row goes by
+   * its key, and a second delete leaves the sequence.
+   */
+  #deleting(change: RowChange, key: Row | undefined): Write[] {
+    const byKey = this.readWrite(key, WriteOp.delete);
+    const logged = Object.entries(this.#decode(change, change.before as Image, this.#sequences));
+    const sequences = logged.filter(([, value]) => value !== null && value !== unavailable);
+    if (sequences.length === 0) return [byKey];
+    return [byKey, this.readWrite({ ...key, ...Object.fromEntries(sequences) }, WriteOp.delete)];
   }
 
   #isWanted(event: unknown): boolean {

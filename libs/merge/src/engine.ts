@@ -1,4 +1,4 @@
-import { compareValues, type PartialRow, type Row, type Value, type WriteOp } from '@millrace/model';
+import { compareValues, type PartialRow, type Row, type WriteOp } from '@millrace/model';
 
 /** The rules of one merge engine. Each returns `stored` itself when nothing happens, and changes no argument. */
 export interface Engine {
@@ -11,11 +11,11 @@ export interface Engine {
  * Whether the sequence of `row` is older than the stored one. NULL is the oldest in both directions, and a column
  * that the write does not name ties.
  */
-export function isLate(sequence: readonly number[], descending: boolean, stored: Row, row: PartialRow): boolean {
+export function isLate(sequence: readonly number[], descending: boolean, stored: PartialRow, row: PartialRow): boolean {
   for (const index of sequence) {
     const input = row[index];
     if (input === undefined) continue;
-    const held = stored[index] as Value;
+    const held = stored[index] ?? null;
     const order = compareValues(input, held);
     if (order !== 0) return descending && input !== null && held !== null ? order > 0 : order < 0;
   }

@@ -7,5 +7,6 @@ export { validateBitmap32 } from './bitmap-layout.js';
 export { createMerger, type Merger } from './merger.js';
 export { type Overlay, overlayOf } from './overlay.js';
 export { opRefusal, retractionRefusal } from './retraction.js';
+export { createTombstoneMerger, type Tombstone, type TombstoneMerger } from './tombstones.js';
 export { createWriteChecker } from './write-checker.js';
 export { createWriteReader } from './write-reader.js';

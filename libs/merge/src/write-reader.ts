@@ -5,6 +5,7 @@ import {
   MillraceError,
   nullable,
   quoted,
+  sequenceColumns,
   type TableDefinition,
   type Value,
   type ValueReader,
@@ -21,6 +22,7 @@ interface Slot {
   readonly name: string;
   readonly index: number;
   readonly isAddress: boolean;
+  readonly isSequence: boolean;
   readonly read: ValueReader;
 }
 
@@ -34,16 +36,23 @@ function columnReader(layout: Layout, index: number): ValueReader {
 
 /**
  * Returns a function that turns a user's object, by column name, into a write, with every check that needs no stored
- * row. A delete reads only the key. A partial delete reads the key, and which other columns are named.
+ * row. A delete reads only the key and the sequences. A partial delete reads the key, and which other columns are named.
  */
 export function createWriteReader(table: TableDefinition): (input: unknown, op: WriteOp) => Write {
   const layout = new Layout(table);
   const check = createWriteChecker(table);
   const address = addressIndexes(layout);
+  const sequences = layout.indexes(sequenceColumns(table));
   const slots = new Map<string, Slot>(
     layout.columns.map(({ name }, index) => [
       name,
-      { name, index, isAddress: address.includes(index), read: columnReader(layout, index) },
+      {
+        name,
+        index,
+        isAddress: address.includes(index),
+        isSequence: sequences.includes(index),
+        read: columnReader(layout, index),
+      },
     ]),
   );
   /** The order in which the last row named its columns, which the next most likely keeps. */
@@ -78,6 +87,7 @@ export function createWriteReader(table: TableDefinition): (input: unknown, op: 
       if (slot === undefined) checkUnstored(name, op);
       else if (readsValues || slot.isAddress) row[slot.index] = readSlot(layout, slot, member);
       else if (op === WriteOp.clear) row[slot.index] = null;
+      else if (slot.isSequence) row[slot.index] = readSlot(layout, slot, member);
     }
     const write = { op, row };
     check(write);

@@ -16,6 +16,7 @@ export * from './names.js';
 export * from './row-codec.js';
 export * from './row-overlay.js';
 export * from './secrets.js';
+export * from './sequences.js';
 export * from './suggest.js';
 export * from './table.js';
 export * from './table-codec.js';

@@ -137,6 +137,8 @@ export interface TableSettings {
   readonly logTtlMs: number;
   /** Time from a row's last change to its expiry; 0 keeps rows for ever. */
   readonly rowTtlMs: number;
+  /** Set when its option is; `tombstoneTtlMsOf` gives the time that applies. */
+  readonly tombstoneTtlMs?: number;
   readonly autoIncrement?: { readonly column: ColumnId; readonly segmentMax: number };
   readonly autoPartition?: AutoPartitionSpec;
   readonly partitionExpiry?: PartitionExpirySpec;
@@ -224,7 +226,7 @@ export interface TableDescriptor extends TableDefinition, TableName {
 export const WriteOp = {
   /** Merge the named columns through the table's engine; append, on a log table. */
   upsert: 0,
-  /** An explicit delete of the whole row. */
+  /** An explicit delete of the whole row. Besides the key it may name sequences, which order it among the writes. */
   delete: 1,
   /** A partial delete: clear the named columns, and remove the row if no other column holds a value. */
   clear: 2,

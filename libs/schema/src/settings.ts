@@ -1,10 +1,17 @@
-import { type Column, formatType, type IngestSettings, quoted, type TableSettings } from '@millrace/model';
+import {
+  type Column,
+  formatType,
+  type IngestSettings,
+  type MergeSpec,
+  quoted,
+  type TableSettings,
+} from '@millrace/model';
 import { compact, idsOf, type Shape } from './draft.js';
 import { columnFault } from './faults.js';
 import { bucketKeyOf } from './key-rules.js';
 import { mergeSpecOf } from './merge-rules.js';
 import { lakeOptions } from './options/lake-options.js';
-import { dynamicBuckets, storageOptions } from './options/table-options.js';
+import { dynamicBuckets, mergeOptions, storageOptions } from './options/table-options.js';
 import { autoPartitionOf, partitionExpiryOf } from './partition-rules.js';
 
 function bucketsOf({ options, notices }: Shape): number {
@@ -49,6 +56,14 @@ function ingestOf({ options }: Shape): IngestSettings | undefined {
   return format !== 'rows' || sources.length > 0 || base64Decimals ? { format, sources, base64Decimals } : undefined;
 }
 
+function tombstoneTtlOf({ options, notices }: Shape, { sequence, groups }: MergeSpec): number | undefined {
+  const name = options.spelling(mergeOptions.tombstoneTtl);
+  if (!name) return undefined;
+  if (sequence.length + groups.length === 0)
+    notices.push(`option ${quoted(name)} has no effect on a table without a sequence`);
+  return options.get(mergeOptions.tombstoneTtl);
+}
+
 /** Checks the rules that span options, and says what the options mean. */
 export function settingsOf(shape: Shape, defaultReplicas: number): TableSettings {
   const { options } = shape;
@@ -73,6 +88,7 @@ export function settingsOf(shape: Shape, defaultReplicas: number): TableSettings
     compression: options.get(storageOptions.compression),
     logTtlMs: options.get(storageOptions.logTtl),
     rowTtlMs,
+    tombstoneTtlMs: tombstoneTtlOf(shape, merge),
     autoIncrement: autoIncrement && {
       column: autoIncrement.id,
       segmentMax: options.get(storageOptions.autoIncrementSegment),

@@ -92,6 +92,9 @@ export interface MarkUpdate extends Pick<Mark, 'hold' | 'owner'> {
 /** Starts the ids of the writers that a client may be. */
 export const clientWriterPrefix = 'client:';
 
+/** Starts the ids of a job's writers. The id of its state follows, and a colon. */
+export const jobWriterPrefix = 'job:';
+
 /** Selects the partitions that match any pattern. A pattern has a value, or null for any, for each partition column. */
 export type PartitionFilter = readonly (readonly (string | null)[])[];
 
@@ -115,6 +118,13 @@ export interface Segment {
   readonly batch: Uint8Array;
   /** The traces that go on from its commit. */
   readonly traces?: Traces;
+}
+
+/** The tombstone record of one key, and the bucket of the next generation that it belongs in. */
+export interface TombstoneCopy {
+  readonly bucket: number;
+  readonly key: Key;
+  readonly record: Uint8Array;
 }
 
 export interface BucketProtocol {
@@ -164,6 +174,21 @@ export interface BucketProtocol {
   offsets: {
     request: Revised & { readonly time?: number | undefined };
     reply: AsOf & { readonly start: number; readonly tiered?: number | undefined };
+  };
+  /**
+   * A page of the tombstone records that changed at or after `changedFrom`, for a generation of `buckets` buckets.
+   * `last` is null once none remain. Whatever changes after this reply does so at or after `time`.
+   */
+  tombstones: {
+    request: Revised & { readonly after?: Key | undefined; readonly changedFrom: number; readonly buckets: number };
+    reply: Revised & { readonly copies: readonly TombstoneCopy[]; readonly last: Key | null; readonly time: number };
+  };
+  /** For a generation that is filled from another. */
+  copyTombstones: { request: Revised & { readonly copies: readonly TombstoneCopy[] }; reply: null };
+  /** Forgets a page of tombstones; with `seal`, only while that seal is settled. `last` is null once none remain. */
+  forgetTombstones: {
+    request: Revised & Pick<Pruning, 'partitions'> & { readonly after?: Key | undefined; readonly seal?: string };
+    reply: Revised & { readonly last: Key | null };
   };
   /** The last position that the bucket has committed for a writer; 0 for one that it does not know. */
   writerPosition: { request: { readonly id: string }; reply: number };

@@ -7,6 +7,7 @@ import type { CatalogReplica } from '../catalog/replica.js';
 import type { ClusterContext } from '../context.js';
 import { perRevision } from '../resident.js';
 import { BucketCopier } from './copier.js';
+import { copyTombstones } from './tombstones.js';
 
 interface RescalerProtocol {
   /** Waits a while for a retired generation to hold its successor's changes below `heads`, and says whether it does. */
@@ -161,10 +162,17 @@ class Rescaler implements Actor<RescalerProtocol> {
         (sum, count) => sum + count,
         0,
       );
+    // Tombstones are not in the changelog, so those that change meanwhile are copied again once the table is frozen.
+    const tombstonesFrom = (times: readonly number[]): Promise<number[]> =>
+      mapConcurrently(older.buckets, copiesAtOnceMax, (bucket) =>
+        copyTombstones(older, bucket, newer, times[bucket] ?? 0),
+      );
     await round();
+    const copiedUntil = await tombstonesFrom([]);
     for (let rounds = 1; rounds < freezeAfterRounds && (await round()) > freezeBelowChanges; rounds++);
     await take('freeze');
     await round();
+    await tombstonesFrom(copiedUntil);
     // The new buckets' own changes start here. A restart before the switch copies nothing more, as the old are frozen.
     await this.#forEach(newer, (bucket) => BucketCopier.open(newer, bucket, older, 'changes'));
     const headsOf = (table: TableRef): Promise<number[]> =>

@@ -12,7 +12,7 @@ export const rowChangeHandlers: Handlers<'update' | 'delete' | 'truncate'> = {
   delete: (statement, context) => deleteRows(bindChange(statement, context), context),
   truncate: (statement, context) => {
     const table = userTable(context, statement.table);
-    if (!table.lake) return deleteRows(bindTruncate(statement, context), context);
+    if (!table.lake) return truncate(bindTruncate(statement, context), context);
     return overwriteWith(
       context,
       table,
@@ -32,6 +32,14 @@ function deleteRows(bound: BoundChange, context: StatementContext): Promise<Stat
     context.notices.push(`table ${qualifiedName(bound.table)} ignores deletes, so its rows stay`);
   }
   return writeResult(bound, WriteOp.delete, context);
+}
+
+/** An emptied table takes any row again, as a new one does. */
+async function truncate(bound: BoundChange, context: StatementContext): Promise<StatementResult> {
+  const result = await deleteRows(bound, context);
+  if (bound.table.settings.merge.deletes === 'allow')
+    await context.tables.of(bound.table).writer.ref.forgetTombstones();
+  return result;
 }
 
 /** A DELETE of every row, even of partitions that the table's options keep out of its scans. */

@@ -63,6 +63,7 @@ export async function restoreBuckets(
       }
     }
     await writer.flush();
+    await ref.forgetTombstones({ partitions: partitions?.map(({ values }) => values), seal: seal.id });
   } finally {
     await Promise.all([read.close(), kept.close()]);
     await rm(path, { recursive: true, force: true });

@@ -37,11 +37,13 @@ const engines: [options: Options, extra?: Record<string, DataType>][] = [
   [partial],
   [{ ...partial, 'ignore-delete': 'true' }, { b: { ...STRING, notNull: true } }],
   [{ ...partial, 'sequence.field': 's', 'partial-update.remove-record-on-delete': 'true' }],
+  [{ ...partial, 'sequence.field': 's' }],
   [{ ...partial, 'fields.s,t.sequence-group': 'a' }],
   [grouped],
   [{ ...grouped, 'partial-update.remove-record-on-sequence-group': 's' }, { c: INT }],
   [{ ...summed, 'rowkind.field': 'kind' }, { kind: STRING }],
   [{ ...summed, 'aggregation.remove-record-on-delete': 'true' }, { b: { ...STRING, notNull: true } }],
+  [{ ...summed, 'aggregation.remove-record-on-delete': 'true', 'sequence.field': 's' }],
   [{ ...summed, 'auto-increment.fields': 't', 'fields.s.agg': 'max', 'fields.s.ignore-retract': 'true' }],
   [{ 'table.merge-engine': 'aggregation', 'fields.a.agg': 'sum', 'fields.b.agg': 'listagg', 'fields.s.agg': 'min' }],
 ];

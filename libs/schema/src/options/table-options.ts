@@ -1,5 +1,5 @@
 // The options that shape a table.
-import { type AggregateName, ingestFormats, limits } from '@millrace/model';
+import { type AggregateName, defaultTombstoneTtlDays, ingestFormats, limits } from '@millrace/model';
 import { alterable, frozen } from './option.js';
 import {
   choice,
@@ -173,6 +173,12 @@ export const mergeOptions = {
     flag,
     'Drop deletes and retractions.',
     { default: 'false' },
+  ),
+  tombstoneTtl: alterable(
+    ['table.tombstone.ttl'],
+    duration,
+    "How long a delete's sequence is kept, so that a late write cannot bring its row back; 0 is for ever.",
+    { default: `${defaultTombstoneTtlDays}d` },
   ),
   rowKind: frozen(['rowkind.field'], columnName, 'A text column in which each written row says +I, -U, +U or -D.'),
   partialRemoves: frozen(
