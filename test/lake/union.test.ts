@@ -9,8 +9,9 @@ import { range, sorted, sqlOf, tiered } from './support.js';
 const cluster = await startTestCluster();
 after(async () => {
   await cluster.stop();
+  // Two tests take the lake, or a file of it, away.
   assert.deepEqual(
-    cluster.log.filter(({ message }) => message.includes('tiering')),
+    cluster.log.filter(({ message, error }) => message.includes('tiering') && !error?.message.includes('--lake')),
     [],
   );
 });

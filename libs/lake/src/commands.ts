@@ -1,8 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { ask, type Link } from '@millrace/access';
 import { type Address, addressOf, type LakeStatus } from '@millrace/bus';
-import { type ColumnId, rootName, type TableName } from '@millrace/model';
+import { type ColumnId, rootName, type TableDescriptor, type TableName } from '@millrace/model';
 import type { Travel } from '@millrace/schema';
+import type { Hold } from './gap.js';
 
 /** A value, or null for any, for each partition column. */
 export type PartitionPattern = readonly (string | null)[];
@@ -53,6 +54,10 @@ export type LakeCommand =
   | { readonly kind: 'reclaim' }
   /** Makes the tag of the period that has just ended, if it is missing. */
   | { readonly kind: 'tag-period' }
+  /** Throws DATA_DAMAGED unless the lake has all that has been tiered. It writes nothing. */
+  | { readonly kind: 'check' }
+  /** Takes a lake that lacks something as it is. Gives 1, or 0 if it lacked nothing. */
+  | { readonly kind: 'accept-loss' }
   /** Removes the files of a table that has been dropped. */
   | { readonly kind: 'purge' };
 
@@ -69,6 +74,8 @@ export interface TieringProtocol {
   };
   /** Of the table or branch `name`; null until it has been measured. */
   status: { request: { readonly name: string }; reply: LakeStatus | null };
+  /** How far a recent round of the table or branch `name` has got. */
+  holds: { request: { readonly name: string }; reply: readonly Hold[] };
 }
 
 export const commandWaitMs = 2000;
@@ -90,4 +97,9 @@ export async function runLakeCommand(
     const figures = await ask(link, tieringAddress(request.table), 'run', request, commandWaitMs);
     if (figures) return figures;
   }
+}
+
+/** Has the table's actor look at its lake, which a reader has found wanting. It may not look for an hour otherwise. */
+export function requestLakeCheck(link: Link, table: TableDescriptor): void {
+  if (table.lake && table.lake.gap === undefined) runLakeCommand(link, table, { kind: 'check' }).catch(() => undefined);
 }

@@ -1,8 +1,12 @@
-export { type LakeCommand, type PartitionPattern, runLakeCommand } from './commands.js';
+export type { LakeAccess } from './check.js';
+export { type LakeCommand, type PartitionPattern, requestLakeCheck, runLakeCommand } from './commands.js';
+export { gapIn, type Hold } from './gap.js';
 export type { HistoryCursor, KeyHit, LakeHistory } from './history.js';
+export { noLake } from './location.js';
 export type { StepListener } from './process/lake-process.js';
+export { lakeSql } from './read/lake-sql.js';
+export type { LakeScan } from './read/scan.js';
 export { systemFields, systemRows } from './read/system-tables.js';
-export { type LakeScan, lakeSql } from './read/union.js';
 export { nodeToken } from './stages.js';
 export { statusWithLake } from './status.js';
-export { checkTierable, noLake, openTiering } from './tiering.js';
+export { checkTierable, openTiering } from './tiering.js';

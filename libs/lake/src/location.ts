@@ -1,5 +1,12 @@
-import { branchOf, rootName, type TableName } from '@millrace/model';
+import { branchOf, MillraceError, rootName, type TableName } from '@millrace/model';
 import type { PaimonTable, Warehouse } from '@millrace/paimon';
+
+export function noLake(): MillraceError {
+  return new MillraceError(
+    'UNSUPPORTED',
+    'this needs a lake: start every node with --lake and a shared directory or an S3 URL',
+  );
+}
 
 /** The directory of a table and its branches, below the lake's. */
 export function rootPath(table: TableName): string {

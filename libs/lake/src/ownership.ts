@@ -1,8 +1,10 @@
-import { MillraceError, rootName, type TableName } from '@millrace/model';
+import { isToken, MillraceError, rootName, type TableName } from '@millrace/model';
 import type { FileStore } from '@millrace/storage';
 import { rootPath } from './location.js';
 
 const ownerFormatVersion = 1;
+/** Beside the databases, where Paimon's catalogs do not look. */
+const ownersDirectory = '_millrace';
 
 /** Whose a table's directory is. Millrace writes to, and removes, only a directory that it has made. */
 export interface Owner {
@@ -10,10 +12,17 @@ export interface Owner {
   readonly lineage: string;
 }
 
-/** Beside the databases, where Paimon's catalogs do not look. */
 function ownerFile(table: TableName): string {
   const { database, name } = rootName(table);
-  return `_millrace/${database}/${name}`;
+  return `${ownersDirectory}/${database}/${name}`;
+}
+
+/** The tables whose directories have an owner, of any cluster. */
+export async function ownedNames(store: FileStore): Promise<TableName[]> {
+  return (await store.list(ownersDirectory)).flatMap((file) => {
+    const [, database = '', name = '', deeper] = file.name.split('/');
+    return isToken(database) && isToken(name) && deeper === undefined ? [{ database, name }] : [];
+  });
 }
 
 export async function readOwner(store: FileStore, table: TableName): Promise<Owner | undefined> {

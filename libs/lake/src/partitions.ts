@@ -5,6 +5,7 @@ import {
   indexesOf,
   type Partition,
   parseScalar,
+  partitionIdentity,
   type Row,
   type TableDefinition,
   type Value,
@@ -27,6 +28,10 @@ export function partitionSpec(table: TableDefinition, values: readonly (string |
 /** The values of a partition as the catalog spells them. */
 export function partitionTexts(table: TableDefinition, partition: Row): string[] {
   return partitionColumns(table).map(({ type }, place) => formatScalar(type, partition[place] as Value));
+}
+
+export function identitiesOf(partitions: readonly Pick<Partition, 'values'>[]): Set<string> {
+  return new Set(partitions.map(({ values }) => partitionIdentity(values)));
 }
 
 /** The partitions that have files. */

@@ -27,6 +27,10 @@ export interface Position {
   readonly nextPartitionId: number;
   /** How many partitions had been dropped. The snapshot has the files of none of them. */
   readonly dropped: number;
+  /** That of the seal under which the rows were last replaced. Absent means 0. */
+  readonly epoch?: number;
+  /** The offsets may lie within a commit of the log, or the snapshot lack rows from before them. */
+  readonly isPartial?: boolean;
 }
 
 /** The latest snapshot of a table or branch. Both are undefined until the table's first commit. */
@@ -47,7 +51,7 @@ export async function tipOf(paimon: PaimonTable, table: TableDescriptor): Promis
   return position?.root === rootOf(table) ? { snapshot, position } : { snapshot: undefined, position: undefined };
 }
 
-function positionIn({ id, properties }: Snapshot): Position | undefined {
+export function positionIn({ id, properties }: Snapshot): Position | undefined {
   const text = properties?.[positionProperty];
   if (text === undefined) return undefined;
   const position: Position & { version: number } = JSON.parse(text);
@@ -70,7 +74,19 @@ export function positionAt(
   offsets: readonly number[],
 ): Position {
   const { nextPartitionId } = table;
-  return { root: rootOf(table), cluster, generation, offsets, nextPartitionId, dropped: droppedCount(table) };
+  const epoch = table.lakeRecord?.epoch ?? 0;
+  return { root: rootOf(table), cluster, generation, offsets, nextPartitionId, dropped: droppedCount(table), epoch };
+}
+
+/** The position of a commit that takes all that the log has. Under a settled seal, the buckets have then followed the lake. */
+export function positionAtEnd(cluster: string, table: TableDescriptor, offsets: readonly number[]): Position {
+  const position = positionAt(cluster, table, table.id, offsets);
+  return settledSeal(table) ? { ...position, epoch: table.lake?.epoch ?? 0 } : position;
+}
+
+/** The generations of buckets whose logs the lake may still need, oldest first. */
+export function generationChain({ lake, id }: TableDescriptor): string[] {
+  return [...(lake?.handovers ?? []).map(({ from }) => from), id];
 }
 
 export function droppedCount(table: TableDescriptor): number {

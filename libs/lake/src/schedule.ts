@@ -11,6 +11,7 @@ const tailChangesMax = 500_000;
 const lookEveryMs = 5000;
 const expireAfterCommitMs = 30_000;
 const expireEveryMs = 3_600_000;
+const checkEveryMs = 3_600_000;
 const orphansEveryMs = 6 * 3_600_000;
 
 /** Decides when one table or branch is tiered and tidied. It only remembers, so losing it costs one needless round. */
@@ -19,6 +20,7 @@ export class Schedule {
   #lookedAt = Number.NEGATIVE_INFINITY;
   #expiredAt = performance.now();
   #sweptAt = performance.now();
+  #checkedAt = performance.now();
   #taggedPeriod: number | undefined;
   /** What the last round saw. */
   #tiered: { readonly revision: number; readonly offsets: Figures } | undefined;
@@ -42,13 +44,18 @@ export class Schedule {
   async tend(table: TableDescriptor): Promise<void> {
     const { compacts, expires, snapshotsMax, tagPeriodMs } = lakeSettings(table);
     const startedAt = performance.now();
+    if (table.lake?.gap !== undefined || startedAt - this.#checkedAt >= checkEveryMs) {
+      await this.run(table, { kind: 'check' });
+      this.#checkedAt = startedAt;
+    }
     const isDue = await this.#isTieringDue(table);
     if (isDue) {
       this.#tiered = { revision: table.revision, offsets: await this.run(table, { kind: 'tier' }) };
       this.#tieredAt = startedAt;
       if (compacts) await this.run(table, { kind: 'compact', strategy: 'minor' });
     }
-    if (isDue || !this.#isMeasured) {
+    // Any command first finishes the making or deleting of a branch that was cut short.
+    if (isDue || !this.#isMeasured || table.lake?.branching !== undefined) {
       this.#isMeasured = true;
       const [bytes = 0, files = 0, largest = 0] = await this.run(table, { kind: 'measure' });
       this.size = { bytes, files, advisedBuckets: advisedBuckets(largest) };

@@ -17,8 +17,11 @@ export async function statusWithLake(cluster: ClusterContext): Promise<ClusterSt
   const status = await clusterStatus(cluster);
   const link = { ...cluster.link, deadlineMs: askMsMax };
   const withLake = async (table: TableStatus): Promise<TableStatus> => {
-    if (!cluster.catalog.peek(table)?.lake) return table;
+    const state = cluster.catalog.peek(table)?.lake;
+    if (!state) return table;
     const lake = await ask(link, tieringAddress(table), 'status', { name: table.name }).catch(() => null);
+    if (state.gap !== undefined)
+      return { ...table, lake: { bytes: 0, files: 0, advisedBuckets: 1, ...lake, error: state.gap } };
     return lake ? { ...table, lake } : table;
   };
   return { ...status, tables: await mapConcurrently(status.tables, 32, withLake) };

@@ -13,7 +13,8 @@ import {
   type Seal,
   type TableDescriptor,
 } from '@millrace/model';
-import { type Position, settledSeal } from './position.js';
+import type { Hold } from './gap.js';
+import { generationChain, type Position, settledSeal } from './position.js';
 
 /** Changes of one bucket that the lake lacks. */
 interface Span {
@@ -36,6 +37,8 @@ export interface Tail {
   readonly legs: readonly Leg[];
   /** The log does not reach back to the position, so a key table's rows must come from its buckets. */
   readonly hasGap: boolean;
+  /** Of the buckets in the legs. */
+  readonly holds: readonly Hold[];
 }
 
 /** Buckets that are asked something at once. */
@@ -56,18 +59,20 @@ export async function tailAfter(
   const seal = settledSeal(table);
   const isVoid = seal !== undefined && !seal.partitions;
   const handovers = isVoid ? [] : (table.lake?.handovers ?? []);
-  const chain = [...handovers.map(({ from }) => from), table.id];
+  const chain = isVoid ? [table.id] : generationChain(table);
   const first = position && !isVoid ? chain.indexOf(position.generation) : 0;
   let hasGap = first < 0 || (!position && isKeyTable(table) && archivedPartitions(table).length === 0);
   let offsets = first < 0 ? undefined : position?.offsets;
   let revision = table.revision;
   const legs: Leg[] = [];
+  const holds: Hold[] = [];
   for (const id of chain.slice(first)) {
     const ref = new TableRef(link, generationOf(table, id) as TableDescriptor);
     const handover = handovers.find(({ from }) => from === id);
     const spanOf = async (bucket: number): Promise<Span> => {
       const reply = await ref.ask(bucket, 'offsets', { revision: table.revision });
       revision = Math.max(revision, reply.revision);
+      if (reply.tiered !== undefined) holds.push({ generation: id, bucket, offset: reply.tiered, start: reply.start });
       const until = handover?.ends[bucket] ?? reply.head;
       const wanted = isVoid ? until : (offsets?.[bucket] ?? 0);
       const from = Math.min(Math.max(wanted, reply.start), until);
@@ -80,7 +85,7 @@ export async function tailAfter(
   }
   const latest = (await (legs.at(-1) as Leg).ref.reach(revision)).table;
   const isSame = latest.lake?.epoch === table.lake?.epoch && currentGeneration(latest).id === table.id;
-  return isSame ? { table: latest, legs, hasGap: hasGap && !isVoid } : undefined;
+  return isSame ? { table: latest, legs, holds, hasGap: hasGap && !isVoid } : undefined;
 }
 
 export function changeCount(spans: readonly Span[]): number {

@@ -1,25 +1,20 @@
 import type { Actor, ActorContext, Handlers } from '@millrace/actor';
 import { isHistoryPinned, pause, throwIfStopped } from '@millrace/bus';
 import { type ClusterContext, changeCatalog } from '@millrace/cluster';
-import {
-  lineageOf,
-  MillraceError,
-  qualifiedName,
-  stagedAt,
-  type TableDescriptor,
-  type TableName,
-} from '@millrace/model';
+import { lineageOf, MillraceError, qualifiedName, type TableDescriptor, type TableName } from '@millrace/model';
 import { commandWaitMs, type Figures, type LakeCommand, type TieringProtocol } from './commands.js';
+import type { Hold } from './gap.js';
+import { Guard } from './guard.js';
+import { noLake } from './location.js';
 import type { ProcessPool } from './process/pool.js';
 import { Schedule } from './schedule.js';
+import { isAbandoned } from './stages.js';
 
 const tickMs = 100;
 const retryMsMax = 10_000;
 const waitingCommandsMax = 64;
 /** Outcomes that are kept for senders who did not get them. */
 const rememberedMax = 256;
-/** A staging table that is this old belongs to a statement whose node has died. */
-const stageKeepMs = 86_400_000;
 /** These only remove files, which a running backup may yet have to copy. */
 const removals: readonly LakeCommand['kind'][] = ['expire', 'remove-orphans', 'purge'];
 
@@ -29,11 +24,14 @@ interface Tended {
   failures: number;
   error?: string | undefined;
   retryAt: number;
+  /** How far the last round that this actor ran has got. */
+  holds?: readonly Hold[];
 }
 
 /** The only writer of one table's directory in the lake. It decides, and lake processes do the work. */
 export class TieringActor implements Actor<TieringProtocol> {
   readonly #runs = new Map<string, Promise<Figures>>();
+  readonly #guard: Guard;
   readonly #loop: Promise<void>;
   #queue: Promise<unknown> = Promise.resolve();
   #waiting = 0;
@@ -45,17 +43,23 @@ export class TieringActor implements Actor<TieringProtocol> {
   constructor(
     private readonly cluster: ClusterContext,
     private readonly context: ActorContext,
-    private readonly pool: ProcessPool,
+    /** Undefined on a node that has no lake. */
+    pool: ProcessPool | undefined,
     /** The table, its branches and its staging tables. */
     private readonly family: () => readonly TableDescriptor[],
   ) {
+    const { signal } = context;
+    this.#guard = new Guard(cluster, { ...cluster.link, signal }, (table, command) =>
+      pool ? pool.run({ table, command }, signal) : Promise.reject(noLake()),
+    );
     this.#loop = this.#tend();
   }
 
   readonly handlers: Handlers<TieringProtocol> = {
     run: async ({ id, table, command }) => {
       const run =
-        this.#runs.get(id) ?? this.#enqueue(table, command).finally(() => this.#named(table.name)?.schedule.changed());
+        this.#runs.get(id) ??
+        this.#enqueue(table, command, true).finally(() => this.#named(table.name)?.schedule.changed());
       this.#runs.set(id, run);
       if (this.#runs.size > rememberedMax) this.#runs.delete(this.#runs.keys().next().value as string);
       const waited = new AbortController();
@@ -68,6 +72,7 @@ export class TieringActor implements Actor<TieringProtocol> {
         waited.abort();
       }
     },
+    holds: ({ name }) => this.#named(name)?.holds ?? [],
     status: ({ name }) => {
       const { schedule, error } = this.#named(name) ?? {};
       if (error === undefined) return schedule?.size ?? null;
@@ -87,39 +92,50 @@ export class TieringActor implements Actor<TieringProtocol> {
     return [...this.#tended.values()].find((each) => each.name === name);
   }
 
-  #enqueue({ database, name }: TableName, command: LakeCommand): Promise<Figures> {
+  #enqueue({ database, name }: TableName, command: LakeCommand, isAsked: boolean): Promise<Figures> {
     if (this.#waiting >= waitingCommandsMax) {
       throw new MillraceError('OVERLOADED', `${waitingCommandsMax} lake commands wait for ${database}.${name}`);
     }
     this.#waiting++;
-    const run = this.#queue.then(() => this.#run({ database, name }, command)).finally(() => this.#waiting--);
+    const run = this.#queue
+      .then(() => this.#carryOut({ database, name }, command, isAsked))
+      .finally(() => this.#waiting--);
     this.#queue = run.catch(() => undefined);
     return run;
-  }
-
-  async #run(table: TableName, command: LakeCommand): Promise<Figures> {
-    const isPutOff = removals.includes(command.kind) && (await isHistoryPinned(this.cluster.bus));
-    if (command.kind === 'purge') this.#unpurged = isPutOff ? table : undefined;
-    return isPutOff ? [0] : this.pool.run({ table, command }, this.context.signal);
   }
 
   async #purgeIfDue(): Promise<void> {
     const table = this.#unpurged;
     try {
-      if (table) await this.#enqueue(table, { kind: 'purge' });
+      if (table) await this.#enqueue(table, { kind: 'purge' }, false);
     } catch (error) {
       this.context.logger.warn('the lake files of a dropped table were not all removed', { table, error });
     }
   }
 
+  async #carryOut(table: TableName, command: LakeCommand, isAsked: boolean): Promise<Figures> {
+    const isPutOff = removals.includes(command.kind) && (await isHistoryPinned(this.cluster.bus));
+    if (command.kind === 'purge') this.#unpurged = isPutOff ? table : undefined;
+    if (isPutOff) return [0];
+    const [state, generation] = [this.#named(table.name), this.cluster.catalog.peek(table)?.id];
+    if (state && command.kind === 'accept-loss') state.holds = [];
+    const figures = await this.#guard.run(table, command, isAsked);
+    // Whatever made tiering fail may have passed.
+    if (state && isAsked) state.retryAt = 0;
+    if (state && generation && command.kind === 'tier')
+      state.holds = figures.flatMap((offset, bucket) => (offset > 0 ? [{ generation, bucket, offset }] : []));
+    return figures;
+  }
+
   async #tend(): Promise<void> {
     const { signal, logger } = this.context;
     const link = { ...this.cluster.link, signal };
-    const run = (table: TableName, command: LakeCommand): Promise<Figures> => this.#enqueue(table, command);
+    const run = (table: TableName, command: LakeCommand): Promise<Figures> => this.#enqueue(table, command, false);
     for (; !signal.aborted; await pause(tickMs, signal)) {
       await this.#purgeIfDue();
       const family = new Map(this.family().map((table) => [lineageOf(table), table]));
       for (const lineage of this.#tended.keys()) if (!family.has(lineage)) this.#tended.delete(lineage);
+      this.#guard.retain([...family.values()].map(({ name }) => name));
       for (const [lineage, table] of family) {
         const state = this.#tended.get(lineage) ?? {
           name: table.name,
@@ -145,7 +161,8 @@ export class TieringActor implements Actor<TieringProtocol> {
   }
 
   async #dropIfAbandoned(table: TableDescriptor): Promise<void> {
-    if (Date.now() - (stagedAt(table) ?? Number.POSITIVE_INFINITY) < stageKeepMs) return;
+    // An overwrite that has begun is finished, even if its statement's node has gone.
+    if (this.isBusy() || !isAbandoned(table, this.cluster.peers.members(), Date.now())) return;
     const { database, name } = table;
     await changeCatalog(this.cluster.link, { kind: 'drop-table', table: { database, name }, ifExists: true });
   }

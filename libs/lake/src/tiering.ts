@@ -1,22 +1,19 @@
 import { rm } from 'node:fs/promises';
+import { join } from 'node:path';
 import { defineKind, type HostedKind } from '@millrace/actor';
 import { retrying } from '@millrace/bus';
 import { type ClusterContext, clusterIdentity, perRevision } from '@millrace/cluster';
-import {
-  MillraceError,
-  qualifiedName,
-  rootName,
-  type TableDefinition,
-  type TableDescriptor,
-  type TableName,
-} from '@millrace/model';
-import { checkLakeTable } from '@millrace/paimon';
+import { qualifiedName, rootName, type TableDefinition, type TableDescriptor, type TableName } from '@millrace/model';
+import { checkLakeTable, Warehouse } from '@millrace/paimon';
 import { type TieringProtocol, tieringAddress } from './commands.js';
 import type { KeyQuery, LakeHistory, PageQuery } from './history.js';
+import { noLake } from './location.js';
 import { checkNotForeign } from './ownership.js';
 import type { StepListener } from './process/lake-process.js';
 import { ProcessPool } from './process/pool.js';
+import { lakeSweepKind } from './sweep.js';
 import { TieringActor } from './tiering-actor.js';
+import { watchLake } from './watch.js';
 import { noteWhereabouts } from './whereabouts.js';
 
 export interface TieringOptions {
@@ -28,19 +25,12 @@ export interface TieringOptions {
 }
 
 export interface Tiering {
-  readonly kind: HostedKind;
+  readonly kinds: readonly HostedKind[];
   readonly history: LakeHistory;
   close(): Promise<void>;
 }
 
-export function noLake(): MillraceError {
-  return new MillraceError(
-    'UNSUPPORTED',
-    'this needs a lake: start every node with --lake and a shared directory or an S3 URL',
-  );
-}
-
-/** One node's part in tiering: the actor kind, and the processes that its actors share. */
+/** One node's part in tiering: the actor kinds, the processes that their actors share, and a watch on its lake. */
 export async function openTiering(
   cluster: ClusterContext,
   { scratchDir, memoryBytes, onStep }: TieringOptions,
@@ -49,14 +39,8 @@ export async function openTiering(
   if (lake) await retrying(link, () => noteWhereabouts(stores.control, lake.location));
   await rm(scratchDir, { recursive: true, force: true });
   const shared = { scratchDir, memoryBytes, deadlineMs: link.deadlineMs, reportsSteps: onStep !== undefined };
-  const pool =
-    lake &&
-    new ProcessPool(
-      { ...shared, location: lake.location, cluster: await clusterIdentity(stores.control) },
-      link,
-      bus,
-      onStep,
-    );
+  const identity = await clusterIdentity(stores.control);
+  const pool = lake && new ProcessPool({ ...shared, location: lake.location, cluster: identity }, link, bus, onStep);
   const families = perRevision(catalog, () => {
     const byRoot = new Map<string, TableDescriptor[]>();
     for (const table of catalog.tables().filter((each) => each.lake ?? each.root)) {
@@ -73,16 +57,23 @@ export async function openTiering(
   };
   const kind = defineKind<TieringProtocol>({
     name: 'tiering',
-    concurrent: ['run', 'status'],
+    concurrent: ['run', 'status', 'holds'],
     residents: perRevision(catalog, () =>
-      pool ? [...families().values()].map(([table]) => tieringAddress(table as TableDescriptor)) : [],
+      [...families().values()].map(([table]) => tieringAddress(table as TableDescriptor)),
     ),
     activate: async (context) => {
-      if (!pool) throw noLake();
       return new TieringActor(cluster, context, pool, () => families().get(context.path.join('.')) ?? []);
     },
   });
-  return { kind, history, close: async () => pool?.close() };
+  // It reads only snapshots, so it opens no DuckDB.
+  const warehouse = lake && new Warehouse(lake, { scratchDir: join(scratchDir, 'watch') });
+  const closing = new AbortController();
+  const watching = watchLake(cluster, warehouse && { link, warehouse, cluster: identity }, closing.signal);
+  const close = async (): Promise<void> => {
+    closing.abort();
+    await Promise.all([pool?.close(), watching]);
+  };
+  return { kinds: [kind, lakeSweepKind(cluster, identity)], history, close };
 }
 
 /** Throws unless a table with this definition can be tiered. `lineage` is that of a table which exists already. */

@@ -5,6 +5,7 @@ import type { Snapshot, SnapshotChoice } from './format/snapshot.js';
 import { createBranch, deleteBranch, fastForward, listBranches, rollback } from './history/branches.js';
 import { dropTable, expire, removeOrphans } from './history/clean-up.js';
 import { filesNamedBy, type History, historyFiles } from './history/copy.js';
+import { discardLost, eraseUnreadable, lostFiles } from './history/losses.js';
 import { reclaim } from './history/reclaim.js';
 import { createTag, deleteTag, listTags, renameTag } from './history/tags.js';
 import { chooseSnapshot } from './history/travel.js';
@@ -14,7 +15,14 @@ import { State } from './meta/state.js';
 import { listBuckets, listFiles, listPartitions } from './read/listings.js';
 import { planScan } from './read/plan.js';
 import { openRead } from './read/read.js';
-import type { CompactRequest, ExpireRequest, ReadRequest, ScanRequest, WriteRequest } from './requests.js';
+import type {
+  CommitOptions,
+  CompactRequest,
+  ExpireRequest,
+  ReadRequest,
+  ScanRequest,
+  WriteRequest,
+} from './requests.js';
 import type { BranchListing, BucketListing, FileListing, LakeRead, PartitionListing, TagListing } from './results.js';
 import { compact } from './write/compact.js';
 import { evolve } from './write/evolve.js';
@@ -174,6 +182,21 @@ export class PaimonTable {
    */
   filesNamedBy(history: History | undefined): Promise<FileInfo[]> {
     return filesNamedBy(this.at, history);
+  }
+
+  /** The paths of the files that a snapshot needs, and that are missing or have another size. It lists the whole table. */
+  lostFiles(snapshot: Snapshot | undefined): Promise<string[]> {
+    return lostFiles(this.at, snapshot);
+  }
+
+  /** Erases the latest snapshots for as long as their manifests or schemas are lost. */
+  eraseUnreadable(): Promise<void> {
+    return eraseUnreadable(this.at);
+  }
+
+  /** Commits a snapshot without the data files of the latest that are lost, or whose deletion vectors are. */
+  discardLost(options: CommitOptions): Promise<Snapshot> {
+    return discardLost(this.at, options);
   }
 
   /** Removes every file of the table, in all its branches. */

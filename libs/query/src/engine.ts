@@ -2,8 +2,9 @@ import { mkdir, rm } from 'node:fs/promises';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { answerQuestion } from '@millrace/access';
 import { throwIfStopped } from '@millrace/bus';
-import { type ClusterContext, readRejected } from '@millrace/cluster';
-import { type DataType, MillraceError, nanosPerMs, type Row, type TableName } from '@millrace/model';
+import { type ClusterContext, clusterIdentity, readRejected } from '@millrace/cluster';
+import { requestLakeCheck } from '@millrace/lake';
+import { type DataType, hasCode, MillraceError, nanosPerMs, type Row, type TableName } from '@millrace/model';
 import type { Plan } from '@millrace/sql';
 import { describeFlow } from './explain.js';
 import { type Flow, pagesOf } from './flow.js';
@@ -11,6 +12,7 @@ import { mapRows, type Pages } from './pages.js';
 import { flowOf } from './planner.js';
 import { ProcessPool } from './process/pool.js';
 import type { Answerer } from './process/query-process.js';
+import { scansOf } from './scan/scans-of.js';
 import { Slots } from './slots.js';
 import { spooled } from './spool.js';
 import { isLight } from './weight.js';
@@ -48,7 +50,7 @@ const lightQueriesMax = 512;
 const lightWaitingMax = 16_384;
 
 export interface QueryEngineOptions extends Partial<QueryLimits> {
-  readonly cluster: Pick<ClusterContext, 'bus' | 'link' | 'clock' | 'lake'>;
+  readonly cluster: Pick<ClusterContext, 'bus' | 'link' | 'clock' | 'stores' | 'lake'>;
   /** The engine's own. It is emptied at the start. */
   readonly spillDir: string;
   readonly functionsDir?: string | undefined;
@@ -71,12 +73,13 @@ export class QueryEngine {
     }
     await rm(options.spillDir, { recursive: true, force: true });
     await mkdir(options.spillDir, { recursive: true });
-    return new QueryEngine(options, limits);
+    return new QueryEngine(options, limits, await clusterIdentity(options.cluster.stores.control));
   }
 
   private constructor(
     private readonly options: QueryEngineOptions,
     private readonly limits: QueryLimits,
+    private readonly identity: string,
   ) {
     const { cluster, spillDir, functionsDir } = options;
     const { queryMemoryBytes: memoryBytes, querySpillBytes: spillBytes, queryConcurrency } = limits;
@@ -84,6 +87,7 @@ export class QueryEngine {
       spillDir,
       functionsDir,
       lake: cluster.lake?.location,
+      cluster: identity,
       memoryBytes,
       spillBytes,
       deadlineMs: cluster.link.deadlineMs,
@@ -107,6 +111,10 @@ export class QueryEngine {
       await timed(() => (light ? this.#lightSlots : this.#slots).hold(stop.signal));
       for (let next = await timed(() => pages.next()); !next.done; next = await timed(() => pages.next()))
         yield next.value;
+    } catch (error) {
+      if (hasCode(error, 'DATA_DAMAGED'))
+        for (const { table } of scansOf(plan)) requestLakeCheck(this.options.cluster.link, table);
+      throw error;
     } finally {
       signal.removeEventListener('abort', cancel);
       stop.abort(finishedReason);
@@ -143,6 +151,7 @@ export class QueryEngine {
       rejected: (table) => this.#rejected(table),
       database: refuseHeavy,
       warehouse: refuseHeavy,
+      cluster: this.identity,
       defer: refuseHeavy,
     });
     yield* mapRows(pages, (row) => row);

@@ -14,6 +14,8 @@ export interface Run {
   /** The query's own DuckDB, which is opened at the first call. */
   database(): Promise<Database>;
   warehouse(): Warehouse;
+  /** The cluster's identity. */
+  readonly cluster: string;
   /** Takes something to do when the query is over. */
   defer(close: () => Promise<void>): void;
 }

@@ -7,5 +7,6 @@ export { changeFieldCount } from './scan/access-path.js';
 export { binlogRows, changelogRows } from './scan/changes.js';
 export { chosenPartitions } from './scan/partitions.js';
 export { isPossible, knownParts, probe } from './scan/probe.js';
+export { scansOf } from './scan/scans-of.js';
 export { lookupOf, probeMaker } from './steps/lookup-join.js';
 export { unnester } from './steps/rows.js';

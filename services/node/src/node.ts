@@ -109,7 +109,7 @@ export async function startNode(options: NodeOptions): Promise<RunningNode> {
     const housekeeping = housekeepingKind(cluster, () =>
       obsoleteSnapshots(bus, cluster.catalog, cluster.stores.snapshots),
     );
-    member.host.register(buckets.kind, tiering.kind, refresherKind(services), housekeeping, ...jobs.kinds);
+    member.host.register(buckets.kind, ...tiering.kinds, refresherKind(services), housekeeping, ...jobs.kinds);
     undo.push(() => buckets.copies.stop());
     await member.join((slots, signal) => buckets.copies.fetch(slots, signal));
     buckets.copies.follow(() => member.standbySlots);

@@ -114,6 +114,7 @@ export const lakeProcedures: Record<string, Procedure> = {
     },
     ['removed_files'],
   ),
+  accept_lake_loss: procedure([], () => ({ kind: 'accept-loss' }), ['losses_accepted']),
   reclaim: procedure([], () => ({ kind: 'reclaim' }), ['erased_snapshots', 'erased_schemas']),
 };
 

@@ -1,7 +1,8 @@
-import type { Link } from '@millrace/access';
 import { branchTableName, hasCode, MillraceError, qualifiedName, type TableDescriptor } from '@millrace/model';
 import type { PaimonTable, Warehouse } from '@millrace/paimon';
+import { checkLake, type LakeAccess } from '../check.js';
 import { reloaded } from '../descriptors.js';
+import { gapIn, isMoving } from '../gap.js';
 import { paimonOf } from '../location.js';
 import { settledSeal, type Tip, tipOf } from '../position.js';
 import { type Tail, tailAfter } from '../tail.js';
@@ -19,18 +20,23 @@ const triesMax = 20;
  * the log go, or a rollback remove the snapshot. `use` says so itself by giving undefined.
  */
 export async function withCut<T>(
-  { link, warehouse }: { readonly link: Link; readonly warehouse: Warehouse },
+  access: LakeAccess,
   planned: TableDescriptor,
   buckets: readonly number[] | undefined,
   use: (cut: Cut) => Promise<T | undefined>,
 ): Promise<T> {
+  const { link, warehouse, cluster } = access;
   let gapAfter: string | undefined;
   for (let [table, tries] = [planned, 1]; ; [table, tries] = [await reloaded(link, planned), tries + 1]) {
     try {
+      if (isMoving(table)) await checkLake(access, table);
       const { paimon, tip } = await truthOf(warehouse, table);
       const tail = await tailAfter(link, table, tip.position, table.id === planned.id ? buckets : undefined);
-      // A gap is real only if no newer snapshot closes it.
-      const isDoubtful = tail?.hasGap && tip.snapshot && tip.snapshot.uuid !== gapAfter;
+      // Either a round has moved the marks since the snapshot was read, or the lake has a gap.
+      const isBehind = tail && gapIn(table, tip.position, tail.holds, cluster) !== undefined;
+      if (isBehind) await checkLake(access, table, tail.holds);
+      // A gap in the log is real only if no newer snapshot closes it.
+      const isDoubtful = isBehind || (tail?.hasGap && tip.snapshot && tip.snapshot.uuid !== gapAfter);
       gapAfter = tip.snapshot?.uuid;
       const result = tail && !isDoubtful ? await use({ paimon, ...tip, ...tail }) : undefined;
       if (result !== undefined) return result;

@@ -1,6 +1,7 @@
 import { type DataType, type Field, nanosPerMs, type Row, type TableDescriptor } from '@millrace/model';
-import type { PaimonTable, PartitionListing, Snapshot, Warehouse } from '@millrace/paimon';
+import type { PaimonTable, PartitionListing, Snapshot } from '@millrace/paimon';
 import { partitionName, type Travel } from '@millrace/schema';
+import { checkLake, type LakeAccess } from '../check.js';
 import { paimonOf } from '../location.js';
 import { partitionTexts } from '../partitions.js';
 import { tipOf } from '../position.js';
@@ -134,12 +135,13 @@ export function systemFields(name: string | undefined): readonly Field[] | undef
 }
 
 export async function systemRows(
-  warehouse: Warehouse,
+  access: LakeAccess,
   table: TableDescriptor,
   name: string,
   travel: Travel | undefined,
 ): Promise<Row[]> {
-  const paimon = paimonOf(warehouse, table);
+  if (table.archived) await checkLake(access, table);
+  const paimon = paimonOf(access.warehouse, table);
   const snapshot = travel ? await snapshotAt(paimon, table, travel) : (await tipOf(paimon, table)).snapshot;
   return (table.archived && (await systemTables.get(name)?.rows({ paimon, table, snapshot }))) ?? [];
 }

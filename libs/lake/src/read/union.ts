@@ -1,125 +1,91 @@
-import { bucketRows, type Link, TableRef } from '@millrace/access';
+import { bucketRows, TableRef } from '@millrace/access';
 import {
   allPartitions,
   archivedPartitions,
-  branchTableName,
   type Change,
   ChangeKind,
   type Column,
   type ColumnId,
   currentSchema,
-  type DataType,
   isKeyTable,
+  isSealed,
+  lakeHasExpiredRows,
   type Partition,
   partitionIdentity,
   present,
   type Row,
-  rootName,
-  type TableDescriptor,
   type Value,
 } from '@millrace/model';
-import type { Filter, PaimonTable, PathOutput, Snapshot, Warehouse } from '@millrace/paimon';
-import { lakeSettings, type Travel } from '@millrace/schema';
-import { paimonOf } from '../location.js';
-import { lakePartitions, partitionFilter, partitionTexts } from '../partitions.js';
+import type { PaimonTable, Snapshot } from '@millrace/paimon';
+import { identitiesOf, partitionFilter, partitionTexts } from '../partitions.js';
 import { livePartitions, settledSeal } from '../position.js';
 import { changesOf, inserts } from '../tail.js';
-import { type Cut, withCut } from './cut.js';
-import { snapshotAt } from './travel.js';
+import type { Cut } from './cut.js';
+import { idOf, type LakeReader, type LakeScan, type Output, selectList } from './scan.js';
 
-/** What a query lends to a read of the lake. */
-export interface LakeReader {
-  readonly link: Link;
-  readonly warehouse: Warehouse;
-  /** Puts rows in a table of the query's DuckDB, with the columns c0, c1 and so on, and gives its name. */
-  load(pages: AsyncIterable<readonly Row[]>, types: readonly DataType[]): Promise<string>;
-  /** Takes something to do when the query is over. */
-  defer(close: () => Promise<void>): void;
+/** Which partitions are read from where. Undefined stands for all. */
+interface Sources {
+  readonly filed: readonly Partition[] | undefined;
+  /** Those whose changes in the tail count. */
+  readonly logged: readonly Partition[] | undefined;
+  /** Those for which the rows of a key table's buckets stand in for both. */
+  readonly scanned: readonly Partition[] | undefined;
 }
 
-type Output = ColumnId | PathOutput;
-
-export interface LakeScan {
-  readonly table: TableDescriptor;
-  readonly outputs: readonly Output[];
-  /** The lake with the tail of the log, the lake alone, or a past snapshot. */
-  readonly source: 'union' | 'lake' | Travel;
-  /** Rows that fail it may be left out. */
-  readonly filter: Filter | undefined;
-  /** The rows go straight into an aggregate. */
-  readonly isAggregated: boolean;
-  /** Those of the table's buckets that can hold a wanted row. */
-  readonly buckets: readonly number[] | undefined;
-  /** Picks the wanted ones of some partitions. Absent when all are wanted. */
-  readonly choose: ((partitions: readonly Partition[]) => readonly Partition[]) | undefined;
+/** The identities of the partitions in which a read found rows beyond the files, and deletes. */
+export interface Touched {
+  readonly written: Set<string>;
+  readonly deleted: Set<string>;
 }
 
-/** A table with no partition key has the one partition of no values. */
-const identitiesOf = (partitions: readonly Pick<Partition, 'values'>[]): Set<string> =>
-  new Set(partitions.map(({ values }) => partitionIdentity(values)));
-
-/** A SELECT for the query's DuckDB that gives the outputs as c0, c1 and so on. Each row of the table comes once. */
-export async function lakeSql(reader: LakeReader, scan: LakeScan): Promise<string> {
-  const { table, source, choose } = scan;
-  if (typeof source === 'object') {
-    const paimon = paimonOf(reader.warehouse, table);
-    const snapshot = await snapshotAt(paimon, table, source);
-    const filed = choose ? await lakePartitions(paimon, table, snapshot) : [];
-    const partitions = choose?.(filed.map((values, id) => ({ id, values })));
-    return filesSql(reader, scan, { paimon, snapshot }, partitions, scan.outputs);
-  }
-  const { fallbackBranch } = lakeSettings(table);
-  if (fallbackBranch === undefined) return withCut(reader, table, scan.buckets, (cut) => cutSql(reader, scan, cut));
-  const branch = await reader.link.directory.load(branchTableName(rootName(table), fallbackBranch));
-  // Both must choose from the partitions of both, or each would have its own max_pt().
-  const chosen = choose && identitiesOf(choose([...allPartitions(table), ...allPartitions(branch)]));
-  const among =
-    (isWanted: (identity: string) => boolean): LakeScan['choose'] =>
-    (partitions) =>
-      partitions.filter(({ values }) => isWanted(partitionIdentity(values)));
-  let filled = new Set<string>();
-  const own = await withCut(reader, table, undefined, (cut) => {
-    filled = new Set();
-    return cutSql(reader, { ...scan, choose: chosen && among((identity) => chosen.has(identity)) }, cut, filled);
-  });
-  if (table.partitionKey.length === 0 && filled.size > 0) return own;
-  const rest = { ...scan, choose: among((identity) => !filled.has(identity) && (chosen?.has(identity) ?? true)) };
-  return `(${own}) UNION ALL (${await withCut(reader, branch, undefined, (cut) => cutSql(reader, rest, cut))})`;
+/** The buckets are read where the log does not reach back to the lake, or the lake has rows that have expired. */
+export function sourcesOf({ source, choose }: LakeScan, { table, position, snapshot, hasGap }: Cut): Sources {
+  const wanted = table.partitionKey.length > 0 ? choose?.(allPartitions(table)) : undefined;
+  const seal = settledSeal(table);
+  const filed = intersection(wanted, seal && !seal.partitions ? undefined : livePartitions(table, position));
+  if (source !== 'union') return { filed, logged: [], scanned: [] };
+  // Until an overwrite has committed, the buckets still have the old rows.
+  const replacing = seal?.base !== undefined && !seal.target && seal.base === snapshot?.uuid ? undefined : seal;
+  const isReplaced = replacing !== undefined && !replacing.partitions;
+  if (!isKeyTable(table) || !(hasGap || lakeHasExpiredRows(table)) || isReplaced)
+    return { filed, logged: wanted, scanned: [] };
+  const cold = [...archivedPartitions(table), ...table.partitions.filter(({ values }) => isSealed(replacing, values))];
+  const hot = table.partitions.filter(({ values }) => !isSealed(replacing, values));
+  return {
+    filed: intersection(filed, cold),
+    logged: intersection(wanted, cold),
+    scanned: cold.length === 0 ? wanted : intersection(wanted, hot),
+  };
 }
 
-/** Adds the partitions that hold rows to `filled`. Undefined if the cut has been overtaken. */
-async function cutSql(reader: LakeReader, scan: LakeScan, cut: Cut, filled?: Set<string>): Promise<string | undefined> {
-  const { table, position, paimon, snapshot } = cut;
-  const isUnion = scan.source === 'union';
-  const isPartitioned = table.partitionKey.length > 0;
-  const wanted = isPartitioned ? scan.choose?.(allPartitions(table)) : undefined;
-  const fromBuckets = isUnion && cut.hasGap && isKeyTable(table);
-  const isReplaced = settledSeal(table) !== undefined && !settledSeal(table)?.partitions;
-  const live = isReplaced ? undefined : livePartitions(table, position);
-  const filed = intersection(wanted, fromBuckets ? intersection(live, archivedPartitions(table)) : live);
-  if (filled && filed?.length !== 0) {
-    const counted = filed && identitiesOf(filed);
-    for (const { partition, rows, maskedRows } of await paimon.partitions(snapshot)) {
-      const identity = partitionIdentity(partitionTexts(table, partition));
-      if (rows > maskedRows && (counted?.has(identity) ?? true)) filled.add(identity);
-    }
-  }
+/** A SELECT for the rows of a cut. Undefined if that has been overtaken. */
+export async function cutSql(
+  reader: LakeReader,
+  scan: LakeScan,
+  cut: Cut,
+  touched?: Touched,
+): Promise<string | undefined> {
+  const { table, paimon, snapshot } = cut;
+  const sources = sourcesOf(scan, cut);
   const hasChanges = cut.legs.some(({ spans }) => spans.some(({ from, until }) => from < until));
-  if (!isUnion || wanted?.length === 0 || !(hasChanges || fromBuckets))
-    return filesSql(reader, scan, cut, filed, scan.outputs);
+  const [isLogged, isScanned] = [hasChanges && sources.logged?.length !== 0, sources.scanned?.length !== 0];
+  if (!isLogged && !isScanned) return filesSql(reader, scan, cut, sources.filed, scan.outputs);
 
-  const key = fromBuckets ? [] : table.primaryKey;
+  const key = isLogged ? table.primaryKey : [];
   const outputs = [...scan.outputs, ...key.filter((id) => !scan.outputs.includes(id))];
   const ref = new TableRef(reader.link, table);
-  const tail = await reader.load(tailRows(ref, scan, cut, { outputs, wanted, fromBuckets, filled }), [
+  const tail = await reader.load(tailRows(ref, scan, cut, { outputs, sources, touched }), [
     ...outputs.map((output) => (typeof output === 'number' ? columnOf(scan, output).type : output.type)),
     { kind: 'DOUBLE' },
     { kind: 'BOOLEAN' },
   ]);
-  if (ref.table.lake?.epoch !== table.lake?.epoch) return undefined;
+  if ([ref, ...cut.legs.map((leg) => leg.ref)].some((each) => each.table.lake?.epoch !== table.lake?.epoch))
+    return undefined;
+  if (isScanned && archivedPartitions(ref.table).length > archivedPartitions(table).length) return undefined;
+  if (isScanned && settledSeal(table) && (await paimon.latest())?.uuid !== snapshot?.uuid) return undefined;
   const isAggregated = scan.isAggregated && key.length === 0;
-  const files = await filesSql(reader, { ...scan, isAggregated }, cut, filed, outputs);
-  const list = scan.outputs.map((_, index) => `c${index}`).join(', ') || 'TRUE AS c0';
+  const files = await filesSql(reader, { ...scan, isAggregated }, cut, sources.filed, outputs);
+  const list = selectList(scan);
   if (key.length === 0) return `SELECT ${list} FROM (${files}) UNION ALL SELECT ${list} FROM ${tail}`;
   const keys = key.map((id) => `c${outputs.indexOf(id)}`);
   const [order, isKept] = [`c${outputs.length}`, `c${outputs.length + 1}`];
@@ -129,35 +95,35 @@ async function cutSql(reader: LakeReader, scan: LakeScan, cut: Cut, filled?: Set
 
 interface TailRequest {
   readonly outputs: readonly Output[];
-  readonly wanted: readonly Partition[] | undefined;
-  /** The rows of a key table's buckets stand in for its tail, and for all that the lake has of their partitions. */
-  readonly fromBuckets: boolean;
-  readonly filled: Set<string> | undefined;
+  readonly sources: Sources;
+  readonly touched: Touched | undefined;
 }
 
 /** The outputs of each change, then its rank in the order of changes, and whether it leaves a row. */
 async function* tailRows(ref: TableRef, scan: LakeScan, cut: Cut, request: TailRequest): AsyncGenerator<Row[]> {
-  const { outputs, wanted, fromBuckets, filled } = request;
+  const { outputs, sources, touched } = request;
   const { table, legs } = cut;
-  const idOf = (output: Output): ColumnId => (typeof output === 'number' ? output : output.column);
-  const ids = [...new Set([...(filled ? table.partitionKey : []), ...outputs.map(idOf)])];
-  const selection = { columns: ids.map((id) => columnOf(scan, id)), partitions: wanted?.map(({ values }) => values) };
+  const ids = [...new Set([...(touched ? table.partitionKey : []), ...outputs.map(idOf)])];
+  const columns = ids.map((id) => columnOf(scan, id));
+  const [logged, scanned] = [sources.logged, sources.scanned].map((partitions) =>
+    partitions?.length === 0 ? undefined : { columns, partitions: partitions?.map(({ values }) => values) },
+  );
   const readers = outputs.map((output): ((row: Row, isKept: boolean) => Value) => {
     const place = ids.indexOf(idOf(output));
     if (typeof output === 'number') return (row) => row[place] as Value;
     return (row, isKept) => (isKept && row[place] !== null ? output.evaluate(row[place] as string) : null);
   });
   async function* changes(): AsyncGenerator<Change[]> {
-    for (const leg of fromBuckets ? [] : legs) yield* changesOf(leg, selection, settledSeal(table));
-    for (const { bucket } of (fromBuckets && legs.at(-1)?.spans) || []) {
-      for await (const { rows } of bucketRows(ref, bucket, selection)) yield inserts(rows);
+    if (logged) for (const leg of legs) yield* changesOf(leg, logged, settledSeal(table));
+    for (const { bucket } of (scanned && legs.at(-1)?.spans) || []) {
+      for await (const { rows } of bucketRows(ref, bucket, scanned)) yield inserts(rows);
     }
   }
   let rank = 0;
   for await (const page of changes()) {
     yield page.map(({ kind, row }) => {
       const isKept = kind !== ChangeKind.delete;
-      if (isKept) filled?.add(partitionIdentity(partitionTexts(table, row)));
+      touched?.[isKept ? 'written' : 'deleted'].add(partitionIdentity(partitionTexts(table, row)));
       const values = readers.map((read) => read(row, isKept));
       values.push(rank++, isKept);
       return values;
@@ -165,7 +131,7 @@ async function* tailRows(ref: TableRef, scan: LakeScan, cut: Cut, request: TailR
   }
 }
 
-async function filesSql(
+export async function filesSql(
   reader: LakeReader,
   { table, filter, isAggregated }: LakeScan,
   { paimon, snapshot }: { readonly paimon: PaimonTable; readonly snapshot: Snapshot | undefined },

@@ -1,41 +1,71 @@
 import { isDeepStrictEqual } from 'node:util';
 import { changeCatalog } from '@millrace/cluster';
 import { branchTableName, MillraceError, quoted, rootName, type TableDescriptor } from '@millrace/model';
+import { checkLakeFiles } from '../check.js';
 import type { CommandOf, Figures } from '../commands.js';
 import { findTable } from '../descriptors.js';
 import { liftSeal, replaceRows } from './replace.js';
 import { Task } from './task.js';
 import { tier } from './tier.js';
 
-/** The catalog says which branches exist. One that only the lake has was left by a crash. */
+/** The catalog says which branches exist, and names the one that is being made, so that a crash leaves none in the lake alone. */
 export async function createBranch(
   task: Task,
   { branch, tag, ifNotExists }: CommandOf<'create-branch'>,
 ): Promise<Figures> {
   const fork = branchTableName(rootName(task.name), branch);
-  if (await findTable(task.shop.link, fork)) {
+  const found = await findTable(task.shop.link, fork);
+  // A branch that is still sealed under its own id is this command's, whose process was killed.
+  if (found && found.lake?.seal?.id !== found.id) {
     if (ifNotExists) return [];
     throw new MillraceError('ALREADY_EXISTS', `branch ${quoted(branch)} of ${rootName(task.name).name} already exists`);
   }
-  await task.paimon.evolve(task.table);
-  await task.paimon.deleteBranch(branch);
-  await task.paimon.createBranch(branch, tag);
-  await changeCatalog(task.shop.link, { kind: 'fork-table', table: task.name, fork });
+  if (!found) {
+    await task.take({ kind: 'branching', branch });
+    try {
+      await task.paimon.evolve(task.table);
+      await task.paimon.deleteBranch(branch);
+      await task.paimon.createBranch(branch, tag);
+      await task.shop.passed('branched');
+      await changeCatalog(task.shop.link, { kind: 'fork-table', table: task.name, fork });
+    } finally {
+      await finishBranching(task);
+    }
+  }
   await liftSeal(await Task.of(task.shop, fork));
   return [];
 }
 
 export async function deleteBranch(task: Task, branch: string): Promise<Figures> {
   const table = branchTableName(rootName(task.name), branch);
-  await changeCatalog(task.shop.link, { kind: 'drop-table', table, ifExists: true });
-  await task.paimon.deleteBranch(branch);
+  // The task's own table may be the branch, and the note must outlive that.
+  const main = await Task.of(task.shop, rootName(task.name));
+  const keeper = task.table.name === table.name && main.table.lake ? main : task;
+  await keeper.take({ kind: 'branching', branch });
+  try {
+    await changeCatalog(task.shop.link, { kind: 'drop-table', table, ifExists: true });
+    await task.shop.passed('branched');
+  } finally {
+    await finishBranching(keeper);
+  }
   return [];
+}
+
+/** Removes the files of a branch that was being made or deleted, unless the catalog has it. */
+export async function finishBranching(task: Task): Promise<void> {
+  const branch = task.table.lake?.branching;
+  if (branch === undefined) return;
+  const table = branchTableName(rootName(task.name), branch);
+  const isKept = (await findTable(task.shop.link, table)) !== undefined;
+  if (!isKept) await task.paimon.deleteBranch(branch);
+  if (isKept || table.name !== task.name.name) await task.take({ kind: 'branching', branch: undefined });
 }
 
 export async function fastForward(task: Task, branch: string): Promise<Figures> {
   const table = await findTable(task.shop.link, branchTableName(task.name, branch));
   if (!table) throw new MillraceError('VERSION_NOT_FOUND', `${task.name.name} has no branch ${quoted(branch)}`);
   const source = new Task(task.shop, table);
+  await checkLakeFiles(task.shop, table);
   await liftSeal(source);
   await tier(source);
   checkSameColumns(task.table, source.table);

@@ -10,6 +10,7 @@ import {
   weightOf,
 } from '@millrace/model';
 import type { FileListing, Filter, ReadRequest } from '@millrace/paimon';
+import { checkLake } from '../check.js';
 import type { HistoryPage, KeyHit, KeyQuery, PageQuery } from '../history.js';
 import { partitionTexts } from '../partitions.js';
 import { tipOf } from '../position.js';
@@ -23,6 +24,8 @@ const foundBytesMax = 128 * 1024 * 1024;
 export async function readPage(task: Task, query: PageQuery): Promise<HistoryPage> {
   const { paimon, table } = task;
   const { bucket, buckets, columns, partitions, except, cursor } = query;
+  // The tag has all that is read, so the marks do not matter.
+  await checkLake(task.shop, table, []);
   const snapshot = await paimon.snapshot({ tag: query.tag });
   const files = (await paimon.files(snapshot)).toSorted((left, right) => (left.path < right.path ? -1 : 1));
   const codec = TableCodec.of(table);
@@ -72,6 +75,7 @@ export async function findKeys(task: Task, { columns, keyColumns, keys }: KeyQue
   const outputs = [...keyColumns.flatMap((id) => stored.filter((column) => column.id === id)), ...columns];
   const places = new Map(keys.map((key, index) => [identityOf(key), index]));
   const placeOf = (row: Row): number | undefined => places.get(identityOf(row.slice(0, keyColumns.length)));
+  await checkLake(task.shop, table);
   const { snapshot } = await tipOf(paimon, table);
   const rows = await readRows(
     task,

@@ -1,13 +1,19 @@
 import { randomUUID } from 'node:crypto';
 import { TableRef } from '@millrace/access';
 import { mapConcurrently } from '@millrace/bus';
-import { isKeyTable, isSealed, lakeMark, type Seal } from '@millrace/model';
+import { isKeyTable, isSealed, present, replacedMark, type Seal } from '@millrace/model';
+import { checkLake } from '../check.js';
 import { lakePartitions } from '../partitions.js';
-import { type Tip, tipOf } from '../position.js';
+import { positionIn, type Tip, tipOf } from '../position.js';
 import { requestsAtOnceMax } from '../tail.js';
+import { record } from './record.js';
+import { refillFacts, refillLog, rewindOf } from './refill.js';
 import { restoreBuckets } from './restore.js';
 import type { Task } from './task.js';
 import { tier } from './tier.js';
+
+/** Each rewind may add to a mark of the buckets. Once that is this large, a rollback replaces the whole log. */
+const replacedBytesMax = 256 * 1024;
 
 /** Either commits the new rows, or names the snapshot or branch that has them. */
 export interface Replacement extends Pick<Seal, 'partitions' | 'target'> {
@@ -29,11 +35,16 @@ export async function replaceRows(task: Task, { partitions, target, commit }: Re
     await passed('sealed');
     // A mark is read in turn, so each write that a bucket took before the seal is in its log by then.
     const ref = new TableRef(link, task.table);
-    await mapConcurrently(ref.buckets, requestsAtOnceMax, (bucket) => ref.ask(bucket, 'getMark', { name: lakeMark }));
+    const marks = await mapConcurrently(ref.buckets, requestsAtOnceMax, (bucket) =>
+      ref.ask(bucket, 'getMark', { name: replacedMark }),
+    );
     await tier(task, !(await tipOf(task.paimon, task.table)).snapshot);
-    await task.take({ kind: 'settle', id, target });
-    await passed('settled');
     const tip = await tipOf(task.paimon, task.table);
+    const mayRewind = !isKeyTable(task.table) && marks.every((mark) => (mark?.value.length ?? 0) < replacedBytesMax);
+    const past = mayRewind && target && !('branch' in target) ? await task.paimon.snapshot(target) : undefined;
+    const rewind = past && rewindOf(task.table, positionIn(past));
+    await task.take({ kind: 'settle', id, target, base: tip.snapshot?.uuid, rewind });
+    await passed('settled');
     await commit?.(tip);
     return tip.snapshot?.id ?? 0;
   } finally {
@@ -50,16 +61,28 @@ export async function liftSeal(task: Task): Promise<void> {
 }
 
 async function followLake(task: Task, seal: Seal): Promise<void> {
+  const { paimon, shop } = task;
   const { target } = seal;
-  if (target) await ('branch' in target ? task.paimon.fastForward(target.branch) : task.paimon.rollback(target));
-  await task.shop.passed('replaced');
-  const { snapshot } = await tipOf(task.paimon, task.table);
-  const partitions = (await lakePartitions(task.paimon, task.table, snapshot)).filter((values) =>
-    isSealed(seal, values),
-  );
-  if (partitions.length > 0) await task.take({ kind: 'adopt', partitions, lenient: true });
-  if (isKeyTable(task.table)) await restoreBuckets(task, seal, snapshot);
-  await task.shop.passed('restored');
+  const isKeyed = isKeyTable(task.table);
+  await checkLake(shop, task.table);
+  const { position } = await tipOf(paimon, task.table);
+  // A position with the seal's epoch is committed only once the buckets have followed.
+  const isFollowed = position?.generation === task.table.id && position.epoch === task.table.lake?.epoch;
+  if (target && !isFollowed) await ('branch' in target ? paimon.fastForward(target.branch) : paimon.rollback(target));
+  await shop.passed('replaced');
+  const { snapshot } = await tipOf(paimon, task.table);
+  // An overwrite that failed leaves the buckets as they are: the lake may have rows that have expired there.
+  if (!target && snapshot && snapshot.uuid === seal.base) return;
+  if (!isFollowed) {
+    const partitions = (await lakePartitions(paimon, task.table, snapshot)).filter((values) => isSealed(seal, values));
+    if (partitions.length > 0) await task.take({ kind: 'adopt', partitions, lenient: true });
+    await (isKeyed ? restoreBuckets : refillLog)(task, seal, snapshot);
+  }
+  await shop.passed('restored');
   // This moves the position past the changes that the restore has logged, which the lake has already.
   await tier(task, true);
+  const { lakeRecord, expiredUntil } = task.table;
+  const keyFacts = seal.partitions ? {} : { expiredUntil };
+  const facts = isKeyed ? keyFacts : await refillFacts(task, seal, snapshot);
+  await record(task, { ...present(lakeRecord, 'the record of the lake'), ...facts });
 }

@@ -1,15 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { bucketRows, TableRef, TableWriter } from '@millrace/access';
-import { isSealed, type Row, rowUpgrader, type Seal, TableCodec, WriteOp, weightOf } from '@millrace/model';
+import { bucketRows, TableRef } from '@millrace/access';
+import { isSealed, type Row, rowUpgrader, type Seal, TableCodec, WriteOp } from '@millrace/model';
 import type { Snapshot } from '@millrace/paimon';
 import { open } from 'lmdb';
 import { partitionFilter } from '../partitions.js';
+import { CopyWriter } from './copy-writer.js';
 import type { Task } from './task.js';
-
-const writeBytesMax = 2 * 1024 * 1024;
-const writerKeepMs = 86_400_000;
 
 /**
  * Makes the sealed partitions of a key table's buckets hold the rows of a snapshot. A bucket logs only the rows that
@@ -67,37 +65,5 @@ export async function restoreBuckets(
   } finally {
     await Promise.all([read.close(), kept.close()]);
     await rm(path, { recursive: true, force: true });
-  }
-}
-
-/** Pipelines whole rows to buckets under a seal. */
-class CopyWriter {
-  readonly #writer: TableWriter;
-  #position = 0;
-  #written: Promise<unknown> = Promise.resolve();
-
-  constructor(
-    ref: TableRef,
-    private readonly codec: TableCodec,
-    seal: Seal,
-  ) {
-    this.#writer = new TableWriter(ref, { id: `${seal.id}:${randomUUID()}`, keepMs: writerKeepMs }, 'copy');
-  }
-
-  async write(op: WriteOp, rows: readonly Row[]): Promise<void> {
-    for (let [from, to, bytes] = [0, 0, 0]; from < rows.length; [from, bytes] = [to, 0]) {
-      while (to < rows.length && bytes < writeBytesMax) bytes += weightOf(rows[to++] as Row);
-      await this.#writer.room();
-      const writes = rows.slice(from, to).map((row) => ({ op, row }));
-      this.#written = Promise.all([
-        this.#written,
-        this.#writer.write(this.codec, writes, { position: ++this.#position }),
-      ]).then(() => undefined);
-      this.#written.catch(() => undefined);
-    }
-  }
-
-  async flush(): Promise<void> {
-    await this.#written;
   }
 }

@@ -1,13 +1,15 @@
-import { rootName, type TableName } from '@millrace/model';
+import type { TableName } from '@millrace/model';
+import { checkLake, checkLakeFiles } from '../check.js';
 import type { Figures } from '../commands.js';
-import { findTable } from '../descriptors.js';
-import { paimonOf } from '../location.js';
-import { checkNotForeign, readOwner, writeOwner } from '../ownership.js';
+import { checkNotForeign } from '../ownership.js';
 import { rootOf } from '../position.js';
 import type { Order } from '../process/protocol.js';
-import { createBranch, deleteBranch, fastForward } from './branches.js';
+import { acceptLoss } from './accept.js';
+import { createBranch, deleteBranch, fastForward, finishBranching } from './branches.js';
+import { claim, purge } from './claim.js';
 import { overwrite } from './overwrite.js';
 import { findKeys, readPage } from './queries.js';
+import { ensureRecord } from './record.js';
 import { liftSeal } from './replace.js';
 import { createTag, pin, rollBack } from './tags.js';
 import { Task, type Workshop } from './task.js';
@@ -20,8 +22,13 @@ export async function runCommand(shop: Workshop, name: TableName, command: Order
   // These only read, and come straight from a job.
   if (command.kind === 'page') return readPage(task, command);
   if (command.kind === 'keys') return findKeys(task, command);
+  if (command.kind === 'check') return checkLakeFiles(shop, task.table).then(() => []);
+  if (command.kind === 'accept-loss') return acceptLoss(task);
+  if (command.kind === 'reclaim') return reclaim(task);
+  await checkLake(shop, task.table);
   await claim(task);
-  if (command.kind === 'reclaim') return task.paimon.reclaim().then(({ snapshots, schemas }) => [snapshots, schemas]);
+  await ensureRecord(task);
+  await finishBranching(task);
   await liftSeal(task);
   switch (command.kind) {
     case 'tier':
@@ -57,22 +64,8 @@ export async function runCommand(shop: Workshop, name: TableName, command: Order
   }
 }
 
-/** Takes the table's directory, first removing what a dropped table of the same name has left there. */
-async function claim({ shop, table }: Task): Promise<void> {
-  const { store, cluster, warehouse } = shop;
-  const self = { cluster, lineage: rootOf(table) };
-  const owner = await readOwner(store, table);
-  if (owner?.cluster === cluster && owner.lineage === self.lineage) return;
-  await checkNotForeign(store, table, self);
-  if (owner?.cluster === cluster) await paimonOf(warehouse, rootName(table)).drop();
-  await writeOwner(store, table, self);
-}
-
-async function purge({ store, cluster, warehouse, link }: Workshop, name: TableName): Promise<Figures> {
-  const owner = await readOwner(store, name);
-  const table = await findTable(link, name);
-  if (owner?.cluster !== cluster || (table && rootOf(table) === owner.lineage)) return [];
-  await paimonOf(warehouse, name).drop();
-  await writeOwner(store, name, undefined);
-  return [];
+async function reclaim({ shop, table, paimon }: Task): Promise<Figures> {
+  await checkNotForeign(shop.store, table, { cluster: shop.cluster, lineage: rootOf(table) });
+  const { snapshots, schemas } = await paimon.reclaim();
+  return [snapshots, schemas];
 }

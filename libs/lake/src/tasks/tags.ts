@@ -41,8 +41,8 @@ export async function pin(task: Task, tag: string): Promise<Figures> {
 
 export async function rollBack(task: Task, { to }: CommandOf<'rollback'>): Promise<Figures> {
   const { paimon } = task;
-  const { id } = await snapshotAt(paimon, task.table, to);
+  const { id, uuid } = await snapshotAt(paimon, task.table, to);
   const choice = await choiceOf(paimon, to);
   // A tag may have outlived its snapshot. A time must not come to mean one of the snapshots that tiering now adds.
-  return [await replaceRows(task, { target: 'tag' in choice ? choice : { snapshotId: id } }), id];
+  return [await replaceRows(task, { target: 'tag' in choice ? { ...choice, uuid } : { snapshotId: id, uuid } }), id];
 }

@@ -1,23 +1,19 @@
-import type { Link } from '@millrace/access';
 import type { LakeStep } from '@millrace/bus';
 import { changeCatalog } from '@millrace/cluster';
 import { MillraceError, qualifiedName, type TableDescriptor, type TableName } from '@millrace/model';
-import type { CommitStep, PaimonTable, Warehouse } from '@millrace/paimon';
+import type { CommitStep, PaimonTable } from '@millrace/paimon';
 import type { FileStore } from '@millrace/storage';
+import type { LakeAccess } from '../check.js';
 import { reloaded } from '../descriptors.js';
 import { paimonOf } from '../location.js';
 
 /** The points at which work on the lake can be cut short, each named after what has just been done. */
-export type TaskStep = CommitStep | 'marks' | 'sealed' | 'settled' | 'replaced' | 'restored';
+export type TaskStep = CommitStep | 'marks' | 'sealed' | 'settled' | 'replaced' | 'restored' | 'branched' | 'accepted';
 
 /** What a lake process gives each command. */
-export interface Workshop {
-  readonly link: Link;
+export interface Workshop extends LakeAccess {
   readonly store: FileStore;
-  readonly warehouse: Warehouse;
   readonly scratchDir: string;
-  /** The cluster's identity. */
-  readonly cluster: string;
   passed(step: TaskStep): Promise<void>;
 }
 

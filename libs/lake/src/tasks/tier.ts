@@ -11,18 +11,23 @@ import {
   type TableDescriptor,
 } from '@millrace/model';
 import type { PartitionSpec } from '@millrace/paimon';
+import { gapError } from '../check.js';
+import { gapIn } from '../gap.js';
 import { lakePartitions, partitionSpec } from '../partitions.js';
 import {
   droppedCount,
   following,
+  generationChain,
   livePartitions,
   type Position,
   positionAt,
+  positionAtEnd,
   settledSeal,
   type Tip,
   tipOf,
 } from '../position.js';
 import { changeCount, changesOf, inserts, type Leg, requestsAtOnceMax, type Tail, tailAfter } from '../tail.js';
+import { reachedBy, record } from './record.js';
 import type { Task } from './task.js';
 
 /** A backlog is tiered in commits of about this many changes, which bounds the scratch space and what a crash wastes. */
@@ -38,6 +43,8 @@ export async function tier(task: Task, isForced = false): Promise<readonly numbe
     const tip = await tipOf(task.paimon, table);
     const found = await tailAfter(task.shop.link, table, tip.position);
     if (!found) continue;
+    const gap = gapIn(table, tip.position, found.holds, task.shop.cluster);
+    if (gap !== undefined) throw gapError(task.shop.warehouse, table, gap);
     // After a restore from a backup, the same offsets may stand for other changes.
     const tail = tip.position && tip.position.cluster !== task.shop.cluster ? { ...found, hasGap: true } : found;
     const isEmpty =
@@ -54,6 +61,8 @@ export async function tier(task: Task, isForced = false): Promise<readonly numbe
       tip,
       tail,
     );
+    // A first commit of the buckets' rows has none that has expired.
+    if (!tip.position && tail.hasGap) await record(task, { ...reachedBy(position), expiredUntil: table.expiredUntil });
     await release(task, position);
     if (isComplete) return position.offsets;
   }
@@ -68,15 +77,14 @@ async function commitChanges(task: Task, tip: Tip, { table, legs }: Tail): Promi
   const { ref, spans: whole, handover } = legs[0] as Leg;
   const share = Math.min(1, commitChangesMax / changeCount(whole));
   const spans = whole.map((span) => ({ ...span, until: span.from + Math.ceil((span.until - span.from) * share) }));
+  const { cluster } = task.shop;
+  const offsets = spans.map(({ until }) => until);
   const position =
-    handover && share === 1
-      ? positionAt(task.shop.cluster, table, handover.to, handover.starts)
-      : positionAt(
-          task.shop.cluster,
-          table,
-          ref.table.id,
-          spans.map(({ until }) => until),
-        );
+    share < 1
+      ? { ...positionAt(cluster, table, ref.table.id, offsets), isPartial: true }
+      : handover
+        ? positionAt(cluster, table, handover.to, handover.starts)
+        : positionAtEnd(cluster, table, offsets);
   const dead = await deadPartitions(task, table, tip);
   // Incremental reads skip an OVERWRITE snapshot, so it must bring no rows.
   const isApart = dead.length > 0 && changeCount(spans) > 0;
@@ -122,7 +130,7 @@ async function commitRows(task: Task, tip: Tip, { table, legs }: Tail): Promise<
       );
     }
     // The offsets are known only now. A commit reads its properties after its changes.
-    position = positionAt(task.shop.cluster, after, table.id, offsets);
+    position = positionAtEnd(task.shop.cluster, after, offsets);
     Object.assign(properties, following(tip, position).properties);
   }
   const hot =
@@ -151,12 +159,14 @@ async function deadPartitions(
   return filed.filter((values) => !kept.has(partitionIdentity(values))).map((values) => partitionSpec(table, values));
 }
 
-/** Lets the buckets trim what the lake has, and the catalog remove the generations that it has passed. */
-async function release(task: Task, { generation, offsets }: Position): Promise<void> {
+/** Records what the lake has, and then lets the buckets trim that, and the catalog remove the generations that it has passed. */
+async function release(task: Task, position: Position): Promise<void> {
   const { table } = task;
-  const handovers = table.lake?.handovers ?? [];
-  const place = [...handovers.map(({ from }) => from), table.id].indexOf(generation);
-  if (place > 0) await task.take({ kind: 'pass', generations: handovers.slice(0, place).map(({ from }) => from) });
+  const { generation, offsets } = position;
+  await record(task, reachedBy(position));
+  const chain = generationChain(table);
+  const place = chain.indexOf(generation);
+  if (place > 0) await task.take({ kind: 'pass', generations: chain.slice(0, place) });
   if (generation !== table.id) return;
   const ref = new TableRef(task.shop.link, table);
   await mapConcurrently(offsets, requestsAtOnceMax, async (hold, bucket) => {

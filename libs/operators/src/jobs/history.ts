@@ -3,7 +3,14 @@ import { logOffsets, TableRef } from '@millrace/access';
 import { mapConcurrently } from '@millrace/bus';
 import type { ClusterContext } from '@millrace/cluster';
 import { runLakeCommand } from '@millrace/lake';
-import { archivedPartitions, isKeyTable, MillraceError, qualifiedName, type TableDescriptor } from '@millrace/model';
+import {
+  archivedPartitions,
+  isKeyTable,
+  isLogStale,
+  MillraceError,
+  qualifiedName,
+  type TableDescriptor,
+} from '@millrace/model';
 import { type JobPlan, readsOf, type Stage, type TableRead } from '../job-plan.js';
 import { type Job, jobsOf } from './record.js';
 
@@ -16,7 +23,7 @@ export async function needsHistory(
   if (!table?.lake || start !== 'snapshot') return false;
   if (archivedPartitions(table).length > 0) return true;
   if (isKeyTable(table)) return false;
-  if (table.lake.epoch > 0 || table.lineage !== undefined) return true;
+  if (table.lake.epoch > 0 || isLogStale(table) || table.lineage !== undefined) return true;
   const ref = new TableRef(link, table);
   return (await mapConcurrently(ref.buckets, 32, (bucket) => logOffsets(ref, bucket))).some(({ start }) => start > 0);
 }

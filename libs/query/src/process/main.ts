@@ -76,6 +76,7 @@ async function* execute(plan: Plan, nowMs: number): AsyncGenerator<Uint8Array> {
     evaluation,
     rejected,
     warehouse: () => present(lake, 'the lake'),
+    cluster: settings.cluster,
     database: () => (opening ??= openDatabase()),
     defer: (close) => closers.push(close),
   };

@@ -9,6 +9,8 @@ export interface ProcessSettings {
   readonly functionsDir?: string | undefined;
   /** Where the lake is, if there is one. */
   readonly lake?: string | undefined;
+  /** The cluster's identity. */
+  readonly cluster: string;
   readonly spillDir: string;
   readonly spillBytes: number;
   readonly duckDbBytes: number;

@@ -1,9 +1,10 @@
-import type { LakeScan } from '@millrace/lake';
+import type { LakeAccess, LakeScan } from '@millrace/lake';
 import {
   allPartitions,
   archivedPartitions,
   currentSchema,
   isKeyTable,
+  lakeHasExpiredRows,
   MillraceError,
   type Partition,
   partitionIdentity,
@@ -30,8 +31,7 @@ export function lakeSource(scan: ScanPlan, demand: Demand): LakeScan['source'] |
   if (suffix === 'lake') return 'lake';
   if (!table.lake || startup.mode !== 'full') return undefined;
   if (needsLake(scan, demand)) return 'union';
-  // Rows that outlive their TTL leave no change in the log, so only the buckets know that they are gone.
-  if (table.settings.rowTtlMs > 0) return undefined;
+  if (lakeHasExpiredRows(table)) return undefined;
   const isFew = demand.condition
     ? pathAmong(scan, demand, table.partitions).probes
     : (demand.rowsMax ?? Infinity) <= fewRowsMax;
@@ -106,9 +106,13 @@ export function lakeFlow(
     const database = await run.database();
     const load = database.load.bind(database);
     const { lakeSql } = await import('@millrace/lake');
-    return lakeSql({ link: run.link, warehouse: run.warehouse(), load, defer: run.defer }, request);
+    return lakeSql({ ...accessOf(run), load, defer: run.defer }, request);
   };
   return { engine: 'DuckDB', types: typesOf(scan.fields), inputs: [], label, sql, isLakeScan: true };
+}
+
+function accessOf({ link, cluster, warehouse }: Run): LakeAccess {
+  return { link, cluster, warehouse: warehouse() };
 }
 
 /** Undefined unless the scan is of `t$snapshots` or one of its kin. */
@@ -118,7 +122,7 @@ export function systemFlow(scan: ScanPlan): Flow | undefined {
   const name = suffix;
   async function* pages(run: Run): Pages {
     const { systemRows } = await import('@millrace/lake');
-    const rows = await systemRows(run.warehouse(), table, name, scanOptions(scan).travel);
+    const rows = await systemRows(accessOf(run), table, name, scanOptions(scan).travel);
     yield* paged(rows.map((row) => columns.map((index) => row[index] as Value)));
   }
   const label = (): string =>

@@ -43,10 +43,10 @@ export function scanFlow(scan: ScanPlan, demand: Demand): Flow {
   return { engine: 'JavaScript', types: typesOf(scan.fields), inputs: [], label: () => describe(scan, demand), pages };
 }
 
-/** The buckets of a key table take the rows of an overwrite one by one, and no query may see a part of that. */
+/** The buckets take the rows of an overwrite one by one, and no query may see a part of that. */
 async function* unreplaced({ table, suffix }: ScanPlan, ref: TableRef, pages: Pages): Pages {
   for await (const page of pages) {
-    if (suffix === undefined && isKeyTable(table) && (ref.table.lake?.epoch ?? 0) > table.revision) {
+    if (suffix === undefined && (ref.table.lake?.epoch ?? 0) > table.revision) {
       throw new MillraceError(
         'VERSION_CONFLICT',
         `the rows of ${qualifiedName(table)} were replaced while they were read`,

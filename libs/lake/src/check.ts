@@ -1,0 +1,88 @@
+import { type Link, TableRef } from '@millrace/access';
+import { mapConcurrently } from '@millrace/bus';
+import {
+  branchTableName,
+  generationOf,
+  hasCode,
+  MillraceError,
+  qualifiedName,
+  type TableDescriptor,
+} from '@millrace/model';
+import type { Warehouse } from '@millrace/paimon';
+import { reloaded } from './descriptors.js';
+import { gapIn, type Hold, isMoving } from './gap.js';
+import { paimonOf } from './location.js';
+import { generationChain, settledSeal, tipOf } from './position.js';
+import { requestsAtOnceMax } from './tail.js';
+
+/** One node's way to the cluster and to what it has been given as the lake. */
+export interface LakeAccess {
+  readonly link: Link;
+  readonly warehouse: Warehouse;
+  /** The cluster's identity. */
+  readonly cluster: string;
+}
+
+/** Each further try means that the catalog changed during the last. */
+const triesMax = 5;
+
+export function gapError(warehouse: Warehouse, table: TableDescriptor, gap: string): MillraceError {
+  const name = qualifiedName(table);
+  const remedy = `give every node the right --lake, or if that is lost for good, CALL sys.accept_lake_loss('${name}')`;
+  const { location } = paimonOf(warehouse, table);
+  return new MillraceError(
+    'DATA_DAMAGED',
+    `the lake at ${location} does not hold what ${name} has tiered: ${gap}; ${remedy}`,
+  );
+}
+
+/** Throws DATA_DAMAGED unless the lake has every commit of the table. Without `known` holds, it asks the buckets. */
+export async function checkLake(access: LakeAccess, planned: TableDescriptor, known?: readonly Hold[]): Promise<void> {
+  const holds = known ?? (await holdsOf(access.link, planned));
+  for (let [table, tries] = [planned, 1]; ; tries++) {
+    const gap = await gapOf(access, table, holds);
+    if (gap === undefined) return;
+    const latest = await reloaded(access.link, table);
+    if (latest.revision === table.revision || tries === triesMax) throw gapError(access.warehouse, table, gap);
+    table = latest;
+  }
+}
+
+/** As `checkLake`, and also unless every file of the latest snapshot is there. It lists the table's directory. */
+export async function checkLakeFiles(access: LakeAccess, table: TableDescriptor): Promise<void> {
+  await checkLake(access, table);
+  if (isMoving(table)) return;
+  const paimon = paimonOf(access.warehouse, table);
+  const [first, ...others] = await paimon.lostFiles((await tipOf(paimon, table)).snapshot);
+  if (first === undefined) return;
+  const rest = others.length > 0 ? `, as are ${others.length} more` : '';
+  throw gapError(access.warehouse, table, `the file ${first} is missing or cut short${rest}`);
+}
+
+export async function holdsOf(link: Link, table: TableDescriptor): Promise<Hold[]> {
+  const holds: Hold[] = [];
+  for (const generation of generationChain(table)) {
+    const ref = new TableRef(link, generationOf(table, generation) as TableDescriptor);
+    await mapConcurrently(ref.buckets, requestsAtOnceMax, async (bucket) => {
+      const { tiered, start } = await ref.ask(bucket, 'offsets', { revision: table.revision });
+      if (tiered !== undefined) holds.push({ generation, bucket, offset: tiered, start });
+    });
+  }
+  return holds;
+}
+
+async function gapOf(access: LakeAccess, table: TableDescriptor, holds: readonly Hold[]): Promise<string | undefined> {
+  const paimon = paimonOf(access.warehouse, table);
+  if (!isMoving(table)) return gapIn(table, (await tipOf(paimon, table)).position, holds, access.cluster);
+  const target = settledSeal(table)?.target;
+  if (!target) return (await paimon.schema()) ? undefined : 'it does not have the branch';
+  if ('branch' in target) {
+    await checkLake(access, await access.link.directory.load(branchTableName(table, target.branch)));
+    return undefined;
+  }
+  const snapshot = await paimon.snapshot(target).catch((error: unknown) => {
+    if (!hasCode(error, 'VERSION_NOT_FOUND')) throw error;
+  });
+  const isFound = snapshot && snapshot.uuid === (target.uuid ?? snapshot.uuid);
+  return isFound ? undefined : 'it lacks the snapshot to which the table is being rolled back';
+}

@@ -1,0 +1,50 @@
+import { archivedPartitions, isKeyTable, type TableDescriptor } from '@millrace/model';
+import { generationChain, type Position, settledSeal } from './position.js';
+
+/** A bucket's mark: the lake has had its changes below `offset`, so the log may have let them go. */
+export interface Hold {
+  readonly generation: string;
+  readonly bucket: number;
+  readonly offset: number;
+  /** Where its log starts, if that is known. */
+  readonly start?: number;
+}
+
+/** Whether the table is taking on the snapshots of a rollback's target, a branch or a tag, which have other positions. */
+export function isMoving(table: TableDescriptor): boolean {
+  const seal = settledSeal(table);
+  return seal !== undefined && (seal.target !== undefined || seal.id === table.id);
+}
+
+/**
+ * How a lake whose latest snapshot has this position falls short of what the catalog and the marks say; undefined if it
+ * does not. The holds must have been read before the position. `cluster` is the identity of the one that asks.
+ */
+export function gapIn(
+  table: TableDescriptor,
+  position: Position | undefined,
+  holds: readonly Hold[],
+  cluster?: string,
+): string | undefined {
+  const { lake, lakeRecord: record } = table;
+  if (isMoving(table)) return undefined;
+  if (!position) return record || holds.length > 0 ? 'it has no snapshot of the table' : undefined;
+  const [epoch, recorded] = [position.epoch ?? 0, record?.epoch ?? 0];
+  if (epoch !== recorded && !(settledSeal(table) && epoch === lake?.epoch)) {
+    return epoch < recorded
+      ? 'it is a copy from before the rows were last replaced'
+      : 'its rows were replaced at a time that the catalog does not know';
+  }
+  // A key table may have changed its buckets while tiering was off. Without a record, that looks like an older lake.
+  const isRebuilt = record
+    ? position.generation === record.generation
+    : isKeyTable(table) && archivedPartitions(table).length === 0;
+  if (!isRebuilt && !generationChain(table).includes(position.generation))
+    return 'it is a copy from before the bucket count last changed';
+  // A backup's lake may have been copied shortly before the backup, whose log then has the rest.
+  const isRestored = position.cluster !== cluster;
+  const isBehind = ({ generation, bucket, offset, start = offset }: Hold): boolean =>
+    generation === position.generation &&
+    (position.offsets[bucket] ?? 0) < (isRestored ? Math.min(start, offset) : offset);
+  return holds.some(isBehind) ? 'it is an older copy, which lacks changes that have been tiered' : undefined;
+}

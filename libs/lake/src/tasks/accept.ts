@@ -1,0 +1,109 @@
+import { logOffsets, TableRef } from '@millrace/access';
+import { mapConcurrently } from '@millrace/bus';
+import {
+  archivedPartitions,
+  branchOf,
+  generationOf,
+  hasCode,
+  isKeyTable,
+  isLogStale,
+  lakeMark,
+  rootName,
+  type TableDescriptor,
+} from '@millrace/model';
+import { checkLake, checkLakeFiles } from '../check.js';
+import type { Figures } from '../commands.js';
+import { gapIn } from '../gap.js';
+import { following, generationChain, type Position, positionAt, settledSeal, tipOf } from '../position.js';
+import { requestsAtOnceMax, tailAfter } from '../tail.js';
+import { claim } from './claim.js';
+import { reachedBy, record } from './record.js';
+import { Task } from './task.js';
+import { tier } from './tier.js';
+
+/** In a position, it makes the next round take a key table's rows from its buckets. */
+const noGeneration = 'lost';
+
+/**
+ * Takes a lake with a gap as it is, and adds what the buckets still have. The lake changes first and the record last, so
+ * an attempt that is cut short leaves the table refused or right. Gives 1, or 0 if the lake lacked nothing.
+ */
+export async function acceptLoss(task: Task): Promise<Figures> {
+  const { shop, paimon } = task;
+  if (await isWhole(task)) return [0];
+  const branch = branchOf(task.table);
+  const main = branch === undefined ? task : await Task.of(shop, rootName(task.name));
+  if (main !== task) await checkLake(shop, main.table);
+  await claim(task);
+  await paimon.eraseUnreadable();
+  if (branch !== undefined && !(await paimon.schema())) {
+    await main.paimon.evolve(main.table);
+    await main.paimon.createBranch(branch);
+  }
+  const position = await commitRemains(task);
+  await shop.passed('accepted');
+  for (const ref of bucketSets(task)) {
+    await mapConcurrently(ref.buckets, requestsAtOnceMax, (bucket) =>
+      ref.ask(bucket, 'setMark', { name: lakeMark, value: null }),
+    );
+  }
+  await record(task, {
+    ...reachedBy(position),
+    expiredUntil: undefined,
+    ...(isLogStale(task.table) && { isLogStale: true }),
+  });
+  const seal = task.table.lake?.seal;
+  if (seal) await task.take({ kind: 'unseal', id: seal.id, wasSettled: true });
+  await tier(task, true);
+  return [1];
+}
+
+async function isWhole({ shop, table }: Task): Promise<boolean> {
+  try {
+    await checkLakeFiles(shop, table);
+    return true;
+  } catch (error) {
+    if (!hasCode(error, 'DATA_DAMAGED')) throw error;
+    return false;
+  }
+}
+
+/** Commits a snapshot whose files are all there, with the position from which the buckets can go on with no row twice. */
+async function commitRemains(task: Task): Promise<Position> {
+  const { shop, paimon } = task;
+  const table = await task.reload();
+  const tip = await tipOf(paimon, table);
+  const { snapshot, position: old } = tip;
+  const hasLostFiles = (await paimon.lostFiles(snapshot)).length > 0;
+  const isContinued = old !== undefined && !settledSeal(table) && gapIn(table, old, []) === undefined;
+  const isCovered = isContinued && !hasLostFiles && (await tailAfter(shop.link, table, old))?.hasGap === false;
+  // A log table's rows have no key by which to tell those that an outdated lake has from those in the log.
+  const isFresh = !isCovered && ((await isLogWhole(task)) || (!isKeyTable(table) && !isContinued));
+  const start = positionAt(shop.cluster, table, generationChain(table)[0] as string, []);
+  const from = isFresh || !old ? start : { ...old, cluster: shop.cluster };
+  const isRebuilt = isKeyTable(table) && !isCovered && !isFresh;
+  const epoch = table.lakeRecord?.epoch ?? 0;
+  const position: Position = { ...from, epoch, isPartial: true, ...(isRebuilt && { generation: noGeneration }) };
+  if (snapshot && !isFresh) {
+    await paimon.discardLost(following(tip, position));
+    return position;
+  }
+  if (snapshot && !isContinued) await paimon.createTag(`before_loss_${snapshot.id}`, snapshot, { replace: true });
+  await paimon.write({ ...following(tip, position), definition: table, changes: [], overwrite: 'all' });
+  return position;
+}
+
+/** Whether the log alone has every row of the table. */
+async function isLogWhole(task: Task): Promise<boolean> {
+  const { table } = task;
+  // The new rows of an archived partition go to the lake alone.
+  const wasReplaced = (table.lakeRecord?.epoch ?? 0) + (table.lake?.epoch ?? 0) > 0;
+  if (table.lineage || isLogStale(table) || (wasReplaced && archivedPartitions(table).length > 0)) return false;
+  const ref = new TableRef(task.shop.link, table);
+  const logs = await mapConcurrently(ref.buckets, requestsAtOnceMax, (bucket) => logOffsets(ref, bucket));
+  return logs.every(({ start }) => start === 0);
+}
+
+function bucketSets({ shop, table }: Task): TableRef[] {
+  return generationChain(table).map((id) => new TableRef(shop.link, generationOf(table, id) as TableDescriptor));
+}

@@ -1,0 +1,81 @@
+import { TableRef } from '@millrace/access';
+import { mapConcurrently } from '@millrace/bus';
+import {
+  isLogStale,
+  isSealed,
+  type LakeRecord,
+  partitionIdentity,
+  type Seal,
+  TableCodec,
+  type TableDescriptor,
+  WriteOp,
+} from '@millrace/model';
+import type { Snapshot } from '@millrace/paimon';
+import { partitionFilter, partitionTexts } from '../partitions.js';
+import { droppedCount, type Position } from '../position.js';
+import { requestsAtOnceMax } from '../tail.js';
+import { CopyWriter } from './copy-writer.js';
+import type { Task } from './task.js';
+
+/** A lake may be far larger than JetStream, so a log gets no more of its files than this. An overwrite's rows have fitted once. */
+const refillBytesMax = 256 * 1024 * 1024;
+
+/** The offsets up to which a log table's log holds the rows of the snapshot with this position, and no others. */
+export function rewindOf(table: TableDescriptor, position: Position | undefined): readonly number[] | undefined {
+  const isContinued =
+    position?.generation === table.id &&
+    !position.isPartial &&
+    (position.epoch ?? 0) >= (table.lakeRecord?.refilled ?? 0) &&
+    position.dropped === droppedCount(table);
+  return isContinued && !isLogStale(table) ? position.offsets : undefined;
+}
+
+/**
+ * Makes the sealed partitions of a log table's log hold the rows of a snapshot, for all that reads the buckets alone.
+ * Each attempt first takes out what the one before it appended.
+ */
+export async function refillLog(task: Task, seal: Seal, snapshot: Snapshot | undefined): Promise<void> {
+  const { shop, table, paimon } = task;
+  const ref = new TableRef(shop.link, table);
+  const codec = TableCodec.of(table);
+  const writer = new CopyWriter(ref, codec, seal);
+  await mapConcurrently(ref.buckets, requestsAtOnceMax, (bucket) =>
+    ref.ask(bucket, 'replace', { revision: table.revision, writer: writer.id, from: seal.rewind?.[bucket] ?? 0 }),
+  );
+  const partitions =
+    table.partitionKey.length === 0 ? undefined : table.partitions.filter(({ values }) => isSealed(seal, values));
+  if (seal.rewind || partitions?.length === 0 || (await isTooLarge(task, seal, snapshot))) return;
+  const read = await paimon.read({
+    snapshot,
+    columns: codec.columns,
+    isOrdered: true,
+    ...(partitions && { filter: partitionFilter(table, partitions) }),
+  });
+  try {
+    for await (const rows of read.pages()) await writer.write(WriteOp.upsert, rows);
+    await writer.flush();
+  } finally {
+    await read.close();
+  }
+}
+
+/** What the catalog must know of the log after `refillLog`. */
+export async function refillFacts(
+  task: Task,
+  seal: Seal,
+  snapshot: Snapshot | undefined,
+): Promise<Partial<LakeRecord>> {
+  if (seal.rewind) return {};
+  const refilled = task.table.lake?.epoch;
+  if (await isTooLarge(task, seal, snapshot)) return { refilled, isLogStale: true };
+  return seal.partitions ? { refilled } : { refilled, isLogStale: undefined };
+}
+
+async function isTooLarge({ table, paimon }: Task, seal: Seal, snapshot: Snapshot | undefined): Promise<boolean> {
+  if (!seal.target && seal.id !== table.id) return false;
+  const archived = new Set(table.archived?.map(({ values }) => partitionIdentity(values)));
+  const hot = (await paimon.partitions(snapshot)).filter(
+    ({ partition }) => !archived.has(partitionIdentity(partitionTexts(table, partition))),
+  );
+  return hot.reduce((sum, { bytes }) => sum + bytes, 0) > refillBytesMax;
+}
