@@ -5,7 +5,7 @@ import { after, test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import { logOffsets } from '@millrace/access';
 import { decodeEntry, openStores } from '@millrace/cluster';
-import { setPaused } from '@millrace/operators';
+import { pauseJobs } from '@millrace/operators';
 import { collectMetrics } from '@millrace/telemetry';
 import { startTestCluster, TestClock } from '../support/cluster.js';
 import { tempDir, waitFor } from '../support/index.js';
@@ -123,7 +123,7 @@ test('a PAUSE that lands after a STOP neither brings the job back nor touches a 
   const { catalog } = await openStores(raw.bus, 1);
   const job = decodeEntry((await catalog.get('job.default.tidal')).value).object;
   // What a node does that read the job while it ran. The link is enough for all but the wait for its rows.
-  const pause = () => setPaused({ link: raw.link }, job, true);
+  const pause = () => pauseJobs({ link: raw.link }, [job]);
   await pause();
   assert.equal((await shown('tidal')).state, 'PAUSED');
   await sql('STOP JOB tidal');

@@ -1,5 +1,5 @@
 import { holdCommits, holdMsMax, mapConcurrently, pause, type StreamState, streamState } from '@millrace/bus';
-import { type ClusterStores, decodeEntry, eventsStream, rejectedStream } from '@millrace/cluster';
+import { type ClusterStores, decodeEntry, eventsStream, rejectedStream, withoutTransaction } from '@millrace/cluster';
 import { generationsOf, MillraceError, type TableDescriptor } from '@millrace/model';
 import { patiently, type Site } from './site.js';
 
@@ -56,7 +56,7 @@ export async function readCatalog(
   stores: ClusterStores,
 ): Promise<Pick<Cut, 'catalog' | 'tables'> & { revision: number }> {
   const revision = await stores.catalog.latestRevision();
-  const catalog = await stores.catalog.entries(revision);
+  const catalog = withoutTransaction(await stores.catalog.entries(revision));
   const tables = catalog.flatMap(([, value]) => {
     const entry = decodeEntry(value);
     return entry.kind === 'table' ? generationsOf(entry.table) : [];

@@ -1,5 +1,5 @@
 import { type Actor, type ActorContext, type Handlers, Later, type Pacer } from '@millrace/actor';
-import type { BucketProtocol, Mark, MarkUpdate } from '@millrace/bus';
+import { type BucketProtocol, clientWriterPrefix, type Mark, type MarkUpdate } from '@millrace/bus';
 import { createMerger, overlayOf } from '@millrace/merge';
 import {
   type Generation,
@@ -112,7 +112,10 @@ export class BucketActor implements Actor<BucketProtocol> {
     this.#writes = new WritePath({ ...paths, ids, mergeRow, takesEncoded: overlay !== undefined, isCopy: false });
     this.#copies = new WritePath({ ...paths, ids: undefined, mergeRow: copyRow, takesEncoded: false, isCopy: true });
     this.#rowReads = new RowReads(view, storage, clock);
-    this.#publish = publishChanges && isCurrent ? changePublisher(bus, codec, form, bucket, publishChanges) : undefined;
+    this.#publish =
+      publishChanges && isCurrent && table.owner === undefined
+        ? changePublisher(bus, codec, form, bucket, publishChanges)
+        : undefined;
     this.#upkeep = new Upkeep({
       bus,
       problems,
@@ -140,6 +143,7 @@ export class BucketActor implements Actor<BucketProtocol> {
   readonly handlers: Handlers<BucketProtocol> = {
     write: async (request) => {
       await this.#reach(request);
+      await this.setup.view.checkWriter(writerIdOf(request.writer));
       return this.#isRetired() ? this.#writes.passOn(request) : this.#writes.write(request);
     },
     copy: async (request) => {
@@ -148,7 +152,8 @@ export class BucketActor implements Actor<BucketProtocol> {
       const isRestore =
         this.#isUnderSeal(writer) &&
         (isKeyTable(this.setup.view.table) || writer === ReplacedRows.of(this.#committer.marks()).writer);
-      if (this.#role === 'next' || this.#role === 'retired' || isRestore) return this.#copies.write(request);
+      const isSwap = this.setup.environment.tables.writersOf(this.setup.view.table).isSwap(writer);
+      if (this.#role === 'next' || this.#role === 'retired' || isRestore || isSwap) return this.#copies.write(request);
       throw takesNoCopies();
     },
     replace: async (request) => {
@@ -163,6 +168,7 @@ export class BucketActor implements Actor<BucketProtocol> {
     resolve: async (request) => {
       await this.#reachKeyTable(request);
       if (this.#isRetired()) return this.#rowReads.lookup(request);
+      await this.setup.view.checkWriter(clientWriterPrefix);
       const keys = await this.#writes.insertMissing(request);
       return new Later(this.#committer.settled().then(() => this.#rowReads.rowsOf(keys)));
     },

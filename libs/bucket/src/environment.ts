@@ -1,12 +1,17 @@
 import type { Logger } from '@millrace/actor';
 import type { BlobStore, Bus, Caller } from '@millrace/bus';
-import { type Clock, qualifiedName, type TableDescriptor } from '@millrace/model';
+import { type Clock, type MillraceError, qualifiedName, type TableDescriptor } from '@millrace/model';
 
 /** The node's copy of the catalog, as buckets need it. */
 export interface TableSource {
   tableById(id: string): TableDescriptor | undefined;
   /** Each table once for each of its generations of buckets. */
   generations(): TableDescriptor[];
+  writersOf(table: TableDescriptor): {
+    refusalOf(writer: string): MillraceError | undefined;
+    /** Whether the writer may copy rows into buckets that are in use. */
+    isSwap(writer: string): boolean;
+  };
   /** Catches up with every change that was made before the call. */
   sync(): Promise<void>;
   /** Calls `listener` after each change, until the returned function is called. */

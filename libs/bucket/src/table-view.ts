@@ -63,6 +63,16 @@ export class TableView {
     }
   }
 
+  /** Throws unless the catalog lets this writer change the table. */
+  async checkWriter(writer: string): Promise<void> {
+    const { tables } = this.environment;
+    if (!tables.writersOf(this.table).refusalOf(writer)) return;
+    // The writer's node may have seen a change of the catalog first.
+    await tables.sync();
+    const refusal = tables.writersOf(this.table).refusalOf(writer);
+    if (refusal) throw refusal;
+  }
+
   /** Writes to a sealed partition wait with their senders, who try again. */
   checkUnsealed(rows: readonly PartialRow[], placements: readonly Placement[]): void {
     const seal = this.table.lake?.seal;
@@ -151,6 +161,7 @@ function isComplete(pattern: readonly (string | null)[]): pattern is readonly st
 }
 
 function sameRules(left: TableDescriptor, right: TableDescriptor): boolean {
-  const rules = (table: TableDescriptor): string => JSON.stringify([roleOf(table), table.options, table.expiredUntil]);
+  const rules = (table: TableDescriptor): string =>
+    JSON.stringify([table.name, roleOf(table), table.options, table.expiredUntil]);
   return rules(left) === rules(right);
 }

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { hasCode } from '@millrace/model';
-import type { Bus } from './bus.js';
+import type { Bus, Headers } from './bus.js';
 import { pause, retrying } from './retry.js';
 import { readRange } from './stream-range.js';
 import { StreamReader } from './stream-reader.js';
@@ -55,16 +55,13 @@ export class KeyValueStore {
   }
 
   /** Writes a key that is still at `revision`, or throws VERSION_CONFLICT. Returns the new revision. */
-  async put(key: string, value: Uint8Array, revision: number, timeoutMs?: number): Promise<number> {
-    return append(this.bus, (await this.#root()) + key, value, fence(revision), timeoutMs);
+  put(key: string, value: Uint8Array, revision: number, timeoutMs?: number): Promise<number> {
+    return this.#write(key, value, fence(revision), timeoutMs);
   }
 
   /** Deletes a key that is still at `revision`, or throws VERSION_CONFLICT. Returns the new revision. */
-  async delete(key: string, revision: number): Promise<number> {
-    return append(this.bus, (await this.#root()) + key, new Uint8Array(), {
-      ...fence(revision),
-      'KV-Operation': 'DEL',
-    });
+  delete(key: string, revision: number): Promise<number> {
+    return this.#write(key, undefined, fence(revision));
   }
 
   /**
@@ -72,17 +69,12 @@ export class KeyValueStore {
    * took effect. Only for values that no other writer would write too.
    */
   replace(key: string, value: Uint8Array | undefined, revision: number): Promise<number> {
-    return retrying({ deadlineMs: replaceDeadlineMs }, async () => {
-      try {
-        return await (value ? this.put(key, value, revision) : this.delete(key, revision));
-      } catch (error) {
-        if (!hasCode(error, 'VERSION_CONFLICT')) throw error;
-        const found = await this.get(key);
-        const isSame = value && found.value ? Buffer.compare(value, found.value) === 0 : value === found.value;
-        if (isSame) return found.revision;
-        throw error;
-      }
-    });
+    return this.#replace(key, value, fence(revision));
+  }
+
+  /** As `replace`, on condition that the whole store is still at `latestRevision`. */
+  replaceAt(key: string, value: Uint8Array | undefined, latestRevision: number): Promise<number> {
+    return this.#replace(key, value, { 'Nats-Expected-Last-Sequence': String(latestRevision) });
   }
 
   /** The revision of the newest change to any key. */
@@ -114,6 +106,25 @@ export class KeyValueStore {
       }
     }
     reader.close();
+  }
+
+  #replace(key: string, value: Uint8Array | undefined, condition: Headers): Promise<number> {
+    return retrying({ deadlineMs: replaceDeadlineMs }, async () => {
+      try {
+        return await this.#write(key, value, condition);
+      } catch (error) {
+        if (!hasCode(error, 'VERSION_CONFLICT')) throw error;
+        const found = await this.get(key);
+        const isSame = value && found.value ? Buffer.compare(value, found.value) === 0 : value === found.value;
+        if (isSame) return found.revision;
+        throw error;
+      }
+    });
+  }
+
+  async #write(key: string, value: Uint8Array | undefined, condition: Headers, timeoutMs?: number): Promise<number> {
+    const headers = value ? condition : { ...condition, 'KV-Operation': 'DEL' };
+    return append(this.bus, (await this.#root()) + key, value ?? new Uint8Array(), headers, timeoutMs);
   }
 
   #keyOf(subject: string): string {

@@ -1,8 +1,11 @@
 export { changeCatalog } from './catalog/catalog-actor.js';
 export { objectNotFound } from './catalog/commands.js';
-export { type CatalogEntry, decodeEntry, encodeEntry, entryKey } from './catalog/entries.js';
+export { type CatalogEntry, decodeEntry, encodeEntry, entryKey, withoutTransaction } from './catalog/entries.js';
+export { type NewTable, newTable } from './catalog/new-table.js';
 export type { CatalogReplica } from './catalog/replica.js';
+export { checkUsedColumns } from './catalog/table-rules.js';
 export { createLogs, deleteLogs } from './catalog/table-storage.js';
+export { jobWriter, maintainerOf, userWriteRefusal } from './catalog/writers.js';
 export type { ClusterContext } from './context.js';
 export { housekeepingKind, maintainTable } from './housekeeping.js';
 export * from './ingest/origin.js';

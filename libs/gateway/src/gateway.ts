@@ -3,7 +3,9 @@ import { decodeBody, encodeBody, formatOf, headersFor, type Message, Notifier, t
 import { statusWithLake } from '@millrace/lake';
 import {
   type BodyFormat,
+  hasCode,
   isObject,
+  lineageOf,
   MillraceError,
   type Plain,
   qualifiedName,
@@ -114,9 +116,17 @@ export class Gateway {
     const body = decodeBody(request.data, format);
     if (verb === 'delete') return encodeBody(await deleteRows(open, body, request, step), format);
     if (isCursorRequest(body, table)) return this.#resume(request, body, format);
-    if (verb === 'prefix') return this.#page(request, lookUpPrefix(open.ref, body), format);
-    if (Array.isArray(body)) return this.#page(request, await lookUpMany(open.ref, body, verb === 'resolve'), format);
-    return encodeBody(await lookUpOne(open.ref, body, verb === 'resolve'), format);
+    try {
+      if (verb === 'prefix') return await this.#page(request, lookUpPrefix(open.ref, body), format);
+      if (!Array.isArray(body)) return encodeBody(await lookUpOne(open.ref, body, verb === 'resolve'), format);
+      return await this.#page(request, await lookUpMany(open.ref, body, verb === 'resolve'), format);
+    } catch (error) {
+      // A materialized view that is replaced may get another table, and its readers must not find it missing.
+      const isReplaced =
+        hasCode(error, 'TABLE_NOT_FOUND') && lineageOf(await cluster.catalog.load(table)) !== lineageOf(table);
+      if (isReplaced) return this.#answer(request, format, step);
+      throw error;
+    }
   }
 
   async #sql(request: Message, body: Plain, format: BodyFormat): Promise<Uint8Array> {

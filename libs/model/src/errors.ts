@@ -27,6 +27,7 @@ export const errorCodes = {
   NULL_VALUE: false,
   MISSING_KEY: false,
   READ_ONLY_COLUMN: false,
+  READ_ONLY_TABLE: false,
   KEY_TOO_LARGE: false,
   ROW_TOO_LARGE: false,
   BATCH_TOO_LARGE: false,

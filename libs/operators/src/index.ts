@@ -1,12 +1,23 @@
-export type { JobPlan } from './job-plan.js';
-export { removeJob, setPaused, startJob, stopJob } from './jobs/control.js';
+export { type JobPlan, lookupsOf } from './job-plan.js';
+export {
+  hiddenTable,
+  type JobRequest,
+  pauseJobs,
+  removeJobs,
+  resumeJobs,
+  startJobs,
+  stopJobs,
+  transact,
+} from './jobs/control.js';
 export { checkNoCycle } from './jobs/cycles.js';
 export { followQuery } from './jobs/follow.js';
-export { appendOnlyReader } from './jobs/history.js';
+export { appendOnlyReader, releaseHistory } from './jobs/history.js';
 export { JobHost } from './jobs/host.js';
-export { type Job, type JobOrigin, jobNamed, jobsOf } from './jobs/record.js';
+export { type Job, type JobOrigin, jobNamed, jobsOf, latestOf, sourcesOf } from './jobs/record.js';
 export { jobStatus } from './jobs/status.js';
-export { syncJobs } from './jobs/sync.js';
+export { drainJob, syncJobs } from './jobs/sync.js';
 export { describeSink, explainStages } from './plan/describe.js';
 export { type PlannedTable, planQuery, planView } from './plan/results.js';
 export { planInsert } from './plan/sinks.js';
+export { keptDefinition, type Maintainer, replacementOf, withSink } from './views/replacement.js';
+export { awaitSwap, swapOf } from './views/swap.js';

@@ -114,12 +114,17 @@ function dropColumn(draft: Draft, name: string): Draft {
   return { ...draft, columns: draft.columns.filter((column) => column !== old), options: dropFromOptions(draft, name) };
 }
 
+/** No column of the table has ever had this id, or a higher one. */
+export function nextColumnId({ schemas }: TableDefinition): number {
+  return schemas.flatMap((schema) => schema.columns).reduce((next, { id }) => Math.max(next, id + 1), 0);
+}
+
 /**
  * Applies the changes of one ALTER TABLE statement in order, and checks the result by the rules of CREATE TABLE.
  * They add at most one schema. The notices are those that the table did not already have.
  */
 export function alterTable(table: TableDefinition, alterations: readonly Alteration[]): DefinedTable {
-  let nextId = table.schemas.flatMap((schema) => schema.columns).reduce((next, { id }) => Math.max(next, id + 1), 0);
+  let nextId = nextColumnId(table);
   const apply = (draft: Draft, change: Alteration): Draft => {
     switch (change.kind) {
       case 'add-column':

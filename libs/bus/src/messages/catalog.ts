@@ -5,6 +5,7 @@ import {
   lineageOf,
   rootName,
   type Seal,
+  type TableDefinition,
   type TableDescriptor,
   type TableName,
 } from '@millrace/model';
@@ -22,10 +23,12 @@ export interface TableUse {
   readonly columns: readonly ColumnId[];
 }
 
-/** A view, a function, a job, or the schedule by which the table of its name is refreshed.
- * Views share their names with tables. The catalog does not interpret `value`. */
+/**
+ * A view, a function, a job, the schedule by which the table of its name is refreshed, or the swap by which that table
+ * takes the rows of a new query. Views share their names with tables.
+ */
 export interface CatalogObject<T = unknown> extends TableName {
-  readonly kind: 'view' | 'function' | 'job' | 'refresh';
+  readonly kind: 'view' | 'function' | 'job' | 'refresh' | 'swap';
   readonly value: T;
   readonly uses: readonly TableUse[];
 }
@@ -55,10 +58,22 @@ export type CatalogCommand =
       readonly table: TableName;
       readonly spec: TableSpec;
       readonly ifNotExists: boolean;
+      /** A fresh one by default. */
+      readonly id?: string;
       /** Makes an internal table of a job, whose name starts with `__`, with its buckets placed from `firstSlot`. */
       readonly internal?: { readonly owner: string; readonly firstSlot?: number };
     }
-  | { readonly kind: 'drop-table'; readonly table: TableName; readonly ifExists: boolean }
+  /** Gives an internal table a user's name in its database, which makes it an ordinary table. */
+  | { readonly kind: 'rename-table'; readonly table: TableName; readonly to: TableName }
+  /** Gives a table that is still at `revision` a whole new definition. */
+  | {
+      readonly kind: 'redefine-table';
+      readonly table: TableName;
+      readonly revision: number;
+      readonly definition: TableDefinition;
+    }
+  /** With `lineage`, another table of that name counts as absent. */
+  | { readonly kind: 'drop-table'; readonly table: TableName; readonly ifExists: boolean; readonly lineage?: string }
   | { readonly kind: 'alter-table'; readonly table: TableName; readonly alterations: readonly Alteration[] }
   | {
       readonly kind: 'add-partition' | 'drop-partition';
@@ -93,12 +108,19 @@ export type CatalogCommand =
       readonly kind: 'drop-object';
       readonly object: Pick<CatalogObject, 'kind' | 'database' | 'name'>;
       readonly ifExists: boolean;
+      /** The id of a table. An object of that name which does not use it counts as absent. */
+      readonly using?: string;
     };
 
 export interface CatalogProtocol {
   /** Returns once every node sees the change. A repeat of a recent `id` gets the first reply. */
   change: {
     request: { readonly id: string; readonly command: CatalogCommand };
+    reply: { readonly notices: readonly string[] };
+  };
+  /** As `change`, for commands that take effect together or not at all. */
+  transact: {
+    request: { readonly id: string; readonly commands: readonly CatalogCommand[] };
     reply: { readonly notices: readonly string[] };
   };
 }

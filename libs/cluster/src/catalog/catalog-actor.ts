@@ -1,49 +1,71 @@
 import { randomUUID } from 'node:crypto';
 import { ask, type Link } from '@millrace/access';
-import { defineKind, type HostedKind } from '@millrace/actor';
+import { defineKind, type Handlers, type HostedKind } from '@millrace/actor';
 import { type CatalogCommand, type CatalogProtocol, catalogAddress, type TableProtocol } from '@millrace/bus';
 import { hasCode, MillraceError, qualifiedName, type TableDescriptor } from '@millrace/model';
 import type { ClusterContext } from '../context.js';
 import { CommandRun } from './commands.js';
+import { createLogs, deleteStorage } from './table-storage.js';
+import { commit, finishTransaction } from './transaction.js';
+import { userWriteRefusal } from './writers.js';
 
 /** Replies that are kept for senders who did not get them. */
 const rememberedRepliesMax = 1024;
 /** A change may wait for a dead node's lease to run out. */
 const changeExtraMs = 10_000;
 
-/** Changes the catalog, and returns the notices for the user once every node sees the change. */
-export async function changeCatalog(link: Link, command: CatalogCommand): Promise<readonly string[]> {
-  const { notices } = await ask(link, catalogAddress, 'change', { id: randomUUID(), command }, changeExtraMs);
+/** Carries out all of the commands or none, and returns the notices for the user once every node sees the change. */
+export async function changeCatalog(link: Link, ...commands: readonly CatalogCommand[]): Promise<readonly string[]> {
+  const [id, command] = [randomUUID(), commands[0]];
+  if (!command) return [];
+  const { notices } = await (commands.length === 1
+    ? ask(link, catalogAddress, 'change', { id, command }, changeExtraMs)
+    : ask(link, catalogAddress, 'transact', { id, commands }, changeExtraMs));
   return notices;
 }
 
-/** The one actor that changes the catalog, so that rules which span entries hold. */
+/** What is left to do, and to say, once a change is stored. */
+interface Outcome {
+  readonly notices: readonly string[];
+  readonly dropped: TableDescriptor[];
+}
+
+/** The one actor that changes the catalog, so that rules which span entries hold. One that is deposed can store nothing. */
 export function catalogKind(cluster: ClusterContext): HostedKind {
+  const { catalog, peers, bus } = cluster;
+  const carryOut = async (commands: readonly CatalogCommand[]): Promise<Outcome> => {
+    await catalog.sync();
+    await finishTransaction(cluster);
+    const [run, revision] = [new CommandRun(cluster), catalog.revision];
+    for (const command of commands) run.run(command);
+    const { writes, created, dropped, notices } = run;
+    for (const table of created) await createLogs(bus, table);
+    await commit(cluster, writes, revision);
+    return { notices, dropped };
+  };
   return defineKind<CatalogProtocol>({
     name: catalogAddress.kind,
-    activate: async () => {
-      const runs = new Map<string, CommandRun>();
-      const carryOut = async (id: string, command: CatalogCommand): Promise<CommandRun> => {
-        const run = new CommandRun(cluster);
-        await cluster.catalog.sync();
-        await run.run(command).catch((error: unknown) => {
-          throw hasCode(error, 'VERSION_CONFLICT')
-            ? new MillraceError('UNAVAILABLE', 'the catalog changed meanwhile')
-            : error;
-        });
-        runs.set(id, run);
-        if (runs.size > rememberedRepliesMax) runs.delete(runs.keys().next().value as string);
-        return run;
+    activate: async ({ logger }) => {
+      const outcomes = new Map<string, Outcome>();
+      const transact: Handlers<CatalogProtocol>['transact'] = async ({ id, commands }) => {
+        const outcome = outcomes.get(id) ?? (await carryOut(commands).catch(asRetryable));
+        outcomes.set(id, outcome);
+        if (outcomes.size > rememberedRepliesMax) outcomes.delete(outcomes.keys().next().value as string);
+        // Every node sees a transaction whole before its entry goes.
+        await peers.askAll('catalog', catalog.revision);
+        await finishTransaction(cluster).catch((error: unknown) =>
+          logger.warn('a transaction is left for the next change of the catalog to finish', { error }),
+        );
+        for (const table of outcome.dropped.splice(0)) await deleteStorage(cluster, table);
+        return { notices: outcome.notices };
       };
-      const change = async ({ id, command }: CatalogProtocol['change']['request']): Promise<{ notices: string[] }> => {
-        const run = runs.get(id) ?? (await carryOut(id, command));
-        await cluster.peers.askAll('catalog', cluster.catalog.revision);
-        await run.deleteDroppedStorage();
-        return { notices: run.notices };
-      };
-      return { handlers: { change } };
+      return { handlers: { transact, change: ({ id, command }) => transact({ id, commands: [command] }) } };
     },
   });
+}
+
+function asRetryable(error: unknown): never {
+  throw hasCode(error, 'VERSION_CONFLICT') ? new MillraceError('UNAVAILABLE', 'the catalog changed meanwhile') : error;
 }
 
 /** Answers a table's readers and writers, who may not use the catalog itself. */
@@ -64,6 +86,8 @@ export function tableKind({ catalog, link }: ClusterContext): HostedKind {
         if (!Array.isArray(partitions) || !partitions.every(isTextList)) {
           throw new MillraceError('BAD_REQUEST', 'partitions must be lists of values');
         }
+        const refusal = userWriteRefusal(catalog, { database, name });
+        if (refusal) throw refusal;
         await changeCatalog(link, { kind: 'ensure-partitions', table: { database, name }, partitions });
         return describe();
       };

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
-import { type CatalogCommand, type CatalogObject, isHistoryPinned, purgeSubject } from '@millrace/bus';
+import type { CatalogCommand, CatalogObject } from '@millrace/bus';
 import {
   branchOf,
   branchTableName,
@@ -17,6 +17,7 @@ import {
   quoted,
   roleOf,
   rootName,
+  type TableDefinition,
   type TableDescriptor,
   type TableName,
 } from '@millrace/model';
@@ -30,96 +31,101 @@ import {
   partitionValues,
 } from '@millrace/schema';
 import type { ClusterContext } from '../context.js';
-import { eventsStream, rejectedStream } from '../stores.js';
-import { type CatalogEntry, databaseKey, encodeEntry, entryKey } from './entries.js';
+import { PendingCatalog } from './contents.js';
+import { type CatalogWrite, databaseKey, entryKey } from './entries.js';
 import {
   afterLakeStep,
   checkAlterable,
   checkNotArchived,
   checkUnsealed,
   forked,
+  isRescaling,
   rolled,
   withTiering,
 } from './lake-rules.js';
-import type { CatalogReplica } from './replica.js';
 import { checkUnused, checkUsedColumns, newDescriptor, redefined, rescaled, withPartitions } from './table-rules.js';
-import { createLogs, deleteLogs } from './table-storage.js';
 
 type Command<Kind extends CatalogCommand['kind']> = CatalogCommand & { kind: Kind };
 
-/**
- * Carries out one catalog command against a replica that is up to date. Each write is a compare-and-set, so a deposed
- * catalog actor can overwrite nothing.
- */
+/** Works out what catalog commands change. Each sees what those before it did, and nothing is stored. */
 export class CommandRun {
   readonly notices: string[] = [];
-  /** Tables whose storage is to be deleted once every node knows that they are gone. */
-  readonly #dropped: TableDescriptor[] = [];
-  readonly #catalog: CatalogReplica;
+  /** Generations of buckets whose logs must exist before the change is stored. */
+  readonly created: TableDescriptor[] = [];
+  /** Those whose storage is to be deleted once every node knows that they are gone. */
+  readonly dropped: TableDescriptor[] = [];
+  readonly #catalog: PendingCatalog;
 
-  constructor(private readonly cluster: ClusterContext) {
-    this.#catalog = cluster.catalog;
+  constructor(private readonly cluster: Pick<ClusterContext, 'catalog' | 'clock' | 'lake' | 'replicas'>) {
+    this.#catalog = new PendingCatalog(cluster.catalog);
   }
 
-  run(command: CatalogCommand): Promise<void> {
+  get writes(): CatalogWrite[] {
+    return this.#catalog.writes();
+  }
+
+  run(command: CatalogCommand): void {
     switch (command.kind) {
       case 'create-database':
-        return this.#createDatabase(command);
+        this.#createDatabase(command);
+        break;
       case 'drop-database':
-        return this.#dropDatabase(command);
+        this.#dropDatabase(command);
+        break;
       case 'create-table':
-        return this.#createTable(command);
+        this.#createTable(command);
+        break;
+      case 'rename-table':
+        this.#renameTable(command);
+        break;
+      case 'redefine-table':
+        this.#redefineTable(command);
+        break;
       case 'drop-table':
-        return this.#dropTable(command);
+        this.#dropTable(command);
+        break;
       case 'alter-table':
-        return this.#alterTable(command);
+        this.#alterTable(command);
+        break;
       case 'add-partition':
-        return this.#addPartition(command);
+        this.#addPartition(command);
+        break;
       case 'drop-partition':
-        return this.#dropPartitions(command);
+        this.#dropPartitions(command);
+        break;
       case 'ensure-partitions':
-        return this.#ensurePartitions(command);
+        this.#ensurePartitions(command);
+        break;
       case 'roll-partitions':
-        return this.#putTable(this.#rolled(this.#catalog.require(command.table)));
+        this.#putTable(this.#rolled(this.#catalog.require(command.table)));
+        break;
       case 'rescale':
-        return this.#rescale(command);
+        this.#rescale(command);
+        break;
       case 'lake':
-        return this.#putTable(
-          afterLakeStep(this.#catalog.require(command.table), command.step, this.cluster.clock.now()),
-        );
+        this.#putTable(afterLakeStep(this.#catalog.require(command.table), command.step, this.cluster.clock.now()));
+        break;
       case 'fork-table':
-        return this.#forkTable(command);
+        this.#forkTable(command);
+        break;
       case 'put-object':
-        return this.#putObject(command);
+        this.#putObject(command);
+        break;
       case 'drop-object':
-        return this.#dropObject(command);
+        this.#dropObject(command);
+        break;
     }
   }
 
-  /** What this leaves behind after a failure or during a backup, housekeeping removes. */
-  async deleteDroppedStorage(): Promise<void> {
-    const { bus, logger } = this.cluster;
-    for (const table of this.#dropped.splice(0)) {
-      try {
-        if (!(await isHistoryPinned(bus))) await deleteLogs(bus, table);
-        if (table.owner !== undefined || roleOf(table) === 'retired' || roleOf(table) === 'next') continue;
-        await purgeSubject(bus, eventsStream(bus), bus.subjects.table('events', table));
-        await purgeSubject(bus, rejectedStream(bus), bus.subjects.table('dead', table));
-      } catch (error) {
-        logger.warn('the storage of a dropped table was not all deleted', { table: qualifiedName(table), error });
-      }
-    }
-  }
-
-  async #createDatabase({ database, ifNotExists }: Command<'create-database'>): Promise<void> {
+  #createDatabase({ database, ifNotExists }: Command<'create-database'>): void {
     checkName('database', database.name);
     if (!this.#catalog.database(database.name))
-      await this.#put(databaseKey(database.name), { kind: 'database', database });
+      this.#catalog.put(databaseKey(database.name), { kind: 'database', database });
     else if (!ifNotExists)
       throw new MillraceError('ALREADY_EXISTS', `database ${quoted(database.name)} already exists`);
   }
 
-  async #dropDatabase({ name, ifExists, cascade }: Command<'drop-database'>): Promise<void> {
+  #dropDatabase({ name, ifExists, cascade }: Command<'drop-database'>): void {
     if (ifExists && !this.#catalog.database(name)) return;
     this.#catalog.requireDatabase(name);
     if (name === defaultDatabase) throw new MillraceError('UNSUPPORTED', "the database 'default' cannot be dropped");
@@ -134,31 +140,50 @@ export class CommandRun {
     }
     const outsiders = this.#catalog.objects().filter((object) => object.database !== name);
     for (const table of tables) checkUnused(table, outsiders);
-    for (const object of objects) await this.#put(entryKey(object.kind, object), undefined);
-    for (const table of tables) await this.#removeTable(table);
-    await this.#put(databaseKey(name), undefined);
+    for (const object of objects) this.#catalog.put(entryKey(object.kind, object), undefined);
+    for (const table of tables) this.#removeTable(table);
+    this.#catalog.put(databaseKey(name), undefined);
   }
 
-  async #createTable({ table: name, spec, ifNotExists, internal }: Command<'create-table'>): Promise<void> {
+  #createTable({ table: name, spec, ifNotExists, internal, id = newTableId() }: Command<'create-table'>): void {
     if (!internal || !isToken(name.name)) checkName('table', name.name);
     this.#catalog.requireDatabase(name.database);
-    if (this.#catalog.entry(entryKey('table', name))) {
-      if (ifNotExists) return;
-      throw new MillraceError('ALREADY_EXISTS', `table ${quoted(qualifiedName(name))} already exists`);
-    }
+    if (ifNotExists && this.#catalog.entry(entryKey('table', name))) return;
+    this.#checkFree(name);
     const { definition, notices } = defineTable(spec, { replicas: this.cluster.replicas });
-    const described = newDescriptor(name, newTableId(), definition);
+    const described = newDescriptor(name, id, definition);
     const placed = internal && { owner: internal.owner, firstSlot: internal.firstSlot ?? described.firstSlot };
     const table = this.#rolled({ ...described, ...placed });
     this.notices.push(...notices);
-    this.#checkLakeOptions(table);
-    await createLogs(this.cluster.bus, table);
-    await this.#putTable(table);
+    if (!internal) this.#checkLakeOptions(table);
+    this.created.push(table);
+    this.#putTable(table);
   }
 
-  async #dropTable({ table: name, ifExists }: Command<'drop-table'>): Promise<void> {
+  #renameTable({ table: hidden, to }: Command<'rename-table'>): void {
+    const { owner: _owner, ...table } = this.#catalog.require(hidden);
+    checkName('table', to.name);
+    this.#checkFree(to);
+    const renamed = this.#rolled({ ...table, name: to.name, revision: table.revision + 1 });
+    this.#checkLakeOptions(renamed);
+    this.#catalog.put(entryKey('table', hidden), undefined);
+    this.#putTable(renamed);
+  }
+
+  #redefineTable({ table: name, revision, definition }: Command<'redefine-table'>): void {
+    const table = this.#catalog.require(name);
+    if (table.revision !== revision || isRescaling(table))
+      throw new MillraceError('IN_USE', `${qualifiedName(table)} is being changed`);
+    this.#redefine(table, definition);
+  }
+
+  #dropTable({ table: name, ifExists, lineage }: Command<'drop-table'>): void {
     if (ifExists && !this.#catalog.entry(entryKey('table', name))) return;
     const table = this.#catalog.require(name);
+    if (lineage !== undefined && lineage !== lineageOf(table)) {
+      if (ifExists) return;
+      throw new MillraceError('TABLE_NOT_FOUND', `table ${qualifiedName(table)} has been dropped`);
+    }
     const family = [...this.#catalog.tables().filter(({ root }) => root === lineageOf(table)), table];
     for (const each of family) checkUnused(each, this.#catalog.objects());
     const branch = branchOf(table);
@@ -169,15 +194,20 @@ export class CommandRun {
         `branch ${quoted(branch ?? '')} is the 'scan.fallback-branch' of ${reader.name}; reset that first`,
       );
     }
-    if (this.#catalog.object('refresh', table)) await this.#put(entryKey('refresh', table), undefined);
-    for (const each of family) await this.#removeTable(each);
+    if (this.#catalog.object('refresh', table)) this.#catalog.put(entryKey('refresh', table), undefined);
+    for (const each of family) this.#removeTable(each);
   }
 
-  async #forkTable({ table, fork: name }: Command<'fork-table'>): Promise<void> {
+  #forkTable({ table, fork: name }: Command<'fork-table'>): void {
     if (this.#catalog.peek(name)) throw new MillraceError('ALREADY_EXISTS', `${quoted(name.name)} already exists`);
     const fork = this.#rolled(forked(this.#catalog.require(table), name, newTableId()));
-    await createLogs(this.cluster.bus, fork);
-    await this.#putTable(fork);
+    this.created.push(fork);
+    this.#putTable(fork);
+  }
+
+  #checkFree(name: TableName): void {
+    if (!this.#catalog.entry(entryKey('table', name))) return;
+    throw new MillraceError('ALREADY_EXISTS', `table ${quoted(qualifiedName(name))} already exists`);
   }
 
   #fallbackOf(table: TableDescriptor): TableDescriptor | undefined {
@@ -195,30 +225,36 @@ export class CommandRun {
     throw new MillraceError('INVALID_OPTION', `option 'scan.fallback-branch' ${fault}`);
   }
 
-  async #alterTable({ table: name, alterations }: Command<'alter-table'>): Promise<void> {
+  #alterTable({ table: name, alterations }: Command<'alter-table'>): void {
     const table = this.#catalog.require(name);
     const { definition, notices } = alterTable(table, alterations);
-    checkUsedColumns(table, definition, this.#catalog.objects());
     this.notices.push(...notices);
+    this.#redefine(table, definition);
+  }
+
+  #redefine(table: TableDescriptor, definition: TableDefinition): void {
+    if (this.#catalog.object('swap', table))
+      throw new MillraceError('IN_USE', `view ${qualifiedName(table)} is being replaced`);
+    checkUsedColumns(table, definition, this.#catalog.objects());
     const nextId = newTableId();
     const altered = redefined(table, definition, nextId, this.cluster.clock.now());
     checkAlterable(table, altered);
     this.#checkLakeOptions(altered);
     const next = generationOf(altered, nextId);
-    if (next) await createLogs(this.cluster.bus, next);
-    await this.#putTable(this.#rolled(altered));
+    if (next) this.created.push(next);
+    this.#putTable(this.#rolled(altered));
   }
 
-  async #rescale({ table: name, step, generation, handover }: Command<'rescale'>): Promise<void> {
+  #rescale({ table: name, step, generation, handover }: Command<'rescale'>): void {
     const table = this.#catalog.require(name);
     const isUsed = this.#catalog.objects().some(({ uses }) => uses.some(({ tableId }) => tableId === generation));
     if (step === 'remove' && isUsed) return;
     const next = rescaled(table, step, generation, this.cluster.clock.now(), handover);
-    await this.#putTable(next);
-    this.#dropped.push(...generationsOf(table).filter(({ id }) => !generationOf(next, id)));
+    this.#putTable(next);
+    this.dropped.push(...generationsOf(table).filter(({ id }) => !generationOf(next, id)));
   }
 
-  async #addPartition({ table: name, spec, lenient }: Command<'add-partition' | 'drop-partition'>): Promise<void> {
+  #addPartition({ table: name, spec, lenient }: Command<'add-partition' | 'drop-partition'>): void {
     const table = this.#catalog.require(name);
     const values = partitionValues(table, spec);
     const next = withPartitions(table, [values], []);
@@ -231,10 +267,10 @@ export class CommandRun {
     }
     checkNotArchived(table, [values]);
     checkNewPartition(table, values, this.cluster.clock.now());
-    await this.#putTable(next);
+    this.#putTable(next);
   }
 
-  async #dropPartitions({ table: name, spec, lenient }: Command<'add-partition' | 'drop-partition'>): Promise<void> {
+  #dropPartitions({ table: name, spec, lenient }: Command<'add-partition' | 'drop-partition'>): void {
     const table = this.#catalog.require(name);
     const matches = partitionMatcher(table, spec);
     checkUnsealed(table);
@@ -245,10 +281,10 @@ export class CommandRun {
       const named = spec.map(([column, value]) => `${column}=${value}`).join('/');
       throw new MillraceError('PARTITION_NOT_FOUND', `partition ${quoted(named)} of ${table.name} does not exist`);
     }
-    await this.#putTable(withPartitions(table, [], ids));
+    this.#putTable(withPartitions(table, [], ids));
   }
 
-  async #ensurePartitions({ table: name, partitions }: Command<'ensure-partitions'>): Promise<void> {
+  #ensurePartitions({ table: name, partitions }: Command<'ensure-partitions'>): void {
     const table = this.#catalog.require(name);
     const known = new Set(table.partitions.map(({ values }) => partitionIdentity(values)));
     const columns = table.partitionKey.map(
@@ -264,10 +300,10 @@ export class CommandRun {
       );
     checkNotArchived(table, missing);
     for (const values of missing) checkNewPartition(table, values, this.cluster.clock.now());
-    await this.#putTable(withPartitions(table, missing, []));
+    this.#putTable(withPartitions(table, missing, []));
   }
 
-  async #putObject({ object, ifExists }: Command<'put-object'>): Promise<void> {
+  #putObject({ object, ifExists }: Command<'put-object'>): void {
     checkName(object.kind, object.name);
     this.#catalog.requireDatabase(object.database);
     const key = entryKey(object.kind, object);
@@ -285,7 +321,7 @@ export class CommandRun {
       }
     }
     this.#checkNotRetired(object, old?.kind === 'object' ? old.object : undefined);
-    await this.#put(key, { kind: 'object', object });
+    this.#catalog.put(key, { kind: 'object', object });
   }
 
   /** Retired buckets are kept up to date only for the jobs that used them when they were retired. */
@@ -297,8 +333,10 @@ export class CommandRun {
     }
   }
 
-  async #dropObject({ object, ifExists }: Command<'drop-object'>): Promise<void> {
-    if (this.#catalog.object(object.kind, object)) await this.#put(entryKey(object.kind, object), undefined);
+  #dropObject({ object, ifExists, using }: Command<'drop-object'>): void {
+    const found = this.#catalog.object(object.kind, object);
+    const isMeant = using === undefined || found?.uses.some(({ tableId }) => tableId === using);
+    if (found && isMeant) this.#catalog.put(entryKey(object.kind, object), undefined);
     else if (!ifExists) throw objectNotFound(object.kind, object);
   }
 
@@ -307,26 +345,17 @@ export class CommandRun {
     return rolled(withTiering(table, lake !== undefined), clock.now());
   }
 
-  async #putTable(table: TableDescriptor): Promise<void> {
-    if (table !== this.#catalog.peek(table)) await this.#put(entryKey('table', table), { kind: 'table', table });
+  #putTable(table: TableDescriptor): void {
+    if (table !== this.#catalog.peek(table)) this.#catalog.put(entryKey('table', table), { kind: 'table', table });
   }
 
-  async #removeTable(table: TableDescriptor): Promise<void> {
-    await this.#put(entryKey('table', table), undefined);
-    this.#dropped.push(...generationsOf(table));
-  }
-
-  async #put(key: string, entry: CatalogEntry | undefined): Promise<void> {
-    const { stores, bus } = this.cluster;
-    const value = entry && encodeEntry(entry);
-    if (value && value.length > bus.payloadBytesMax) {
-      throw new MillraceError('LIMIT_EXCEEDED', `the catalog entry ${key} would exceed ${bus.payloadBytesMax} bytes`);
-    }
-    await this.#catalog.reach(await stores.catalog.replace(key, value, this.#catalog.revisionOf(key)));
+  #removeTable(table: TableDescriptor): void {
+    this.#catalog.put(entryKey('table', table), undefined);
+    this.dropped.push(...generationsOf(table));
   }
 }
 
-function newTableId(): string {
+export function newTableId(): string {
   return randomBytes(8).toString('hex');
 }
 
@@ -337,6 +366,7 @@ export function objectNotFound(kind: CatalogObject['kind'], name: TableName): Mi
       function: 'FUNCTION_NOT_FOUND',
       job: 'JOB_NOT_FOUND',
       refresh: 'TABLE_NOT_FOUND',
+      swap: 'TABLE_NOT_FOUND',
     } as const
   )[kind];
   return new MillraceError(code, `${kind} ${quoted(qualifiedName(name))} does not exist`);

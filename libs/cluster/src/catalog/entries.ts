@@ -10,7 +10,14 @@ const entryBytesMax = 32 * 1024 * 1024;
 export type CatalogEntry =
   | { readonly kind: 'database'; readonly database: DatabaseEntry }
   | { readonly kind: 'table'; readonly table: TableDescriptor }
-  | { readonly kind: 'object'; readonly object: CatalogObject };
+  | { readonly kind: 'object'; readonly object: CatalogObject }
+  /** The writes of a change to several keys. They count from when this is stored, and it goes once they are made. */
+  | { readonly kind: 'transaction'; readonly writes: readonly CatalogWrite[] };
+
+/** Null deletes the key. */
+export type CatalogWrite = readonly [key: string, entry: CatalogEntry | null];
+
+export const transactionKey = 'transaction';
 
 export function databaseKey(name: string): string {
   return `database.${name}`;
@@ -27,4 +34,17 @@ export function encodeEntry(entry: CatalogEntry): Uint8Array {
 
 export function decodeEntry(bytes: Uint8Array): CatalogEntry {
   return unpackVersioned(entryFormatVersion, decompressBlock(bytes, entryBytesMax), 'a catalog entry');
+}
+
+/** What stored entries stand for: an unfinished transaction among them is replaced by its writes. */
+export function withoutTransaction(stored: readonly (readonly [string, Uint8Array])[]): [string, Uint8Array][] {
+  const entries = new Map(stored);
+  const value = entries.get(transactionKey);
+  const transaction = value && decodeEntry(value);
+  entries.delete(transactionKey);
+  for (const [key, entry] of transaction?.kind === 'transaction' ? transaction.writes : []) {
+    if (entry) entries.set(key, encodeEntry(entry));
+    else entries.delete(key);
+  }
+  return [...entries];
 }

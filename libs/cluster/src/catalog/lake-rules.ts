@@ -18,7 +18,8 @@ import { newDescriptor, withPartitions } from './table-rules.js';
 
 /** Whether the table asks for tiering and has not got it, or the other way round. */
 export function isTieringDue(table: TableDescriptor, hasLake: boolean): boolean {
-  const isWanted = branchOf(table) !== undefined || (stagedAt(table) === undefined && lakeSettings(table).isEnabled);
+  const isHidden = stagedAt(table) !== undefined || table.owner !== undefined;
+  const isWanted = branchOf(table) !== undefined || (!isHidden && lakeSettings(table).isEnabled);
   return table.lake ? !isWanted : isWanted && hasLake;
 }
 
@@ -157,6 +158,6 @@ export function forked(table: TableDescriptor, name: TableName, id: string): Tab
   return { ...newDescriptor(name, id, { ...shared, settings: { ...kept, logTtlMs: 0, rowTtlMs: 0 } }), root };
 }
 
-function isRescaling(table: TableDescriptor): boolean {
+export function isRescaling(table: TableDescriptor): boolean {
   return table.generations?.at(-1)?.role === 'next';
 }

@@ -1,32 +1,18 @@
 import type { Directory } from '@millrace/access';
 import type { Logger } from '@millrace/actor';
-import {
-  type CatalogObject,
-  type DatabaseEntry,
-  type KeyEntry,
-  type KeyValueStore,
-  Notifier,
-  throwIfStopped,
-} from '@millrace/bus';
-import {
-  currentGeneration,
-  defaultDatabase,
-  generationsOf,
-  MillraceError,
-  qualifiedName,
-  quoted,
-  type TableDescriptor,
-  type TableName,
-} from '@millrace/model';
-import { type CatalogEntry, databaseKey, decodeEntry, entryKey } from './entries.js';
+import { type KeyEntry, type KeyValueStore, Notifier, throwIfStopped } from '@millrace/bus';
+import { MillraceError, type TableDescriptor, type TableName } from '@millrace/model';
+import { CatalogContents } from './contents.js';
+import { type CatalogEntry, decodeEntry } from './entries.js';
+import { WriterRules } from './writers.js';
 
 const catchUpMsMax = 10_000;
 
 /** A node's copy of the catalog, which follows the key-value store. Reading it costs nothing. */
-export class CatalogReplica implements Directory {
-  /** Deleted keys stay, with no entry, for their revisions. */
-  readonly #entries = new Map<string, { readonly revision: number; readonly entry: CatalogEntry | undefined }>();
-  readonly #tablesById = new Map<string, TableDescriptor>();
+export class CatalogReplica extends CatalogContents implements Directory {
+  /** Of every key, deleted ones included. */
+  readonly #revisions = new Map<string, number>();
+  readonly #writers = new Map<string, WriterRules>();
   readonly #listeners = new Set<() => void>();
   readonly #progress = new Notifier();
   #revision = 0;
@@ -39,6 +25,7 @@ export class CatalogReplica implements Directory {
     private readonly logger: Logger,
     private readonly signal: AbortSignal,
   ) {
+    super();
     const error = (error: unknown): void => logger.debug('the catalog watch was interrupted', { error });
     void store.watch({ entry: (entry) => this.#apply(entry), error }, signal);
   }
@@ -48,72 +35,19 @@ export class CatalogReplica implements Directory {
     return this.#revision;
   }
 
-  database(name: string): DatabaseEntry | undefined {
-    const entry = this.entry(databaseKey(name));
-    if (entry?.kind === 'database') return entry.database;
-    return name === defaultDatabase ? { name } : undefined;
-  }
-
-  requireDatabase(name: string): DatabaseEntry {
-    const database = this.database(name);
-    if (database) return database;
-    throw new MillraceError('DATABASE_NOT_FOUND', `database ${quoted(name)} does not exist`);
-  }
-
-  databases(): DatabaseEntry[] {
-    const created = this.#all().flatMap((entry) => (entry.kind === 'database' ? [entry.database] : []));
-    return [{ name: defaultDatabase }, ...created];
-  }
-
-  peek(name: TableName): TableDescriptor | undefined {
-    const entry = this.entry(entryKey('table', name));
-    return entry?.kind === 'table' && entry.table.name === name.name ? entry.table : undefined;
-  }
-
-  require(name: TableName): TableDescriptor {
-    const table = this.peek(name);
-    if (table) return table;
-    const why = this.database(name.database) ? '' : `, nor does database ${quoted(name.database)}`;
-    const isView = this.object('view', name) !== undefined;
-    const fault = isView ? 'is a view, not a table' : `does not exist${why}`;
-    throw new MillraceError('TABLE_NOT_FOUND', `${isView ? '' : 'table '}${quoted(qualifiedName(name))} ${fault}`);
-  }
-
   async load(name: TableName): Promise<TableDescriptor> {
     await this.sync();
     return this.require(name);
   }
 
-  tableById(id: string): TableDescriptor | undefined {
-    return this.#tablesById.get(id);
-  }
-
-  /** Every table, the internal ones of jobs included. */
-  tables(): TableDescriptor[] {
-    return this.generations().filter((table) => currentGeneration(table) === table);
-  }
-
-  /** Every set of buckets that has storage: each table once for each of its generations. */
-  generations(): TableDescriptor[] {
-    return [...this.#tablesById.values()];
-  }
-
-  object<T = unknown>(kind: CatalogObject['kind'], name: TableName): CatalogObject<T> | undefined {
-    const entry = this.entry(entryKey(kind, name));
-    return entry?.kind === 'object' && entry.object.kind === kind ? (entry.object as CatalogObject<T>) : undefined;
-  }
-
-  objects<T = unknown>(kind?: CatalogObject['kind']): CatalogObject<T>[] {
-    const objects = this.#all().flatMap((entry) => (entry.kind === 'object' ? [entry.object as CatalogObject<T>] : []));
-    return kind ? objects.filter((object) => object.kind === kind) : objects;
-  }
-
-  entry(key: string): CatalogEntry | undefined {
-    return this.#entries.get(key)?.entry;
+  writersOf(table: TableDescriptor): WriterRules {
+    const rules = this.#writers.get(table.id) ?? new WriterRules(this, table);
+    this.#writers.set(table.id, rules);
+    return rules;
   }
 
   revisionOf(key: string): number {
-    return this.#entries.get(key)?.revision ?? 0;
+    return this.#revisions.get(key) ?? 0;
   }
 
   /** Calls `listener` after each change, until the returned function is called. */
@@ -153,10 +87,6 @@ export class CatalogReplica implements Directory {
     return this.#nextLatest;
   }
 
-  #all(): CatalogEntry[] {
-    return [...this.#entries.values()].flatMap(({ entry }) => entry ?? []);
-  }
-
   /** An entry that cannot be read stops the replica for good, since a table that seems dropped would lose its data. */
   #apply({ key, revision, value }: KeyEntry): void {
     if (this.#unreadable) return;
@@ -168,11 +98,10 @@ export class CatalogReplica implements Directory {
       this.logger.error('this node no longer follows the catalog', { error: this.#unreadable });
       return;
     }
-    const old = this.entry(key);
-    for (const { id } of old?.kind === 'table' ? generationsOf(old.table) : []) this.#tablesById.delete(id);
-    for (const table of entry?.kind === 'table' ? generationsOf(entry.table) : [])
-      this.#tablesById.set(table.id, table);
-    this.#entries.set(key, { revision, entry });
+    if (entry?.kind === 'transaction') for (const [each, written] of entry.writes) this.set(each, written ?? undefined);
+    this.set(key, entry);
+    this.#revisions.set(key, revision);
+    this.#writers.clear();
     this.#revision = revision;
     for (const listener of [...this.#listeners]) listener();
     this.#progress.notify();

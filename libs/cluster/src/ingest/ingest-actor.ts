@@ -13,6 +13,7 @@ import {
   throwIfStopped,
 } from '@millrace/bus';
 import { hasCode, lineageOf, MillraceError, type TableDescriptor, type TableName } from '@millrace/model';
+import { userWriteRefusal } from '../catalog/writers.js';
 import type { ClusterContext } from '../context.js';
 import { eventsStream, isRestoring } from '../stores.js';
 import { ParsedEvent, type RejectedEvent } from './event.js';
@@ -162,6 +163,8 @@ class IngestActor implements Actor<IngestProtocol> {
       throw error;
     }
     if (table.owner !== undefined) return new MillraceError('TABLE_NOT_FOUND', `${table.name} belongs to a job`);
+    const refusal = userWriteRefusal(catalog, table);
+    if (refusal) return refusal;
     if (this.#outlet && lineageOf(this.#outlet.writer.ref.table) === lineageOf(table)) return this.#outlet;
     // It is read after the table was found, since a restore sets it before it fills the catalog.
     const origin = await this.#readOrigin();

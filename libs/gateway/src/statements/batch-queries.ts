@@ -1,43 +1,42 @@
-import { isDeepStrictEqual } from 'node:util';
 import { systemFields } from '@millrace/lake';
-import { hasCode } from '@millrace/model';
+import { hasCode, type Row } from '@millrace/model';
 import { PageBuilder, type Pages } from '@millrace/query';
 import { readOptions } from '@millrace/schema';
 import type { BoundQuery, Plan, Query, ScanPlan } from '@millrace/sql';
 import { bindQuery, inputsOf } from '@millrace/sql';
 import { batchBindOptions } from './binding.js';
 import { type StatementContext, type StatementResult, textResult } from './statement.js';
+import { runBatch } from './view-reads.js';
 
 const triesMax = 3;
 
-/** A SELECT that gives the current result. */
-export function batchSelect(query: Query, context: StatementContext): StatementResult {
-  const bind = (): Plan => noted(bindQuery(query, batchBindOptions(context)), context);
-  const plan = bind();
-  return { columns: plan.fields, pages: retried(plan, bind, context) };
-}
-
-/** A query that an overwrite overtakes before it has given a page is planned again. */
-async function* retried(first: Plan, bind: () => Plan, { queries, signal }: StatementContext): Pages {
-  for (let [plan, tries] = [first, 1]; ; tries++) {
-    const held = new PageBuilder();
-    let isHolding = true;
+/** A SELECT that gives the current result. One that an overwrite or a replacement overtakes before its first page starts again. */
+export async function batchSelect(query: Query, context: StatementContext): Promise<StatementResult> {
+  for (let tries = 1; ; tries++) {
+    const plan = noted(bindQuery(query, batchBindOptions(context)), context);
     try {
-      for await (const page of queries.run(plan, signal)) {
-        if (!isHolding) yield page;
-        else if (page.filter((row) => held.add(row)).length > 0) {
-          isHolding = false;
-          yield held.take();
-        }
-      }
-      if (!held.isEmpty) yield held.take();
-      return;
+      return { columns: plan.fields, pages: await started(runBatch(plan, context)) };
     } catch (error) {
-      if (!isHolding || tries === triesMax || !hasCode(error, 'VERSION_CONFLICT')) throw error;
-      plan = bind();
-      if (!isDeepStrictEqual(plan.fields, first.fields)) throw error;
+      if (tries === triesMax || !hasCode(error, 'VERSION_CONFLICT')) throw error;
     }
   }
+}
+
+/** The same rows, once they have filled a page or ended. */
+async function started(pages: Pages): Promise<AsyncIterable<readonly Row[]>> {
+  const held = new PageBuilder();
+  const rest = pages[Symbol.asyncIterator]();
+  for (let isFull = false; !isFull; ) {
+    const { done, value: page } = await rest.next();
+    if (done) break;
+    isFull = page.filter((row) => held.add(row)).length > 0;
+  }
+  // Unlike a generator, this passes a close on to the query even before its first page has been taken.
+  const iterator: AsyncIterator<readonly Row[]> = {
+    next: async () => (held.isEmpty ? rest.next() : { done: false, value: held.take() }),
+    return: async () => (await rest.return?.(undefined)) ?? { done: true, value: undefined },
+  };
+  return { [Symbol.asyncIterator]: () => iterator };
 }
 
 /** EXPLAIN of what runs once. `write` says what becomes of the rows. */

@@ -7,6 +7,7 @@ import {
   qualifiedName,
   type Row,
   TableCodec,
+  type TableName,
   type Value,
   type Write,
   WriteOp,
@@ -16,6 +17,7 @@ import { readOptions } from '@millrace/schema';
 import type { BoundQuery, Target } from '@millrace/sql';
 import { noted } from './batch-queries.js';
 import { affected, type StatementContext, type StatementResult } from './statement.js';
+import { runBatch } from './view-reads.js';
 
 /** One write. Text may take three times its weight, which still leaves room for a largest row in a bucket's share. */
 const chunkBounds = { rowsMax: 16_384, bytesMax: 2 * 1024 * 1024 };
@@ -28,9 +30,11 @@ export async function writeResult(
   bound: BoundQuery & Target,
   op: WriteOp,
   context: StatementContext,
+  /** The table that errors name, for rows that go to its staging table. */
+  target: TableName = bound.table,
 ): Promise<StatementResult> {
   const { queries, signal } = context;
-  const name = qualifiedName(bound.table);
+  const name = qualifiedName(target);
   const refusal = opRefusal(bound.table, op);
   if (refusal) throw refusal.within(`table ${name}`);
   context.notices.push(...readOptions(bound.table, bound.options).notices);
@@ -43,7 +47,7 @@ export async function writeResult(
   const check = createWriteChecker(bound.table);
 
   async function* checked(): Pages {
-    for await (const page of queries.run(plan, signal)) {
+    for await (const page of runBatch(plan, context)) {
       try {
         for (const write of page.map(toWrite)) {
           check(write);

@@ -1,5 +1,5 @@
 import type { CatalogCommand } from '@millrace/bus';
-import { awaitRescale, changeCatalog } from '@millrace/cluster';
+import { awaitRescale, changeCatalog, maintainerOf } from '@millrace/cluster';
 import { checkTierable } from '@millrace/lake';
 import {
   lineageOf,
@@ -14,12 +14,14 @@ import type { ObjectName, StatementOf } from '@millrace/sql';
 import { checkedColumns } from './binding.js';
 import { purgeLake } from './lake.js';
 import { type Handlers, ok, type StatementContext, type StatementResult } from './statement.js';
+import { checkMergeKept, checkWritable } from './view-guards.js';
 
+/** Carries out all of the commands or none. */
 export async function change(
   { cluster, notices }: StatementContext,
-  command: CatalogCommand,
+  ...commands: readonly CatalogCommand[]
 ): Promise<StatementResult> {
-  notices.push(...(await changeCatalog(cluster.link, command)));
+  notices.push(...(await changeCatalog(cluster.link, ...commands)));
   return ok;
 }
 
@@ -38,7 +40,7 @@ function targetOf(context: StatementContext, name: ObjectName, ifExists: boolean
   return ifExists && isAbsent ? undefined : userTable(context, name);
 }
 
-async function checkDefinition(
+export async function checkDefinition(
   context: StatementContext,
   name: TableName,
   definition: TableDefinition,
@@ -46,13 +48,6 @@ async function checkDefinition(
 ): Promise<void> {
   checkedColumns(context, name.database, definition);
   if (lakeSettings(definition).isEnabled) await checkTierable(context.cluster, name, definition, lineage);
-}
-
-/** Its branches and its lake files go with it. */
-export async function dropTable(context: StatementContext, table: TableDescriptor): Promise<StatementResult> {
-  await change(context, { kind: 'drop-table', table: nameOf(table), ifExists: true });
-  await purgeLake(context, [table]);
-  return ok;
 }
 
 function nameOf({ database, name }: TableDescriptor): TableName {
@@ -66,8 +61,11 @@ async function changePartitions(
   const table = targetOf(context, name, ifExists);
   if (!table) return ok;
   const command = kind === 'add-partitions' ? 'add-partition' : 'drop-partition';
-  for (const spec of partitions) await change(context, { kind: command, table: nameOf(table), spec, lenient });
-  return ok;
+  checkWritable(context, table);
+  return change(
+    context,
+    ...partitions.map((spec) => ({ kind: command, table: nameOf(table), spec, lenient }) as const),
+  );
 }
 
 type Kinds =
@@ -98,13 +96,18 @@ export const ddlHandlers: Handlers<Kinds> = {
     const table = targetOf(context, name, ifExists);
     if (!table) return ok;
     if (table.root) throw new MillraceError('UNSUPPORTED', `${table.name} is a branch; drop it with sys.delete_branch`);
-    if (!context.cluster.catalog.object('refresh', table)) return dropTable(context, table);
-    throw new MillraceError('IN_USE', `${table.name} is a materialized view; use DROP MATERIALIZED VIEW`);
+    if (maintainerOf(context.cluster.catalog, table))
+      throw new MillraceError('IN_USE', `${table.name} is a materialized view; use DROP MATERIALIZED VIEW`);
+    await change(context, { kind: 'drop-table', table: nameOf(table), ifExists: true });
+    await purgeLake(context, [table]);
+    return ok;
   },
   'alter-table': async ({ table: name, ifExists, alterations }, context) => {
     const table = targetOf(context, name, ifExists);
     if (!table) return ok;
-    await checkDefinition(context, table, alterTable(table, alterations).definition, table.root ?? lineageOf(table));
+    const { definition } = alterTable(table, alterations);
+    checkMergeKept(context, table, definition);
+    await checkDefinition(context, table, definition, table.root ?? lineageOf(table));
     await change(context, { kind: 'alter-table', table: nameOf(table), alterations });
     const { cluster, signal } = context;
     if (cluster.catalog.peek(table)?.generations?.length !== table.generations?.length)

@@ -6,18 +6,23 @@ import {
   type Job,
   type JobOrigin,
   type JobPlan,
+  type JobRequest,
   jobNamed,
   jobsOf,
+  lookupsOf,
   planInsert,
-  removeJob,
-  startJob,
+  removeJobs,
+  startJobs,
 } from '@millrace/operators';
 import { type BindOptions, bindInsert, type Insert, type Source } from '@millrace/sql';
 import { noted } from './batch-queries.js';
 import { bindOptions } from './binding.js';
 import { definitionOf } from './definitions.js';
+import { hasRows } from './has-rows.js';
 import { jobNameSetting, keyTrustSetting } from './session-statements.js';
 import { type StatementContext, type StatementResult, textResult } from './statement.js';
+import { isSameStatement, normalized } from './statement-text.js';
+import { checkWritable } from './view-guards.js';
 
 /** Leaves room for a suffix. */
 const stemLengthMax = limits.nameLengthMax - 16;
@@ -33,6 +38,7 @@ export async function startInserts(
   isSet: boolean,
   context: StatementContext,
 ): Promise<StatementResult> {
+  const { cluster } = context;
   const given = context.session.settings.get(jobNameSetting);
   const set = isSet && given ? asJobName(given) : undefined;
   const names = inserts.map(({ table, text }, index): TableName => {
@@ -46,22 +52,29 @@ export async function startInserts(
         : `${asJobName(table.name)}-${digest.slice(0, 8)}`;
     return { database: context.session.resolve(table).database, name };
   });
-  const fresh = inserts.flatMap((insert, index) => {
+  const stopping = names
+    .flatMap((name) => jobNamed(cluster.catalog, name) ?? [])
+    .filter(({ value }) => value.isStopping);
+  await removeJobs(cluster, stopping);
+  const fresh = inserts.flatMap((insert, index): JobRequest[] => {
     const name = names[index] as TableName;
-    return isStarted(name, insert.text, context) ? [] : [{ name, ...plannedInsert(insert, context) }];
+    if (isStarted(name, insert.text, context)) return [];
+    const { plan, origin } = plannedInsert(insert, context);
+    return [{ name, plan, origin: { ...origin, set } }];
   });
   checkNoCycle(
     fresh.map(({ plan }) => plan),
-    jobsOf(context.cluster.catalog),
+    jobsOf(cluster.catalog),
   );
-  const started: Job[] = [];
-  try {
-    for (const { name, plan, origin } of fresh)
-      started.push(...(await startOnce(name, { ...origin, set }, plan, context)));
-  } catch (error) {
-    for (const job of started) await removeJob(context.cluster, job).catch(() => undefined);
-    throw error;
+  const sinks = new Map(fresh.map(({ plan: { sink } }) => [sink.table.id, cluster.catalog.require(sink.table)]));
+  for (const sink of sinks.values()) {
+    if (!(await hasRows(context, sink))) continue;
+    const remedy = "CREATE OR REPLACE MATERIALIZED VIEW is the way to change a job's query";
+    context.notices.push(
+      `table ${qualifiedName(sink)} already has rows, which the job will add to or overwrite and never remove; ${remedy}`,
+    );
   }
+  await startOnce(fresh, context);
   return textResult(
     ['job'],
     names.map(({ name }) => [name]),
@@ -73,11 +86,19 @@ export function plannedInsert(
   context: StatementContext,
 ): { plan: JobPlan; origin: JobOrigin } {
   const [bound, origin] = withOrigin(insert.text, context, (options) => bindInsert(insert, options));
+  checkWritable(context, bound.table);
   noted(bound, context);
   const trustsKey = context.session.settings.get(keyTrustSetting)?.toUpperCase() === 'NONE';
   const { plan, notices } = planInsert(bound, { trustsKey });
+  checkLookups(plan, context);
   context.notices.push(...notices);
   return { plan, origin };
+}
+
+/** A lookup that inserts the keys which it misses writes to its table. */
+export function checkLookups({ stages }: Pick<JobPlan, 'stages'>, context: StatementContext): void {
+  for (const { table, options } of stages.flatMap(lookupsOf))
+    if (options.insertIfNotExists) checkWritable(context, table);
 }
 
 /** Binds a statement, and notes the views that it names. */
@@ -97,19 +118,16 @@ export function withOrigin<T>(
   return [bound, { text, database, views: [...views.values()] }];
 }
 
-/** Gives nothing when the same statement has just started the job elsewhere. */
-export async function startOnce(
-  name: TableName,
-  origin: JobOrigin,
-  plan: JobPlan,
-  context: StatementContext,
-): Promise<Job[]> {
-  const { cluster, signal } = context;
+/** Starts all of the jobs or none. It is no error if the same statement has just started them elsewhere. */
+export async function startOnce(requests: readonly JobRequest[], context: StatementContext): Promise<void> {
   try {
-    return [await startJob(cluster, name, origin, plan, signal)];
+    context.notices.push(...(await startJobs(context.cluster, requests, context.signal)).notices);
   } catch (error) {
-    if (hasCode(error, 'ALREADY_EXISTS') && isStarted(name, origin.text, context)) return [];
-    throw error;
+    if (
+      !hasCode(error, 'ALREADY_EXISTS') ||
+      !requests.every(({ name, origin }) => isStarted(name, origin.text, context))
+    )
+      throw error;
   }
 }
 
@@ -118,23 +136,26 @@ export function isStarted(name: TableName, text: string, context: StatementConte
   const job = jobNamed(context.cluster.catalog, name);
   if (!job) return false;
   const { origin, isPaused } = job.value;
-  const isSame = origin.database === context.session.database && normalized(origin.text) === normalized(text);
-  const changed = origin.views.find(
-    ([view, old]) => normalized(definitionOf(context, 'view', view)?.queryText ?? old) !== normalized(old),
-  );
-  if (isSame && !changed) {
+  const difference = differenceFrom(job, text, context);
+  if (difference === undefined) {
     context.notices.push(`job ${name.name} already runs this statement${isPaused ? ', and stays paused' : ''}`);
     return true;
   }
-  const what = isSame && changed ? `an earlier version of view ${qualifiedName(changed[0])}` : 'another statement';
   const remedy = origin.isView
-    ? `DROP MATERIALIZED VIEW ${name.name} first`
+    ? 'Use CREATE OR REPLACE MATERIALIZED VIEW'
     : `To replace it, run STOP JOB ${quoted(name.name)} first. To keep both, SET '${jobNameSetting}' to another name`;
-  throw new MillraceError('ALREADY_EXISTS', `job ${qualifiedName(name)} runs ${what}. ${remedy}`);
+  throw new MillraceError('ALREADY_EXISTS', `job ${qualifiedName(name)} runs ${difference}. ${remedy}`);
 }
 
-/** The same for statements that differ only in their comments and the amount of space between their words. */
-function normalized(text: string): string {
-  const pattern = /('[^']*'|"[^"]*"|`[^`]*`|\/\*\+[\s\S]*?\*\/)|(?:\s|--[^\n]*|\/\*(?!\+)[\s\S]*?\*\/)+/g;
-  return text.replace(pattern, (_, kept: string | undefined) => kept ?? ' ').trim();
+/** What a job runs, if that is not this statement over the views as they are now. */
+export function differenceFrom(
+  { value: { origin } }: Job,
+  text: string,
+  context: StatementContext,
+): string | undefined {
+  if (origin.database !== context.session.database || !isSameStatement(origin.text, text)) return 'another statement';
+  const changed = origin.views.find(
+    ([view, old]) => !isSameStatement(definitionOf(context, 'view', view)?.queryText ?? old, old),
+  );
+  return changed && `an earlier version of view ${qualifiedName(changed[0])}`;
 }

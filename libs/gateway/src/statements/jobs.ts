@@ -10,7 +10,7 @@ import {
   type Row,
   withoutSecrets,
 } from '@millrace/model';
-import { type Job, jobStatus, jobsOf, setPaused, stopJob } from '@millrace/operators';
+import { type Job, jobStatus, jobsOf, pauseJobs, resumeJobs, stopJobs } from '@millrace/operators';
 import { matchesShowFilter, type StatementOf } from '@millrace/sql';
 import { asJobName } from './job-starts.js';
 import { type Handlers, ok, type StatementContext, type StatementResult } from './statement.js';
@@ -19,9 +19,7 @@ export const jobHandlers: Handlers<'job'> = {
   job: async ({ action, job: name }, context) => {
     const jobs = jobsCalled(name, context);
     if (action === 'describe') return describeJobs(jobs, context);
-    for (const job of jobs) {
-      await (action === 'stop' ? stopJob(context.cluster, job) : setPaused(context.cluster, job, action === 'pause'));
-    }
+    await { pause: pauseJobs, resume: resumeJobs, stop: stopJobs }[action](context.cluster, jobs);
     return ok;
   },
 };
@@ -128,8 +126,9 @@ async function describeJobs(jobs: readonly Job[], { cluster, signal }: Statement
   return { columns: stageColumns, pages: await Promise.all(jobs.map(rowsOf)) };
 }
 
-function sinkOf({ value: { plan } }: Job): string | null {
-  return plan.sink.kind === 'table' ? qualifiedName(plan.sink.table) : null;
+function sinkOf({ value: { plan, origin } }: Job): string | null {
+  const { database, name } = plan.sink.table;
+  return plan.sink.kind === 'table' ? qualifiedName({ database, name: origin.replaces ?? name }) : null;
 }
 
 function timeOf(ms: number): bigint {

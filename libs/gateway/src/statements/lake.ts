@@ -11,6 +11,7 @@ import {
 import { lineageOf, MillraceError, qualifiedName, stageTableName, type TableDescriptor } from '@millrace/model';
 import { appendOnlyReader } from '@millrace/operators';
 import type { StatementContext } from './statement.js';
+import { checkWritable } from './view-guards.js';
 
 type Context = Pick<StatementContext, 'cluster' | 'notices' | 'signal'>;
 
@@ -32,6 +33,7 @@ export async function lakeCommand(
   command: LakeCommand,
 ): Promise<readonly number[]> {
   const { cluster, signal } = context;
+  if (command.kind === 'rollback' || command.kind === 'fast-forward') checkWritable(context, table);
   const reader = ['overwrite', 'rollback', 'fast-forward'].includes(command.kind) && appendOnlyReader(cluster, table);
   if (reader) {
     const why = `job ${qualifiedName(reader)} reads it as append-only, and could not take its old rows back`;

@@ -5,6 +5,7 @@ import { batchBindOptions, storedBindOptions } from './binding.js';
 import { userTable } from './ddl.js';
 import { overwriteWith } from './lake.js';
 import { type Handlers, ok, type StatementContext, type StatementResult } from './statement.js';
+import { checkWritable } from './view-guards.js';
 
 /** These run once, whatever the mode. */
 export const rowChangeHandlers: Handlers<'update' | 'delete' | 'truncate'> = {
@@ -12,6 +13,7 @@ export const rowChangeHandlers: Handlers<'update' | 'delete' | 'truncate'> = {
   delete: (statement, context) => deleteRows(bindChange(statement, context), context),
   truncate: (statement, context) => {
     const table = userTable(context, statement.table);
+    checkWritable(context, table);
     if (!table.lake) return truncate(bindTruncate(statement, context), context);
     return overwriteWith(
       context,
@@ -24,7 +26,9 @@ export const rowChangeHandlers: Handlers<'update' | 'delete' | 'truncate'> = {
 
 export function bindChange(statement: Update | Delete, context: StatementContext): BoundChange {
   const options = batchBindOptions(context);
-  return statement.kind === 'update' ? bindUpdate(statement, options) : bindDelete(statement, options);
+  const bound = statement.kind === 'update' ? bindUpdate(statement, options) : bindDelete(statement, options);
+  checkWritable(context, bound.table);
+  return bound;
 }
 
 function deleteRows(bound: BoundChange, context: StatementContext): Promise<StatementResult> {

@@ -14,7 +14,7 @@ import { Pacer } from '@millrace/actor';
 import { pause, throwIfStopped } from '@millrace/bus';
 import type { ClusterContext } from '@millrace/cluster';
 import type { LakeHistory } from '@millrace/lake';
-import { MillraceError, type Row } from '@millrace/model';
+import { MillraceError, present, type Row } from '@millrace/model';
 import type { Plan } from '@millrace/sql';
 import type { FunctionLibrary } from '@millrace/udf';
 import { collecting, type FlowContext } from '../flow/changes.js';
@@ -27,7 +27,7 @@ import { pinnedRef } from '../run/place.js';
 import { jobGone } from '../run/protocol.js';
 import { opsOf } from '../run/sink-writes.js';
 import { keyEncoder } from '../state/keys.js';
-import { createJobTable, removeJob, startJob } from './control.js';
+import { hiddenTable, removeJobs, startJobs } from './control.js';
 import { needsHistory } from './history.js';
 import { type JobOrigin, latestOf } from './record.js';
 
@@ -90,8 +90,10 @@ async function* followJob(
   origin: JobOrigin,
 ): AsyncGenerator<Row[]> {
   const name = { database: origin.database, name: `query-${randomBytes(6).toString('hex')}` };
-  const table = await createJobTable(cluster, name, spec);
-  const job = await startJob(cluster, name, { ...origin, reader: cluster.peers.self }, planFor(table), signal);
+  const sink = hiddenTable(name.database, name.name, spec);
+  const { table } = sink;
+  const request = { name, origin: { ...origin, reader: cluster.peers.self }, plan: planFor(table), sink };
+  const job = present((await startJobs(cluster, [request], signal)).jobs[0], 'the job of a query');
   try {
     const pages = await pagesOf(pinnedRef(cluster, { ...cluster.link, signal }, table), 'earliest', {}, signal);
     yield [];
@@ -104,7 +106,7 @@ async function* followJob(
     throw latestOf(cluster.catalog, job) ? error : jobGone(job);
   } finally {
     // What a node that is stopping cannot remove, the sweeper does.
-    await removeJob(cluster, job).catch(() => undefined);
+    await removeJobs(cluster, [job]).catch(() => undefined);
   }
 }
 

@@ -9,7 +9,8 @@ import { operatorSliceMs } from '../operator.js';
 import type { Workshop } from '../run/place.js';
 import { jobGone, type StageProtocol, stageAddress, stageAddresses } from '../run/protocol.js';
 import { StageActor } from '../run/stage-actor.js';
-import { removeJob } from './control.js';
+import { swapKind } from '../views/swap-actor.js';
+import { removeJobs } from './control.js';
 import { historyReads, releaseHistory } from './history.js';
 import { type Job, jobNamed, jobsOf } from './record.js';
 
@@ -41,7 +42,7 @@ export class JobHost {
       { what: 'removing what jobs left behind', everyMs: sweepEveryMs, run: sweep(cluster) },
       { what: 'releasing the lake after backfills', everyMs: sweepEveryMs, run: release(cluster) },
     ]);
-    this.kinds = [stages, sweeper];
+    this.kinds = [stages, sweeper, swapKind(cluster)];
   }
 
   /** To be called once the actors have stopped. */
@@ -61,25 +62,24 @@ export class JobHost {
   }
 }
 
-/** Removes the queries of nodes that are gone, and the tables of jobs that are. */
+/** Removes the jobs and the hidden tables of statements that were cut short. */
 function sweep(cluster: ClusterContext): () => Promise<void> {
   const { catalog, peers, link } = cluster;
-  // A table is made just before its job, and a node may be newer than the placement, so each must be seen twice.
+  // A node may be newer than the placement, and STOP JOB takes a while, so each must be seen twice.
   let suspects = new Set<string>();
   return async () => {
     await catalog.sync();
-    const jobs = jobsOf(catalog);
-    const unread = jobs.filter(
-      ({ value: { origin } }) => origin.reader !== undefined && !peers.members().includes(origin.reader),
-    );
-    const used = new Set(jobs.flatMap(({ uses }) => uses.map(({ tableId }) => tableId)));
-    const unused = catalog.tables().filter(({ id, owner }) => owner !== undefined && !used.has(id));
-    for (const job of unread) if (suspects.has(job.value.state.id)) await removeJob(cluster, job);
+    const isGone = (process: string | undefined): boolean =>
+      process !== undefined && !peers.members().includes(process);
+    const abandoned = jobsOf(catalog).filter(({ value }) => value.isStopping || isGone(value.origin.reader));
+    const used = new Set(catalog.objects().flatMap(({ uses }) => uses.map(({ tableId }) => tableId)));
+    const unused = catalog.tables().filter(({ id, owner }) => isGone(owner) && !used.has(id));
+    for (const job of abandoned) if (suspects.has(job.value.state.id)) await removeJobs(cluster, [job]);
     for (const { id, database, name } of unused) {
       if (suspects.has(id))
         await changeCatalog(link, { kind: 'drop-table', table: { database, name }, ifExists: true });
     }
-    suspects = new Set([...unread.map(({ value }) => value.state.id), ...unused.map(({ id }) => id)]);
+    suspects = new Set([...abandoned.map(({ value }) => value.state.id), ...unused.map(({ id }) => id)]);
   };
 }
 

@@ -17,8 +17,10 @@ export interface JobOrigin {
   readonly set?: string | undefined;
   /** It fills the materialized view of its name. */
   readonly isView?: boolean;
-  /** For a streaming query: the process that serves it, with which it ends. */
+  /** For a streaming query, or a view that is being filled to replace another: the process with which it ends. */
   readonly reader?: string;
+  /** The name of that other view. */
+  readonly replaces?: string;
 }
 
 export interface JobRecord {
@@ -29,6 +31,8 @@ export interface JobRecord {
   readonly state: TableId;
   readonly startedAt: number;
   readonly isPaused: boolean;
+  /** STOP JOB has paused it, and waits for what it has read to reach its sink. */
+  readonly isStopping?: boolean;
 }
 
 export type Job = CatalogObject<JobRecord>;
@@ -58,7 +62,11 @@ export function sourcesOf({ stages }: JobPlan): { table: TableId; columns: reado
   return stages.flatMap((stage) => [...readsOf(stage).map(({ read }) => read), ...lookupsOf(stage)]);
 }
 
-export function usesOf({ plan, state }: JobRecord): TableUse[] {
+export function jobOf({ database, name }: TableName, value: JobRecord): Job {
+  return { kind: 'job', database, name, value, uses: usesOf(value) };
+}
+
+function usesOf({ plan, state }: JobRecord): TableUse[] {
   const all = [...sourcesOf(plan), plan.sink, { table: state, columns: [] }];
   return all.map(({ table, columns }) => ({ tableId: table.id, columns: columns.map(({ id }) => id) }));
 }

@@ -27,6 +27,9 @@ export async function syncJobs(cluster: ClusterContext, signal: AbortSignal): Pr
     return done;
   };
   await Promise.all([...jobs.keys()].map(sync));
+  // A view that was replaced meanwhile has another job, which those downstream must now follow.
+  const isReplaced = (job: Job): boolean => job.value.origin.isView === true && !latestOf(cluster.catalog, job);
+  if ([...jobs.values()].some(isReplaced)) await syncJobs(cluster, signal);
 }
 
 /** Resolves once the retired buckets that a job reads have what their tables held at the call. */

@@ -12,9 +12,18 @@ export class Planner {
   /** See `scanStream` for `firstRowsOnly`. */
   constructor(private readonly firstRowsOnly = false) {}
 
+  /** Any step may rename its columns, since the optimizer folds a projection that does no more into the step below. */
   streamOf(plan: Plan): Stream {
+    const stream = this.#unnamed(plan);
+    return projected(
+      stream,
+      columnsOf(stream.fields),
+      plan.fields.map(({ name }) => name),
+    );
+  }
+
+  #unnamed(plan: Plan): Stream {
     const { fields } = plan;
-    const names = fields.map(({ name }) => name);
     switch (plan.kind) {
       case 'scan':
         this.#tables.set(plan.table.id, plan.table);
@@ -34,7 +43,7 @@ export class Planner {
         });
       }
       case 'project':
-        return projected(this.streamOf(plan.input), plan.exprs, names);
+        return projected(this.streamOf(plan.input), plan.exprs);
       case 'unnest': {
         const { operand, outer, ordinality } = plan;
         const input = this.streamOf(plan.input);

@@ -1,6 +1,6 @@
 // Delivers committed pages. A page may come any number of times, and its position makes it count once.
 import { ask, TableWriter } from '@millrace/access';
-import { recordRejected } from '@millrace/cluster';
+import { jobWriter, recordRejected } from '@millrace/cluster';
 import { type Row, rowCodec, type TableCodec, type Write, WriteOp } from '@millrace/model';
 import type { Changes } from '../flow/changes.js';
 import { type ResultSink, type TableSink, typesOf } from '../job-plan.js';
@@ -22,7 +22,7 @@ export class Courier {
 
   constructor(private readonly place: Place) {
     const { job, stageIndex, index } = place;
-    this.#id = `job:${job.value.state.id}:${stageIndex}:${index}`;
+    this.#id = jobWriter(job.value.state.id, stageIndex, index);
     this.#writer = new TableWriter(place.table(job.value.plan.sink.table), { id: this.#id });
   }
 
@@ -115,6 +115,7 @@ export class Courier {
       source: job.name,
       time,
     }));
-    await recordRejected(cluster.bus, job.value.plan.sink.table, rows, link.signal);
+    const { database, name } = job.value.plan.sink.table;
+    await recordRejected(cluster.bus, { database, name: job.value.origin.replaces ?? name }, rows, link.signal);
   }
 }

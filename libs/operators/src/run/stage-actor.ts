@@ -5,6 +5,7 @@ import { mapConcurrently, Notifier, pause, throwIfStopped } from '@millrace/bus'
 import { MillraceError, qualifiedName } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
 import { type Job, latestOf } from '../jobs/record.js';
+import { awaitSwap } from '../views/swap.js';
 import { isBackfilled } from './feed-follower.js';
 import { Life, type Progress } from './life.js';
 import { type Place, placeOf, type Workshop } from './place.js';
@@ -83,6 +84,7 @@ export class StageActor implements Actor<StageProtocol> {
       setMaxListeners(0, ended.signal);
       signal.addEventListener('abort', end);
       try {
+        if (job.value.origin.isView) await awaitSwap(cluster.catalog, this.#place.link, job);
         this.#life = new Life(placeOf(this.#place, job, stageIndex, index, ended.signal), logger, () =>
           this.#progressed(),
         );

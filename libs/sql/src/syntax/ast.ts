@@ -226,6 +226,7 @@ export type StatementBody =
   | ({ readonly kind: 'create-view'; readonly temporary: boolean; readonly orReplace: boolean } & ViewSyntax)
   | ({
       readonly kind: 'create-materialized-view';
+      readonly orReplace: boolean;
       /** Empty unless the statement declares one. */
       readonly primaryKey: readonly string[];
       readonly partitionKey: readonly string[];

@@ -22,8 +22,8 @@ function objectKind(parser: Parser): {
 /** What follows CREATE. */
 export function create(parser: Parser): StatementBody {
   const orReplace = parser.accept('OR', 'REPLACE');
-  if (orReplace && !parser.sees('VIEW') && parser.peek(1).key !== 'VIEW') throw parser.expected('VIEW');
-  if (orReplace && parser.sees('MATERIALIZED')) throw parser.unsupported('a materialized view cannot be replaced');
+  const isView = parser.sees('VIEW') || parser.sees('MATERIALIZED') || parser.peek(1).key === 'VIEW';
+  if (orReplace && !isView) throw parser.expected('VIEW');
   const { word, temporary } = objectKind(parser);
   const ifNotExists = parser.accept('IF', 'NOT', 'EXISTS');
   switch (word) {
@@ -45,7 +45,8 @@ export function create(parser: Parser): StatementBody {
       return { kind: 'create-view', name, temporary, orReplace, ifNotExists, columns, ...described, ...body(parser) };
     }
     case 'MATERIALIZED':
-      return materializedView(parser, ifNotExists);
+      if (orReplace && ifNotExists) throw parser.unsupported('OR REPLACE and IF NOT EXISTS exclude each other');
+      return materializedView(parser, orReplace, ifNotExists);
     case 'FUNCTION': {
       const name = objectName(parser, 'a function name');
       return { kind: 'create-function', name, temporary, ifNotExists, module: functionModule(parser) };
@@ -59,7 +60,7 @@ function body(parser: Parser): Pick<ViewSyntax, 'query' | 'queryText'> {
   return { query: parsed, queryText };
 }
 
-function materializedView(parser: Parser, ifNotExists: boolean): StatementBody {
+function materializedView(parser: Parser, orReplace: boolean, ifNotExists: boolean): StatementBody {
   const name = objectName(parser, 'a view name');
   let primaryKey: string[] = [];
   const element = (): string[] => {
@@ -75,7 +76,7 @@ function materializedView(parser: Parser, ifNotExists: boolean): StatementBody {
   if (mode === 'FULL' && interval === undefined) throw parser.unsupported('REFRESH_MODE = FULL needs a FRESHNESS');
   const freshnessMs = mode === 'CONTINUOUS' ? undefined : interval;
   const kind = 'create-materialized-view';
-  return { kind, name, ifNotExists, columns, primaryKey, ...clauses, freshnessMs, ...body(parser) };
+  return { kind, name, orReplace, ifNotExists, columns, primaryKey, ...clauses, freshnessMs, ...body(parser) };
 }
 
 function freshness(parser: Parser): number {

@@ -1,0 +1,38 @@
+// NATS writes one key at a time. A change to several is therefore first stored as one entry, which every replica applies whole.
+import { MillraceError } from '@millrace/model';
+import type { ClusterContext } from '../context.js';
+import { type CatalogEntry, type CatalogWrite, encodeEntry, transactionKey } from './entries.js';
+
+/** Makes all of the writes or none. Throws VERSION_CONFLICT if the catalog has changed since `revision`. */
+export async function commit(
+  cluster: ClusterContext,
+  writes: readonly CatalogWrite[],
+  revision: number,
+): Promise<void> {
+  const [first, second] = writes;
+  if (!first) return;
+  // Each entry must also fit by itself, or the transaction could never be finished.
+  if (second) for (const [key, entry] of writes) encoded(cluster, key, entry);
+  const [key, entry]: CatalogWrite = second ? [transactionKey, { kind: 'transaction', writes }] : first;
+  await cluster.catalog.reach(await cluster.stores.catalog.replaceAt(key, encoded(cluster, key, entry), revision));
+}
+
+/** Copies the writes of the stored transaction, if there is one, to their own keys. No other change may come before this. */
+export async function finishTransaction(cluster: ClusterContext): Promise<void> {
+  const { catalog, stores } = cluster;
+  const transaction = catalog.entry(transactionKey);
+  if (transaction?.kind !== 'transaction') return;
+  const storedAt = catalog.revisionOf(transactionKey);
+  for (const [key, entry] of transaction.writes) {
+    const revision = catalog.revisionOf(key);
+    if (revision < storedAt) await stores.catalog.replace(key, encoded(cluster, key, entry), revision);
+  }
+  await catalog.reach(await stores.catalog.replace(transactionKey, undefined, storedAt));
+}
+
+function encoded({ bus }: ClusterContext, key: string, entry: CatalogEntry | null): Uint8Array | undefined {
+  const value = entry ? encodeEntry(entry) : undefined;
+  if (!value || value.length <= bus.payloadBytesMax) return value;
+  const what = key === transactionKey ? "the statement's changes to the catalog" : `the catalog entry ${key}`;
+  throw new MillraceError('LIMIT_EXCEEDED', `${what} would exceed ${bus.payloadBytesMax} bytes`);
+}
