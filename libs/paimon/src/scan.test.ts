@@ -203,6 +203,21 @@ const pathOf = (path: string[], type) => ({
   evaluate: (text) => `${path.reduce((value, name) => value?.[name], JSON.parse(text))} from JavaScript`,
 });
 
+test('integers among doubles stay integers in the file, and are read as doubles in SQL', async () => {
+  const [table, definition] = [newTable(), define({ id: INT, doc: VARIANT })];
+  const numbers = ['0.5', '7', '-1', '-200', '70000', '-5000000000', '9007199254740993', '0', 'null', '1e+300'];
+  const rows = [...numbers, '"x"'].map((number, id) => [id, `{"n":${number}}`]);
+  await put(table, definition, rows);
+  assert.deepEqual(await rowsOf(table), rows);
+  const [{ path }] = await planned(table, definition);
+  const typed = await query(`SELECT id FROM '${path}' WHERE doc.typed_value.n.typed_value IS NOT NULL`);
+  assert.deepEqual(typed.flat(), [0, 9]);
+  assert.deepEqual(await throughSql(table, definition, { outputs: [0, pathOf(['n'], { kind: 'DOUBLE' })] }), {
+    direct: numbers.map((number, id) => [id, JSON.parse(number)]),
+    loaded: [[10, 'x from JavaScript']],
+  });
+});
+
 test('a shredded path is read in SQL, from its own column; other rows and paths are decoded', async () => {
   const [table, definition] = [newTable(), define({ id: INT, doc: VARIANT })];
   const docs = [

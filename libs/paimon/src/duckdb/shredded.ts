@@ -1,3 +1,4 @@
+import { Basic, Primitive } from '../variant/encode.js';
 import { isShreddedObject, type ShreddedLeaf, type ShreddedObject, type Shredding } from '../variant/shredding.js';
 import type { HeldType } from './held.js';
 import { quoteText, structOf } from './sql.js';
@@ -43,8 +44,9 @@ export function cellsFromFile(shredding: ShreddedObject, column: string): string
 
 export interface LeafColumns {
   readonly leaf: ShreddedLeaf;
+  /** The value where it is of the leaf's type, or an integer among doubles. */
   readonly typed: string;
-  /** True where the path holds something that is neither of the leaf's type nor null. Touches no column if nothing does. */
+  /** True where the path holds something else that is not null. Touches no column if nothing does. */
   readonly isStray: string;
 }
 
@@ -59,6 +61,25 @@ export function leafAt(
     const field = shredding.fields.find(([name]) => name === path[0]);
     return field && leafAt(field[1], member(typed, field[0]), path.slice(1));
   }
-  const isStray = shredding.hasStrays ? `coalesce(${member(group, 'value')} <> from_hex('00'), FALSE)` : 'FALSE';
-  return path.length === 0 ? { leaf: shredding, typed, isStray } : undefined;
+  if (path.length > 0) return undefined;
+  if (!shredding.hasStrays) return { leaf: shredding, typed, isStray: 'FALSE' };
+  const value = member(group, 'value');
+  const isStray = `coalesce(${value} <> from_hex('00'), FALSE)`;
+  if (shredding.type !== 'DOUBLE') return { leaf: shredding, typed, isStray };
+  const integer = integerIn(value);
+  return {
+    leaf: shredding,
+    typed: `coalesce(${typed}, ${integer}::DOUBLE)`,
+    isStray: `(${isStray} AND ${integer} IS NULL)`,
+  };
+}
+
+/** The integer that a `value` encodes, or NULL. DuckDB reads the bits of a blob with the highest byte first. */
+function integerIn(value: string): string {
+  const cases = ['TINYINT', 'SMALLINT', 'INTEGER', 'BIGINT'].map((type, step) => {
+    const head = Buffer.of(Basic.primitive | ((Primitive.int8 + step) << 2)).toString('hex');
+    const bytes = Array.from({ length: 1 << step }, (_, index) => `${value}[${index + 2}:${index + 2}]`);
+    return `WHEN from_hex('${head}') THEN (${bytes.reverse().join(' || ')})::BIT::${type}`;
+  });
+  return `(CASE ${value}[1:1] ${cases.join(' ')} END)`;
 }

@@ -38,6 +38,8 @@ export interface FileRecord {
   readonly _CREATION_TIME: number;
   readonly _DELETE_ROW_COUNT: number;
   readonly _FILE_SOURCE: number;
+  /** Other engines trust the statistics of only these columns; null means all. We read `_VALUE_STATS` regardless. */
+  readonly _VALUE_STATS_COLS?: readonly string[] | null;
   readonly _EXTERNAL_PATH: string | null;
 }
 

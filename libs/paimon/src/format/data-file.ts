@@ -79,6 +79,25 @@ export function statsOf({ schema, entry }: DataFile, index: number): ColumnStats
   return { min, max, nulls: _NULL_COUNTS[index] as number };
 }
 
+/**
+ * A column with a NaN has no bounds, since readers disagree on how it compares. But Spark takes a missing bound for no
+ * value at all when it answers MIN and MAX from manifests, so such a file must declare that it has no statistics.
+ */
+export function misleadsAggregates(file: DataFile): boolean {
+  if (file.entry._FILE._VALUE_STATS_COLS) return false;
+  return file.schema.columns.some(({ type }, index) => {
+    if (type.kind !== 'FLOAT' && type.kind !== 'DOUBLE') return false;
+    const { max, nulls } = statsOf(file, index);
+    return max === null && nulls < file.rows;
+  });
+}
+
+/** The entry as a manifest must hold it. */
+export function publishedEntry(file: DataFile): EntryRecord {
+  const { entry } = file;
+  return misleadsAggregates(file) ? { ...entry, _FILE: { ...entry._FILE, _VALUE_STATS_COLS: [] } } : entry;
+}
+
 export function statsOfValues(values: readonly Value[]): ColumnStats {
   const known = values.filter((value) => value !== null).sort(compareValues);
   return { min: known[0] ?? null, max: known.at(-1) ?? null, nulls: values.length - known.length };

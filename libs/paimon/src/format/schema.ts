@@ -9,6 +9,7 @@ import {
   quoted,
   type TableDefinition,
 } from '@millrace/model';
+import { paimonWidens } from './casts.js';
 import { type FieldJson, nestedIds, typeFromJson, typeToJson } from './type-json.js';
 
 /** What a schema file says, apart from its id and time. */
@@ -152,7 +153,7 @@ export function parseSchema(json: SchemaJson): LakeSchema {
     bucketKey,
     keyShape: JSON.stringify([key, partitionKey, bucketKey]),
     buckets: Number(json.options.bucket),
-    hasVectors: json.options[vectorsOption] === 'true',
+    hasVectors: hasVectors(json),
     json,
   };
 }
@@ -169,6 +170,23 @@ export function sourceSchemaId({ options }: SchemaContent): number {
 /** Where each of `columns` stands in the rows of a schema. */
 export function placesOf(schema: LakeSchema, columns: readonly Column[]): number[] {
   return columns.map(({ id }) => schema.columns.findIndex((column) => column.id === id));
+}
+
+/** Whether other engines can read a file of the schema `own` as part of a snapshot that has `schema`. */
+export function isReadableAs(own: LakeSchema, schema: LakeSchema): boolean {
+  if (own.id === schema.id) return true;
+  const types = new Map(schema.columns.map(({ id, type }) => [id, type]));
+  return (
+    own.keyShape === schema.keyShape && own.columns.every(({ id, type }) => paimonWidens(type, types.get(id) ?? type))
+  );
+}
+
+export function withVectors(content: SchemaContent, isOn: boolean): SchemaContent {
+  return { ...content, options: { ...content.options, [vectorsOption]: String(isOn) } };
+}
+
+export function hasVectors({ options }: SchemaContent): boolean {
+  return options[vectorsOption] === 'true';
 }
 
 /** Equal for schemas that place and merge rows alike. */

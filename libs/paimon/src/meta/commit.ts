@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { MillraceError, quoted } from '@millrace/model';
 import { groupBy, mapAtOnce, sumOf } from '../collections.js';
 import { EntryKind, type IndexRecord, type ListRecord } from '../format/avro.js';
-import type { DataFile } from '../format/data-file.js';
+import { type DataFile, misleadsAggregates } from '../format/data-file.js';
 import { encodeVectors, type Vector } from '../format/deletion-vectors.js';
 import { type LakeSchema, rulesOf } from '../format/schema.js';
 import { paimonVersion, type Snapshot } from '../format/snapshot.js';
@@ -59,9 +59,14 @@ export async function commit(
   const indexes = await writeIndexes(base, delta);
   await onStep?.('vectors');
   const removals = delta.removed.map((file) => ({ ...file, entry: { ...file.entry, _KIND: EntryKind.delete } }));
-  const deltaList = await writeRecords(at, 'list', await writeManifests(at, schema, [...removals, ...delta.added]));
+  // Incremental reads in other engines throw on an APPEND that removes a file. It removes only files with no live row,
+  // so those can leave its base instead.
+  const [inBase, inDelta] = delta.kind === 'APPEND' ? [removals, []] : [[], removals];
+  const baseRemovals = await writeManifests(at, schema, inBase);
+  const deltaList = await writeRecords(at, 'list', await writeManifests(at, schema, [...inDelta, ...delta.added]));
+  const rowsOf = (files: readonly DataFile[]): number => sumOf(files, ({ rows }) => rows);
+  const deltaRecordCount = rowsOf(delta.added) - rowsOf(inDelta);
   for (let races = 0, parent = base; races < racesMax; races++) {
-    const deltaRecordCount = sumOf(delta.added, ({ rows }) => rows) - sumOf(delta.removed, ({ rows }) => rows);
     const id = (parent.snapshot?.id ?? 0) + 1;
     const properties = Object.entries({ ...parent.snapshot?.properties, ...options.properties });
     const schemaId = Math.max(schema.id, parent.schema?.id ?? 0);
@@ -72,14 +77,14 @@ export async function commit(
       id,
       uuid: randomUUID(),
       schemaId,
-      baseManifestList: (await writeRecords(at, 'list', await baseManifests(parent))).name,
+      baseManifestList: (await writeRecords(at, 'list', [...(await baseManifests(parent)), ...baseRemovals])).name,
       deltaManifestList: deltaList.name,
       ...(await indexManifest(parent, indexes)),
       commitUser: ownUser,
       commitIdentifier: id,
       commitKind: delta.kind,
       timeMillis: Math.max(Date.now(), parent.snapshot?.timeMillis ?? 0),
-      totalRecordCount: (parent.snapshot?.totalRecordCount ?? 0) + deltaRecordCount,
+      totalRecordCount: (parent.snapshot?.totalRecordCount ?? 0) + deltaRecordCount - rowsOf(inBase),
       deltaRecordCount,
       properties: Object.fromEntries(properties.filter((pair): pair is [string, string] => pair[1] !== null)),
       ...(statistics && { statistics }),
@@ -165,6 +170,8 @@ async function indexManifest(
 
 /** The parent's manifests. Once there are too many small ones they are merged, or else all are rewritten. */
 async function baseManifests({ at, schema, manifests, files }: State): Promise<readonly ListRecord[]> {
+  // Release 0.1.0 wrote such entries.
+  if (schema && files.some(misleadsAggregates)) return writeManifests(at, schema, files);
   const full = fullManifests(manifests);
   if (!schema || manifests.length - full < smallManifestsMax) return manifests;
   const tail = await netEntries(at, manifests.slice(full));

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { MillraceError, quoted } from '@millrace/model';
 import { inBatches, mapAtOnce } from '../collections.js';
 import { decodeAvro, EntryKind, type EntryRecord, encodeAvro, type ListRecord, type Records } from '../format/avro.js';
-import { type DataFile, encodeStats, partitionIn, statsOfValues } from '../format/data-file.js';
+import { type DataFile, encodeStats, partitionIn, publishedEntry, statsOfValues } from '../format/data-file.js';
 import type { LakeSchema } from '../format/schema.js';
 import type { Snapshot } from '../format/snapshot.js';
 import type { Branch } from './branch.js';
@@ -67,11 +67,7 @@ export function writeManifests(at: Branch, schema: LakeSchema, files: readonly D
   return mapAtOnce(
     inBatches(files, () => 1, entriesMax),
     async (batch) => {
-      const { name, bytes } = await writeRecords(
-        at,
-        'entry',
-        batch.map(({ entry }) => entry),
-      );
+      const { name, bytes } = await writeRecords(at, 'entry', batch.map(publishedEntry));
       const partitions = batch.map((file) => partitionIn(schema, file));
       const stats = schema.partitionKey.map((_, index) => statsOfValues(partitions.map((row) => row[index] ?? null)));
       const added = batch.filter(({ entry }) => entry._KIND === EntryKind.add).length;

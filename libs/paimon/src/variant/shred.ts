@@ -71,7 +71,8 @@ export function typedValue(value: Plain, leaf: ShreddedLeaf): Value {
     if (value >= 2 ** 31 || value < -(2 ** 31)) leaf.isWide = true;
     return BigInt(value);
   }
-  if (leaf.type === 'DOUBLE' && typeof value === 'number') return value;
+  // An integer among doubles stays in `value`, since other engines would give it back as a double.
+  if (leaf.type === 'DOUBLE' && typeof value === 'number' && !isInt64(value)) return value;
   if (leaf.type === 'BOOLEAN' && typeof value === 'boolean') return value;
   if (leaf.type === 'VARCHAR' && typeof value === 'string' && value.isWellFormed()) return value;
   leaf.hasStrays = true;

@@ -1,4 +1,5 @@
 import { isObject, type Plain, parseJson, type Value } from '@millrace/model';
+import { VariantEncoder } from './encode.js';
 import { type Shredded, shred, typedValue } from './shred.js';
 import { isShreddedObject, type ShreddedLeaf, type ShreddedObject, type Shredding } from './shredding.js';
 
@@ -68,7 +69,8 @@ function patternOf(value: Plain, node: Shredding | undefined, leaves: ShreddedLe
   if (!node) return undefined;
   if (!isShreddedObject(node)) {
     leaves.push(node);
-    return typedValue(value, node) === null ? undefined : leafPatterns[node.type];
+    const fits = node.type === 'DOUBLE' ? typeof value === 'number' : typedValue(value, node) !== null;
+    return fits ? leafPatterns[node.type] : undefined;
   }
   if (!isObject(value)) return undefined;
   const fields = new Map(node.fields);
@@ -87,16 +89,19 @@ function fill(template: Template, typedCells: ReadonlyMap<Shredding, number>, te
     const leaf = template.leaves[index] as ShreddedLeaf;
     const value = leafValue(match[index + 1] as string, leaf);
     if (value === null) return undefined;
-    cells[typedCells.get(leaf) as number] = value;
+    const at = typedCells.get(leaf) as number;
+    const typed = typedValue(value, leaf);
+    cells[at - 1] = typed === null ? new VariantEncoder().encode(value) : null;
+    cells[at] = typed;
   }
   return cells;
 }
 
 /** Null for a number that a double would spell otherwise, or that may have lost digits. */
-function leafValue(text: string, leaf: ShreddedLeaf): Value {
+function leafValue(text: string, leaf: ShreddedLeaf): string | boolean | number | null {
   if (leaf.type === 'VARCHAR') return text;
   if (leaf.type === 'BOOLEAN') return text === 'true';
   const number = Number(text);
-  if (leaf.type === 'BIGINT') return typedValue(number, leaf);
+  if (leaf.type === 'BIGINT') return number;
   return String(number) === text && Math.abs(number) <= Number.MAX_SAFE_INTEGER ? number : null;
 }

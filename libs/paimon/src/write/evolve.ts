@@ -2,15 +2,20 @@ import { MillraceError, type TableDefinition } from '@millrace/model';
 import { mapAtOnce } from '../collections.js';
 import {
   hasContent,
+  hasVectors,
+  isReadableAs,
   type LakeSchema,
   parseSchema,
   type SchemaContent,
   schemaContent,
   sourceSchemaId,
+  withVectors,
 } from '../format/schema.js';
-import { paimonVersion } from '../format/snapshot.js';
+import { paimonVersion, type Snapshot } from '../format/snapshot.js';
+import { tagFiles } from '../history/roots.js';
 import { type Branch, jsonBytes, mainBranch } from '../meta/branch.js';
 import { retrying } from '../meta/commit.js';
+import { State } from '../meta/state.js';
 import { declaredTypes } from '../variant/shredding.js';
 import { conform } from './compact.js';
 
@@ -23,15 +28,36 @@ export function evolve(at: Branch, definition: TableDefinition): Promise<LakeSch
   return retrying(at, async () => {
     const latest = await at.latestSchema();
     if (!latest && at.name !== mainBranch) throw new MillraceError('VERSION_NOT_FOUND', `${at} does not exist`);
-    const content = schemaContent(definition, latest?.json);
+    const content = await keepingHistory(at, schemaContent(definition, latest?.json), latest);
     if (latest && (hasContent(latest.json, content) || sourceSchemaId(content) < sourceSchemaId(latest.json)))
       return latest;
     checkLakeTable(definition);
     const schema = await addSchema(at, content, latest);
-    if (schema && latest && (schema.keyShape !== latest.keyShape || schema.hasVectors !== latest.hasVectors))
+    if (schema && latest && (!isReadableAs(latest, schema) || schema.hasVectors !== latest.hasVectors))
       await conform(at, schema);
     return schema;
   });
+}
+
+/**
+ * Other engines read every snapshot by the latest schema's options: without vectors they would show deleted rows, and
+ * with them they would merge no runs. So that option stays as it is while a snapshot or a tag relies on it.
+ */
+async function keepingHistory(
+  at: Branch,
+  wanted: SchemaContent,
+  latest: LakeSchema | undefined,
+): Promise<SchemaContent> {
+  if (!latest || hasVectors(wanted) === latest.hasVectors) return wanted;
+  const relies = async (snapshot: Snapshot | undefined): Promise<boolean> => {
+    if (latest.hasVectors) return snapshot?.indexManifest !== undefined;
+    const state = await State.load(at, snapshot);
+    return [...state.places.values()].some((files) => state.needsMerge(files));
+  };
+  const kept = withVectors(wanted, latest.hasVectors);
+  for (const id of (await at.ids('snapshot')).toReversed()) if (await relies(await at.snapshot(id))) return kept;
+  for (const { json } of await tagFiles(at)) if (await relies(json)) return kept;
+  return wanted;
 }
 
 /** Undefined when another writer was first. Ids rise across all branches, so that a fast-forward replaces no schema. */

@@ -1,7 +1,7 @@
 import { compareValues } from '@millrace/model';
 import { groupBy, sumOf } from '../collections.js';
 import { type DataFile, partitionIdOf, partitionIn } from '../format/data-file.js';
-import { type LakeSchema, topLevel } from '../format/schema.js';
+import { isReadableAs, type LakeSchema, topLevel } from '../format/schema.js';
 import type { State } from '../meta/state.js';
 import { columnOf } from '../read/filter.js';
 import type { PartitionSpec } from '../requests.js';
@@ -35,13 +35,15 @@ export function wholeJob(schema: LakeSchema, files: readonly DataFile[]): Job {
 }
 
 /**
- * What must be rewritten before a snapshot can have `schema`: files with other key names or types, buckets that were
- * merged in the other way, and those of the `touched` partitions that have another bucket count.
+ * What must be rewritten before a snapshot can have `schema`: files that other engines cannot read in it, buckets that
+ * were merged in the other way, and those of the `touched` partitions that have another bucket count.
  */
 export function conformingJobs(state: State, schema: LakeSchema, touched: (file: DataFile) => boolean): Job[] {
   const isSwitching = state.schema?.hasVectors !== schema.hasVectors;
+  const owns = new Map(state.files.map((file) => [file.schema.id, file.schema]));
+  const unreadable = new Set([...owns.values()].filter((own) => !isReadableAs(own, schema)).map(({ id }) => id));
   const isStale = (file: DataFile): boolean =>
-    file.schema.keyShape !== schema.keyShape || (file.buckets !== schema.buckets && touched(file));
+    unreadable.has(file.schema.id) || (file.buckets !== schema.buckets && touched(file));
   return [...groupBy(state.files, partitionIdOf).values()].flatMap((files) => {
     if (files.some(isStale)) return [wholeJob(schema, files)];
     if (!isSwitching) return [];
