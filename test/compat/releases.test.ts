@@ -1,7 +1,7 @@
 // Today's code against what each release stored and offered. `npm run pin-release` wrote the files of `releases`.
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
-import { readdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
+import { readdirSync, readFileSync, renameSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, before, describe, test } from 'node:test';
 import { fileURLToPath, pathToFileURL } from 'node:url';
@@ -10,6 +10,7 @@ import { parseJson } from '@millrace/model';
 import { runCli } from '../support/cli.js';
 import { collect, startTestCluster, type TestCluster, take } from '../support/cluster.js';
 import { tempDir, waitFor } from '../support/index.js';
+import { connectRaw } from '../support/raw.js';
 import { answersOf, consumed, linesOf } from './answers.js';
 import { surfaceOf } from './surface.js';
 
@@ -64,12 +65,25 @@ for (const release of readdirSync(here('releases'))) {
     before(async () => {
       const places = { lake: at('data/lake'), functionsDir: at('functions') };
       cluster = await startTestCluster({ nodes: 0, nats: { dataDir: at('data/nats') }, ...places });
+      renameSync(at('data/lake'), at('unmounted'));
       await cluster.addNode({ id: 'dev', dataDir: at('data/node'), httpPort: 0 });
       client = await releasedClient(at, cluster, expected.database);
     });
     after(async () => {
       await client?.close();
       await cluster?.stop();
+    });
+
+    test('is refused while its lake is away, and its tiered tables are then recorded', async (t) => {
+      for (const table of ['auctions', '`auctions$branch_trial`', 'weighings'])
+        await assert.rejects(client.sql(`SELECT * FROM ${table}`), { code: 'DATA_DAMAGED', message: /--lake/ });
+      renameSync(at('unmounted'), at('data/lake'));
+      const { link, close } = await connectRaw(cluster.nats.url);
+      t.after(close);
+      await waitFor(
+        'a record',
+        async () => (await link.directory.load({ database: expected.database, name: 'weighings' })).lakeRecord,
+      );
     });
 
     test('opens whole, and its jobs carry on', () => checkCarriesOn(client, expected));

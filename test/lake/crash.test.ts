@@ -1,8 +1,13 @@
 import assert from 'node:assert/strict';
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import { after, test } from 'node:test';
 import { connect } from '@millrace/client';
-import { startTestCluster } from '../support/cluster.js';
+import { createInbox } from 'nats';
+import { collect, startTestCluster } from '../support/cluster.js';
+import { spawnNode } from '../support/process.js';
 import { seededRandom } from '../support/random.js';
+import { waitFor } from '../support/wait-for.js';
 import { range, sqlOf, tiered } from './support.js';
 
 let onStep = async (_step, _at) => undefined;
@@ -94,6 +99,43 @@ test('an overwrite that is killed at each step shows the old rows or the new, an
   );
 });
 
+test("a log table's overwrite and rollback, killed at each step, leave each row in its log once", async () => {
+  await sql(`CREATE TABLE chimes (id INT) WITH ('bucket.num' = '2', ${tiered});
+    INSERT INTO chimes VALUES (1), (2); CALL sys.create_tag('chimes', 'old')`);
+  for (const [statement, rows] of [
+    ['INSERT OVERWRITE chimes VALUES (3), (3)', [[3], [3]]],
+    ["CALL sys.rollback_to('chimes', 'old')", [[1], [2]]],
+  ]) {
+    await killedAt(['replaced', 'restored', 'marks'], 'chimes', statement, () => expect('SELECT * FROM chimes', rows));
+    await expect('SELECT id FROM `chimes$changelog`', rows);
+  }
+});
+
+test('a branch whose making or deleting is cut short leaves nothing in the lake', async () => {
+  await sql(`CREATE TABLE forks (id INT) WITH (${tiered}); CALL sys.create_branch('forks', 'old')`);
+  for (const [statement, branches] of [
+    ["CALL sys.create_branch('forks', 'new')", [['old']]],
+    ["CALL sys.delete_branch('forks', 'old')", []],
+  ]) {
+    // Nobody asks again, so it is the next node that must tidy up.
+    const asking = new AbortController();
+    const reached = new Promise((resolve) => {
+      onStep = (step) => (step === 'branched' ? new Promise(resolve) : undefined);
+    });
+    const abandoned = assert.rejects(cluster.sql(statement, { signal: asking.signal }));
+    await reached;
+    onStep = async () => undefined;
+    asking.abort();
+    await abandoned;
+    await cluster.restartNode();
+    await waitFor('the branch to go', () =>
+      expect('SELECT branch_name FROM `forks$branches`', branches).then(() => true),
+    );
+  }
+  await killedAt(['branched', 'restored'], 'forks', "CALL sys.create_branch('forks', 'new')", async () => undefined);
+  await expect('INSERT INTO `forks$branch_new` VALUES (1); SELECT * FROM `forks$branch_new`', [[1]]);
+});
+
 test('a rollback is finished by the next node, and a write that waited for it is kept', async (t) => {
   await sql(`CREATE TABLE dials (id INT PRIMARY KEY, n INT) WITH (${tiered});
     INSERT INTO dials VALUES (1, 1); CALL sys.create_tag('dials', 'good'); INSERT INTO dials VALUES (1, 2), (2, 2)`);
@@ -116,4 +158,33 @@ test('a rollback is finished by the next node, and a write that waited for it is
     [3, 3],
   ]);
   assert.deepEqual(await lookUp('dials', [{ id: 1 }, { id: 2 }]), [{ id: 1, n: 1 }, null]);
+});
+
+test('after kill -9, the next node drops the staging table of an overwrite, and the files of a dropped database', async () => {
+  const { lake } = cluster.options;
+  await sql(`CREATE TABLE piles (id INT) WITH (${tiered}); INSERT INTO piles VALUES (1);
+    CREATE DATABASE yard; CREATE TABLE yard.skips (id INT) WITH (${tiered}); CALL sys.create_tag('yard.skips', 'empty')`);
+  const { streams } = await cluster.connection.jetstreamManager();
+  const known = await collect(streams.names());
+  const stagedLogs = async () => (await collect(streams.list())).filter(({ config }) => !known.includes(config.name));
+  await cluster.removeNode();
+  // Its lake processes start, and then wait for good.
+  const stall =
+    'data:text/javascript,if (/lake.dist/.test(process.argv[1])) await new Promise(() => setInterval(() => process.connected || process.exit(), 50))';
+  const node = await spawnNode(cluster.nats.url, {
+    args: ['--lake', lake, '--lease-ms', '1500'],
+    env: { NODE_OPTIONS: `--import=${encodeURI(stall)}` },
+  });
+  const send = (text) =>
+    cluster.connection.publish('millrace.sql', JSON.stringify({ sql: text }), { reply: createInbox() });
+  send('DROP DATABASE yard CASCADE');
+  await waitFor('the drop', async () => !(await sql('SHOW DATABASES')).flat().includes('yard'));
+  send('INSERT OVERWRITE piles VALUES (2)');
+  await waitFor('the rows to be staged', async () => (await stagedLogs()).some(({ state }) => state.messages > 0));
+  await node.stop('SIGKILL');
+  assert.ok(existsSync(join(lake, 'yard.db/skips')));
+  await cluster.addNode();
+  await waitFor('the files to go', () => !existsSync(join(lake, 'yard.db')));
+  await waitFor('the staging table to go', async () => (await stagedLogs()).length === 0);
+  await expect('SELECT * FROM piles', [[1]]);
 });
