@@ -9,6 +9,7 @@ import { discardLost, eraseUnreadable, lostFiles } from './history/losses.js';
 import { reclaim } from './history/reclaim.js';
 import { createTag, deleteTag, listTags, renameTag } from './history/tags.js';
 import { chooseSnapshot } from './history/travel.js';
+import { checkVectorsCarryOver } from './history/vectors.js';
 import type { Branch } from './meta/branch.js';
 import { checkOwn } from './meta/foreign.js';
 import { State } from './meta/state.js';
@@ -151,6 +152,11 @@ export class PaimonTable {
   /** By name, without main. */
   branches(): Promise<BranchListing[]> {
     return listBranches(this.at);
+  }
+
+  /** Throws if `fastForward` would make other engines misread what main keeps of its history. */
+  checkFastForward(name: string): Promise<void> {
+    return checkVectorsCarryOver(this.at.sibling(name));
   }
 
   /** Main takes the snapshots, tags and schema of a branch, and loses its own from the branch's first snapshot on. */

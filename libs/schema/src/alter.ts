@@ -13,6 +13,9 @@ import { buildTable, type DefinedTable, draftColumn } from './define.js';
 import { type Draft, type DraftColumn, draftOf, findColumn, isStored } from './draft.js';
 import { columnFault } from './faults.js';
 import { keepsKeys } from './key-widening.js';
+import { lakeSettings } from './lake-settings.js';
+import { lakeOptions } from './options/lake-options.js';
+import { OptionSet } from './options/option-set.js';
 import type { Alteration, ColumnPlace, ColumnSpec } from './spec.js';
 
 const statement = 'ALTER TABLE';
@@ -147,5 +150,13 @@ export function alterTable(table: TableDefinition, alterations: readonly Alterat
   const before = draftOf(table);
   const { definition, notices } = build(alterations.reduce(apply, before));
   const known = build(before).notices;
-  return { definition, notices: notices.filter((notice) => !known.includes(notice)) };
+  const fresh = notices.filter((notice) => !known.includes(notice));
+  return { definition, notices: switchesVectors(table, definition) ? [...fresh, vectorsNotice] : fresh };
+}
+
+const vectorsNotice = "'deletion-vectors.enabled' changes in the lake once no snapshot or tag relies on its old value";
+
+function switchesVectors(before: TableDefinition, after: TableDefinition): boolean {
+  const isOn = ({ options }: TableDefinition): boolean => new OptionSet(options).get(lakeOptions.deletionVectors);
+  return before.primaryKey.length > 0 && lakeSettings(before).isEnabled && isOn(before) !== isOn(after);
 }

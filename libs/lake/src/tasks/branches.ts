@@ -69,6 +69,7 @@ export async function fastForward(task: Task, branch: string): Promise<Figures> 
   await liftSeal(source);
   await tier(source);
   checkSameColumns(task.table, source.table);
+  await task.paimon.checkFastForward(branch);
   return [await replaceRows(task, { target: { branch } })];
 }
 

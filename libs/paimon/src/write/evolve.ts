@@ -11,11 +11,10 @@ import {
   sourceSchemaId,
   withVectors,
 } from '../format/schema.js';
-import { paimonVersion, type Snapshot } from '../format/snapshot.js';
-import { tagFiles } from '../history/roots.js';
+import { paimonVersion } from '../format/snapshot.js';
+import { wouldMisread } from '../history/vectors.js';
 import { type Branch, jsonBytes, mainBranch } from '../meta/branch.js';
 import { retrying } from '../meta/commit.js';
-import { State } from '../meta/state.js';
 import { declaredTypes } from '../variant/shredding.js';
 import { conform } from './compact.js';
 
@@ -39,25 +38,14 @@ export function evolve(at: Branch, definition: TableDefinition): Promise<LakeSch
   });
 }
 
-/**
- * Other engines read every snapshot by the latest schema's options: without vectors they would show deleted rows, and
- * with them they would merge no runs. So that option stays as it is while a snapshot or a tag relies on it.
- */
+/** Deletion vectors stay as they are while a snapshot or a tag relies on that. */
 async function keepingHistory(
   at: Branch,
   wanted: SchemaContent,
   latest: LakeSchema | undefined,
 ): Promise<SchemaContent> {
   if (!latest || hasVectors(wanted) === latest.hasVectors) return wanted;
-  const relies = async (snapshot: Snapshot | undefined): Promise<boolean> => {
-    if (latest.hasVectors) return snapshot?.indexManifest !== undefined;
-    const state = await State.load(at, snapshot);
-    return [...state.places.values()].some((files) => state.needsMerge(files));
-  };
-  const kept = withVectors(wanted, latest.hasVectors);
-  for (const id of (await at.ids('snapshot')).toReversed()) if (await relies(await at.snapshot(id))) return kept;
-  for (const { json } of await tagFiles(at)) if (await relies(json)) return kept;
-  return wanted;
+  return (await wouldMisread(at, hasVectors(wanted))) ? withVectors(wanted, latest.hasVectors) : wanted;
 }
 
 /** Undefined when another writer was first. Ids rise across all branches, so that a fast-forward replaces no schema. */
