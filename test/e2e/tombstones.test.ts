@@ -111,6 +111,7 @@ test('a delete may come before its partition, and its tombstone goes with that',
   assert.equal(await recordsOf('parted'), 1);
   await table.write(rows(1));
   assert.deepEqual(await idsOf(table), [0]);
+  assert.deepEqual(await table.delete({ id: 1, port: 'too long'.repeat(30), rev: 9 }), { deleted: 0 });
 });
 
 test('tombstones follow their sequence column through ALTER', async () => {

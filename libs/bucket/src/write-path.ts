@@ -222,16 +222,7 @@ export class WritePath {
     const rows = writes.map((write) => write.row);
     const placements = await view.place(rows, creates);
     if (!isCopy) view.checkUnsealed(rows, placements);
-    // Where no row can be written, a delete has none to hold off.
-    if (this.#sequences.length > 0)
-      writes.forEach(({ op }, index) => {
-        if (
-          hasCode(placements[index], 'INVALID_PARTITION', 'LIMIT_EXCEEDED') &&
-          op === WriteOp.delete &&
-          creates(index)
-        )
-          placements[index] = undefined;
-      });
+    if (this.#sequences.length > 0) passRefusedDeletes(writes, placements);
     const keys = ids || needsKeys ? writes.map((write, index) => this.#keyOf(write, placements[index])) : [];
     const prepared = { writes, placements, keys, now: clock.now(), job };
     await ids?.provide(this.#newRowsAtMost(prepared));
@@ -326,6 +317,14 @@ class ChangelogTooLarge extends MillraceError {
     const limit = `${limits.changelogBytesMax} bytes of changelog in one bucket`;
     super('BATCH_TOO_LARGE', `the write would make more than ${limit}; send fewer rows at a time`);
   }
+}
+
+/** In a partition that cannot be created, a delete has no row to remove and no write to hold off. */
+function passRefusedDeletes(writes: readonly Write[], placements: Placement[]): void {
+  writes.forEach(({ op }, index) => {
+    const isRefused = hasCode(placements[index], 'INVALID_PARTITION', 'LIMIT_EXCEEDED');
+    if (isRefused && op === WriteOp.delete) placements[index] = undefined;
+  });
 }
 
 function jobOf(writer: string): string | undefined {

@@ -1,5 +1,5 @@
 // Who may write to a table.
-import type { CatalogObject } from '@millrace/bus';
+import { type CatalogObject, jobWriterPrefix } from '@millrace/bus';
 import { generationOf, MillraceError, qualifiedName, type TableDescriptor, type TableName } from '@millrace/model';
 import type { CatalogContents } from './contents.js';
 
@@ -9,8 +9,6 @@ interface JobSink {
   readonly state: { readonly id: string };
   readonly plan: { readonly sink: { readonly table: { readonly id: string } } };
 }
-
-const jobWriterPrefix = 'job:';
 
 /** The id under which an actor of a job writes to its sink. A job is known by the id of its state table. */
 export function jobWriter(stateId: string, stage: number, actor: number): string {

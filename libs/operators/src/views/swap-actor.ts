@@ -62,6 +62,8 @@ async function finish(cluster: ClusterContext, link: Link, swap: Swap): Promise<
   const partitions = staging.table.partitions.map(({ values }) => [...values]);
   if (partitions.length > 0) await changeCatalog(link, { kind: 'ensure-partitions', table: name, partitions });
   await mapConcurrently(view.buckets, bucketsAtOnceMax, (bucket) => copyDifference(staging, view, bucket, swap.value));
+  // What the old query deleted must not hold off the rows of the new one.
+  await view.forgetTombstones();
   await changeCatalog(
     link,
     { kind: 'drop-object', object: { kind: 'swap', ...name }, using: table.id, ifExists: true },
