@@ -49,7 +49,7 @@ export interface FlowContext {
   readonly clock: Clock;
   readonly history: LakeHistory;
   readonly pacer: Pacer;
-  readonly fillers?: Fillers;
+  readonly fillers: Fillers;
   table(table: TableId): TableRef;
   /** Sets a row aside. The retraction of a row that failed fails too, and is not reported again. */
   reject(fields: readonly Field[], row: Row, weight: number, error: unknown): void;

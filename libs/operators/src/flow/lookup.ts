@@ -70,8 +70,8 @@ class Dimension {
   /** Undefined when that is too much for more than one row. */
   async find(rows: readonly Row[]): Promise<Answer[] | undefined> {
     const { fillers } = this.context;
-    const filling = fillers?.of(this.step);
-    if (filling && !filling.isFinal) await fillers?.catchUp(this.step);
+    const filling = fillers.of(this.step);
+    if (filling && !filling.isFinal) await fillers.catchUp(this.step);
     this.#restrictCache(filling ? (filling.isFinal ? 'rows' : 'nothing') : 'all');
     const ref = this.#ref.current();
     const { codec, probesOf } = this.#currentProber(ref.codec);
@@ -110,7 +110,7 @@ class Dimension {
     // Retired buckets may be behind the current ones.
     if (ref.current() !== ref) return this.find(rows);
     for (const each of missing) this.#cache?.set(each.identity, each.rows.length > 0 ? each.rows : null);
-    const isEarly = filling && missing.some((each) => each.rows.length === 0) && (await fillers?.catchUp(this.step));
+    const isEarly = filling && missing.some((each) => each.rows.length === 0) && (await fillers.catchUp(this.step));
     return isEarly ? this.find(rows) : answers;
   }
 

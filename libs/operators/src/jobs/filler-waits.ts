@@ -91,7 +91,7 @@ export class FillerWaits implements Fillers {
       if (stall && lookupWaitMs > 0 && cluster.clock.now() - stall.since >= lookupWaitMs) {
         const reason = `which has been ${stall.cause} for longer than 'lookup.wait-timeout'`;
         return looker.gaveUp(
-          new MillraceError('TIMEOUT', `${lookup} went on without ${job}, ${reason}, and may have missed rows`),
+          new MillraceError('TIMEOUT', `${lookup} no longer waits for ${job}, ${reason}, so it may miss rows`),
         );
       }
       const { wait } = this;

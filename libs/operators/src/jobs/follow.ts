@@ -28,6 +28,7 @@ import { jobGone } from '../run/protocol.js';
 import { opsOf } from '../run/sink-writes.js';
 import { keyEncoder } from '../state/keys.js';
 import { hiddenTable, removeJobs, startJobs } from './control.js';
+import { FillerWaits } from './filler-waits.js';
 import { needsHistory } from './history.js';
 import { type JobOrigin, latestOf } from './record.js';
 
@@ -64,10 +65,23 @@ async function* followDirectly(
   key: PlannedQuery['key'],
 ): AsyncGenerator<Row[]> {
   const { clock } = cluster;
+  const fillers = new FillerWaits(cluster, {
+    id: undefined,
+    stages: [stage],
+    signal,
+    // No list of jobs would show what this query waits for.
+    waiting: ({ error, isHeld }) => {
+      if (isHeld) throw MillraceError.fromBody(error);
+    },
+    gaveUp: (error) => {
+      throw error;
+    },
+  });
   const context: FlowContext = {
     evaluation: { ...(await functions.contextFor(exprsOfStage(stage))), clock },
     clock,
     history,
+    fillers,
     pacer: new Pacer(operatorSliceMs),
     table: (table) => pinnedRef(cluster, { ...cluster.link, signal }, table),
     reject: (_fields, _row, _weight, error) => {
@@ -79,6 +93,7 @@ async function* followDirectly(
   const pages = await pagesOf(context.table(read.table), read.start, read, signal);
   yield [];
   for await (const page of pages) {
+    fillers.beginStep();
     const changes = await evaluate(changesOf(page, read.form));
     if (changes.length > 0) yield opsOf(changes, keyOf).map((op, index) => [op, ...(changes.rows[index] as Row)]);
   }

@@ -77,7 +77,9 @@ export class Pursuit {
     this.changed.notify();
   }
 
+  /** A job that is being stopped is paused too, but only for a moment. */
   #isPaused(): boolean {
-    return latestOf(this.cluster.catalog, this.job)?.value.isPaused ?? false;
+    const record = latestOf(this.cluster.catalog, this.job)?.value;
+    return record?.isPaused === true && !record.isStopping;
   }
 }

@@ -68,7 +68,9 @@ export class Life {
   #rowsOut = 0;
   readonly #held: number[] = [];
   #heldAt = performance.now();
-  #lastWarning: string | undefined;
+  /** Of the step under way, and the last that was logged. */
+  #warning: DatedError | undefined;
+  #loggedWarning: string | undefined;
 
   constructor(
     private readonly place: Place,
@@ -214,7 +216,7 @@ export class Life {
         'millrace.rows': rowsIn,
       });
     const commit = async (): Promise<void> => {
-      [this.#rowsOut, this.#rejections] = [0, noRejections];
+      [this.#rowsOut, this.#rejections, this.#warning] = [0, noRejections, undefined];
       this.#outbox.begin(previous, span?.traces);
       this.fillers.beginStep();
       await process(arrivals);
@@ -233,7 +235,7 @@ export class Life {
         rowsIn: previous.rowsIn + rowsIn,
         rowsOut: previous.rowsOut + this.#rowsOut,
         rejected: previous.rejected + this.refused.count + this.#rejections.count,
-        lastRejection: this.#rejections.last ?? this.refused.last ?? previous.lastRejection,
+        lastRejection: this.#warning ?? this.#rejections.last ?? this.refused.last ?? previous.lastRejection,
       };
       await this.#store.commit([...this.#state.takePuts(), ...puts, ...emptied(previous)], progress);
       this.#courier.confirm(previous.position);
@@ -247,12 +249,12 @@ export class Life {
     if (!stage.next) metrics.jobRowsOut.add(this.#rowsOut, job.name);
   }
 
-  /** The warning is committed with the step, so it outlasts the actor. */
+  /** The warning is committed with the step, so it outlasts the actor. It hides the rejections that it causes. */
   #warn(error: MillraceError): void {
     const { cluster, job } = this.place;
-    this.#rejections = { ...this.#rejections, last: { ...error.toBody(), time: cluster.clock.now() } };
-    if (error.message !== this.#lastWarning) this.logger.warn(error.message, { job: qualifiedName(job) });
-    this.#lastWarning = error.message;
+    this.#warning = { ...error.toBody(), time: cluster.clock.now() };
+    if (error.message !== this.#loggedWarning) this.logger.warn(error.message, { job: qualifiedName(job) });
+    this.#loggedWarning = error.message;
   }
 
   #opened(parcel: Parcel): Arrival {
