@@ -13,3 +13,17 @@ test('three NATS servers and three nodes keep every guarantee through one fault 
   assert.equal(applied.length, kinds.length);
   for (const rows of Object.values(outcome)) assert.ok(rows.length > 0);
 });
+
+test('a backup that is taken under load, overwrites, rescales and trims restores every guarantee', {
+  timeout,
+}, async () => {
+  const { violations, applied } = await runChaos({
+    seed: 1,
+    count: 1,
+    kinds: ['backup-restore'],
+    servers: 1,
+    nodes: 1,
+  });
+  assert.deepEqual(violations.slice(0, 5), []);
+  assert.equal(applied.length, 1);
+});

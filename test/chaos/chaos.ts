@@ -29,7 +29,7 @@ export async function runChaos({
   ...sizes
 }: ChaosOptions): Promise<ChaosReport> {
   const world = new World({ servers: 3, nodes: 3, leaseMs: 3000, ...sizes });
-  const workload = new Workload();
+  const workload = new Workload({ isTiered: kinds.includes('backup-restore') });
   const [applied, failures] = [[], []];
   let outcome: Outcome | undefined;
   try {
@@ -41,7 +41,7 @@ export async function runChaos({
       if (applied.length === count) break;
       const fault = { kind: draw.kind, node: draw.node, start: performance.now(), end: undefined };
       applied.push(fault);
-      await faults[draw.kind](world, draw);
+      failures.push(...((await faults[draw.kind](world, draw, workload)) || []));
       await workload.advance();
       await world.whole();
       fault.end = performance.now();
@@ -51,7 +51,7 @@ export async function runChaos({
     if (!outcome)
       failures.push({
         kind: 'error',
-        detail: `the tables could not be read: ${workload.calls.findLast(({ error }) => error).error.message}`,
+        detail: `the tables could not be read: ${workload.lastError}`,
       });
   } catch (error) {
     failures.push({

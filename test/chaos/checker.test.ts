@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { runChaos } from './chaos.js';
-import { check } from './checker.js';
+import { asOfBackup, check, slateOf } from './checker.js';
 
 const timeout = 300_000;
 const kindsOf = (violations) => violations.map(({ kind }) => kind);
@@ -22,6 +22,20 @@ test('the checker names each kind of violation, and allows what overlaps or is u
   assert.deepEqual(found([call('resolve', 1, 2, 'a', 1)], { ids: [['a', 2]] }), ['id']);
   assert.deepEqual(found([call('resolve', 1, 2, 'a', 1)], { ids: [['b', 1]] }), ['id', 'lost']);
   assert.deepEqual(found([], { job: ['1,2'], batch: ['1,3'] }), ['job']);
+
+  const overwrites = [1, 3].map((start) => ({ kind: 'overwrite', start, end: start + 1, keys: ['t', start] }));
+  const slate = (...versions) => ({ slates: { t: versions.flatMap(slateOf) } });
+  assert.deepEqual(found(overwrites, slate(3)), []);
+  assert.deepEqual(
+    [slate(1), slate(), slate(1, 3)].flatMap((outcome) => found(overwrites, outcome)),
+    ['lost', 'lost', 'doubled'],
+  );
+  const appends = ['a', 'b', 'c'].map((entry, index) => call('append', 2 * index, 2 * index + 1, entry));
+  const restored = (...journal) => found(asOfBackup(appends, 2.5, 3.5), { journal });
+  assert.deepEqual(
+    [restored('a'), restored('a', 'b'), restored('b'), restored('a', 'c')],
+    [[], [], ['lost'], ['error']],
+  );
 });
 
 test('without deduplication, lost replies double writes', { timeout }, async () => {

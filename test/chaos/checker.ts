@@ -2,12 +2,12 @@ import { isDeepStrictEqual } from 'node:util';
 
 /** One call, timed by the one process that makes them all. */
 export interface Call {
-  readonly kind: 'add' | 'read' | 'append' | 'resolve' | 'other';
+  readonly kind: 'add' | 'read' | 'append' | 'resolve' | 'overwrite' | 'other';
   readonly start: number;
   end?: number;
   /** With an error, a write may or may not have been applied. */
   error?: { code: string; message: string; retryable: boolean };
-  /** The counters that an `add` raises by one or a `read` reads; the entries appended; the words resolved. */
+  /** The counters that an `add` raises by one or a `read` reads; the entries appended; the words resolved; the table overwritten, and its version. */
   readonly keys: readonly (number | string)[];
   /** The counts read, or the ids resolved. */
   values?: readonly number[];
@@ -19,6 +19,8 @@ export interface Outcome {
   readonly ids: readonly (readonly [word: string, id: number])[];
   readonly job: readonly unknown[];
   readonly batch: readonly unknown[];
+  /** By table, the entries of the partition that is overwritten. */
+  readonly slates?: Readonly<Record<string, readonly string[]>>;
 }
 
 export interface Violation {
@@ -28,13 +30,35 @@ export interface Violation {
 
 const isAcknowledged = (call: Call) => call.end !== undefined && !call.error;
 
+/** The entries that an overwrite writes. */
+export const slateOf = (version: number | string) => [0, 1, 2].map((n) => `${version}-${n}`);
+
+/**
+ * A history as a backup has it that ran from `start` to `end`. What was acknowledged before it is there, what began
+ * after it is not, and any other call is like one that has had no answer.
+ */
+export function asOfBackup(calls: readonly Call[], start: number, end: number): Call[] {
+  return calls
+    .filter((call) => call.start < end)
+    .map((call) =>
+      isAcknowledged(call) && call.end < start ? call : { kind: call.kind, keys: call.keys, start: call.start },
+    );
+}
+
 /** Everything in a history that the guarantees rule out. Without an outcome, it checks the calls alone. */
 export function check(calls: readonly Call[], outcome?: Outcome): Violation[] {
   const found = [...checkErrors(calls), ...checkCounters(calls), ...checkIds(calls, outcome?.ids)];
   if (!outcome) return found;
-  found.push(...checkJournal(calls, outcome.journal));
+  found.push(...checkJournal(calls, outcome.journal), ...checkSlates(calls, outcome.slates ?? {}));
   if (!isDeepStrictEqual(outcome.job, outcome.batch)) {
-    found.push({ kind: 'job', detail: `the job has ${outcome.job.join(' ')}, and batch ${outcome.batch.join(' ')}` });
+    const at = Math.max(
+      0,
+      outcome.job.findIndex((row, index) => row !== outcome.batch[index]),
+    );
+    const [job, batch] = [outcome.job, outcome.batch].map(
+      (rows) => `${rows.length} rows, with ${rows.slice(at, at + 5).join(' ')}`,
+    );
+    found.push({ kind: 'job', detail: `the jobs have ${job}, and batch ${batch}` });
   }
   return found;
 }
@@ -94,6 +118,20 @@ function* checkJournal(calls: readonly Call[], journal: readonly string[]): Gene
     }
   }
   for (const entry of counts.keys()) yield { kind: 'error', detail: `entry ${entry} was never sent` };
+}
+
+/** A slate has all entries of one overwrite and no others, and none that was acknowledged began after that had ended. */
+function* checkSlates(calls: readonly Call[], slates: Outcome['slates']): Generator<Violation> {
+  for (const [table, entries] of Object.entries(slates)) {
+    const overwrites = calls.filter(({ kind, keys }) => kind === 'overwrite' && keys[0] === table);
+    const shown = overwrites.find(({ keys }) => isDeepStrictEqual(entries, slateOf(keys[1])));
+    if (!shown && entries.length > 0)
+      yield { kind: 'doubled', detail: `${table} has ${entries}, which no overwrite wrote` };
+    const end = !shown ? 0 : isAcknowledged(shown) ? shown.end : Number.POSITIVE_INFINITY;
+    const later = overwrites.findLast((call) => isAcknowledged(call) && call.start > end);
+    if (later && (shown || entries.length === 0))
+      yield { kind: 'lost', detail: `${table} lacks the overwrite ${later.keys[1]}` };
+  }
 }
 
 function* checkIds(calls: readonly Call[], stored: Outcome['ids'] | undefined): Generator<Violation> {

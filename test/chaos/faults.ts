@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Random } from '../support/index.js';
+import { backUpAndRestore } from './restore.js';
 import type { World } from './world.js';
 
-interface Draw {
+export interface Draw {
   readonly node: number;
   /** From 0 to 1. They are drawn beforehand, so that timing cannot change what a seed means. */
   readonly shares: readonly [number, number];
@@ -24,7 +25,7 @@ async function drawStream(world: World, share: number): Promise<string> {
   return streams[Math.floor(share * streams.length)];
 }
 
-/** Each does its harm and undoes it. */
+/** Each does its harm and undoes it. One that makes checks of its own gives their violations. */
 export const faults = {
   'kill-node': restartAfterKill(false),
   'wipe-disk': restartAfterKill(true),
@@ -81,6 +82,8 @@ export const faults = {
       await world.startNode(index);
     }
   },
+
+  'backup-restore': backUpAndRestore,
 };
 
 export type FaultKind = keyof typeof faults;

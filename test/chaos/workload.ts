@@ -4,6 +4,7 @@ import { collect } from '../support/cluster.js';
 import { seededRandom, waitFor } from '../support/index.js';
 import { range, tallyTable } from '../support/load.js';
 import type { Call, Outcome } from './checker.js';
+import { TieredLoad } from './tiered-load.js';
 import { patienceMs } from './world.js';
 
 const totals = `SELECT c.region, COUNT(*) AS orders, SUM(o.amount) AS amount
@@ -28,12 +29,25 @@ const appendsInFlightMax = 16;
 
 /** Writers, readers, id resolution and a job, with every call on record. */
 export class Workload {
-  readonly calls: Call[] = [];
+  readonly calls: Call[];
+  /** Sets its entries apart from those of its history. */
+  readonly #name: string;
   readonly #clients: Client[] = [];
   readonly #loops: { acknowledged: number; ended: Promise<void> }[] = [];
   readonly #background = new Set<Promise<unknown>>();
   readonly #abort = new AbortController();
+  #tiered: TieredLoad | undefined;
   #hasFailed = false;
+
+  /** With a `history`, it goes on in a cluster that has been restored. */
+  constructor(private readonly options: { isTiered: boolean; history?: Call[] }) {
+    this.calls = options.history ?? [];
+    this.#name = options.history ? 'restored-' : '';
+  }
+
+  get lastError(): string | undefined {
+    return this.calls.findLast(({ error }) => error)?.error.message;
+  }
 
   async start(servers: string, seed: number): Promise<void> {
     for (const _ of range(2)) this.#clients.push(await connect({ servers, timeoutMs: patienceMs }));
@@ -44,6 +58,12 @@ export class Workload {
       patienceMs,
     );
     for (const [index, client] of this.#clients.entries()) this.#work(client, index, seededRandom(seed + index + 1));
+    if (this.options.isTiered) {
+      const recorder = { name: this.#name, record: this.#record.bind(this), sql: this.#sql.bind(this) };
+      this.#tiered = new TieredLoad(this.#clients[0], recorder, seededRandom(seed + 3));
+      if (!this.options.history) await this.#tiered.create();
+      this.#loops.push(...this.#tiered.steps.map((step) => this.#repeat(step)));
+    }
     const upkeep = async () => {
       const signal = AbortSignal.any([this.#abort.signal, AbortSignal.timeout(10_000)]);
       await this.#clients[0].sql('CALL sys.maintain()', { signal }).catch(() => undefined);
@@ -51,6 +71,11 @@ export class Workload {
       return true;
     };
     this.#track(this.#repeat(upkeep).ended);
+  }
+
+  /** Overwrites, rescales and trims tables. */
+  churn(): Promise<void> {
+    return this.#tiered.churn();
   }
 
   /** Resolves once every loop has had more calls acknowledged, or one has failed for good. */
@@ -73,11 +98,13 @@ export class Workload {
       await this.#sql('CALL sys.sync()');
       if (!(await this.#read(client, counters))) return;
       const sorted = async (query) => (await this.#sql(query)).map(String).sort();
+      const { journal = [], job = [], batch = [], slates } = (await this.#tiered?.outcome()) ?? {};
       outcome = {
-        journal: (await collect(client.table('journal').scan())).map(({ entry }) => entry),
+        journal: [...(await collect(client.table('journal').scan())).map(({ entry }) => entry), ...journal],
         ids: (await collect(client.table('ids').scan())).map(({ word, id }) => [word, id]),
-        job: await sorted('SELECT * FROM totals'),
-        batch: await sorted(totals),
+        job: [...(await sorted('SELECT * FROM totals')), ...job],
+        batch: [...(await sorted(totals)), ...batch],
+        ...(slates && { slates }),
       };
     });
     return outcome;
@@ -90,7 +117,7 @@ export class Workload {
 
   #work(client: Client, index: number, random): void {
     const some = (count) => random.shuffled(counters).slice(0, count);
-    const entries = (source, step, count) => range(count).map((n) => `${source}${index}-${step}-${n}`);
+    const entries = (source, step, count) => range(count).map((n) => `${this.#name}${source}${index}-${step}-${n}`);
     const append = (keys, send) =>
       this.#record('append', keys, () => send(keys.map((entry) => ({ entry }))).then(() => undefined));
     const change = (name, rows) =>

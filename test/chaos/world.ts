@@ -20,6 +20,7 @@ export interface WorldOptions {
 export class World {
   nats: TestNatsCluster;
   clientLink: Link;
+  readonly lake = tempDir();
   readonly links: Link[] = [];
   readonly nodes: NodeProcess[] = [];
   /** Every node process that has run. */
@@ -28,7 +29,7 @@ export class World {
 
   constructor(readonly options: WorldOptions) {}
 
-  async start(): Promise<void> {
+  async start(beforeNodes?: () => Promise<void>): Promise<void> {
     const { servers, nodes } = this.options;
     this.nats =
       servers > 1 ? await startTestNatsCluster({ size: servers }) : new TestNatsCluster([await startTestNats()]);
@@ -38,6 +39,7 @@ export class World {
       this.links.push(await Link.to(ports));
       this.#directories.push(tempDir());
     }
+    await beforeNodes?.();
     const starts = await Promise.allSettled(range(nodes).map((index) => this.startNode(index)));
     for (const start of starts) if (start.status === 'rejected') throw start.reason;
   }
@@ -48,7 +50,7 @@ export class World {
     if (wipe) rmSync(dataDir, { recursive: true, maxRetries: 5 });
     this.nodes[index] = await spawnNode(this.links[index].url, {
       dataDir,
-      args: ['--id', `n${index}`, '--replicas', String(servers), '--lease-ms', String(leaseMs)],
+      args: ['--id', `n${index}`, '--replicas', String(servers), '--lease-ms', String(leaseMs), '--lake', this.lake],
       nodeArgs: without ? ['--import', new URL(`sabotage.js?${without}`, import.meta.url).href] : [],
     });
     this.lives.push(this.nodes[index]);
