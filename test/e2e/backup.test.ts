@@ -7,10 +7,10 @@ import { after, before, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { backUp, restore, verifyBackup } from '@millrace/backup';
-import { append, Bus, deleteStream, pinHistory, streamState } from '@millrace/bus';
-import { connect } from '@millrace/client';
+import { append, deleteStream, pinHistory, streamState } from '@millrace/bus';
 import { readRejected } from '@millrace/cluster';
 import { headers } from 'nats';
+import { Neighbours, sourceOf } from '../support/backup.js';
 import { collect, startTestCluster, TestClock, type TestCluster, take } from '../support/cluster.js';
 import { seededRandom, tempDir } from '../support/index.js';
 import { load, range, tallyTable } from '../support/load.js';
@@ -18,14 +18,15 @@ import { load, range, tallyTable } from '../support/load.js';
 const launcher = fileURLToPath(new URL('../../services/cli/bin/millrace.js', import.meta.url));
 const clock = new TestClock();
 const file = join(tempDir(), 'cluster.backup');
-const closers = [];
+let neighbours: Neighbours;
 let cluster: TestCluster;
 
 before(async () => {
   cluster = await startTestCluster({ nodes: 2, clock });
+  neighbours = new Neighbours(cluster);
 });
 after(async () => {
-  for (const close of closers) await close();
+  await neighbours.close();
   await cluster.stop();
 });
 
@@ -36,21 +37,7 @@ function millrace(...args) {
   });
 }
 
-/** Another cluster on the same NATS server. */
-async function clusterAt(prefix) {
-  const [client, bus] = await Promise.all(
-    [connect, Bus.connect].map((open) => open({ servers: cluster.nats.url, prefix })),
-  );
-  closers.push(() => Promise.all([client.close(), bus.close()]));
-  return { client, site: { bus, signal: new AbortController().signal } };
-}
-
-const sourceOf = (bytes) => ({
-  name: 'b',
-  open: async function* () {
-    yield bytes;
-  },
-});
+const clusterAt = (prefix) => neighbours.at(prefix);
 const joined = `SELECT MOD(a.id, 3) AS part, SUM(a.n + b.n) AS n FROM first a JOIN second b ON a.id = b.id GROUP BY MOD(a.id, 3)`;
 const keys = range(16).map((id) => ({ id }));
 const counts = async (client, name) => (await client.table(name).lookupMany(keys)).map((row) => row?.n ?? 0);

@@ -25,13 +25,18 @@ export interface BackupHeader {
   readonly eventsWriter: string;
   /** No event so far has had a higher position. */
   readonly eventsEnd?: number;
+  /** The cluster's identity. */
+  readonly cluster?: string;
+  /** Where the lake was, if the backup holds it. */
+  readonly lake?: string | undefined;
 }
 
-/** In this order: the header, the catalog, counters, messages, then each bucket followed by its pieces. */
+/** In this order: the header, the catalog, counters, messages, the lake's files, then each bucket followed by its pieces. */
 export type BackupRecord =
   | BackupHeader
   | { readonly kind: 'catalog' | 'counter'; readonly key: string; readonly value: Uint8Array }
   | MessageRecord
+  | FileRecord
   | { readonly kind: 'bucket'; readonly tableId: string; readonly bucket: number }
   | BucketPiece;
 
@@ -43,6 +48,16 @@ export interface MessageRecord {
   readonly sequence: number;
   readonly headers: Headers;
   readonly data: Uint8Array;
+}
+
+/** A file of the lake, or one part of it. */
+export interface FileRecord {
+  readonly kind: 'lake';
+  /** That of its table, below the lake's. */
+  readonly directory: string;
+  readonly path: string;
+  readonly data: Uint8Array;
+  readonly isLast: boolean;
 }
 
 export interface BackupSource {

@@ -1,3 +1,3 @@
 export { backUp } from './back-up.js';
-export { restore, verifyBackup } from './restore.js';
+export { restore, restoreLake, verifyBackup } from './restore.js';
 export type { Site } from './site.js';

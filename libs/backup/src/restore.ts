@@ -1,8 +1,9 @@
-import { type BucketPiece, importBucket } from '@millrace/bucket';
+import { importBucket } from '@millrace/bucket';
 import { packVersioned, purgeSubject, streamState, unpackVersioned } from '@millrace/bus';
 import {
   type CatalogEntry,
   type ClusterStores,
+  clusterIdentity,
   createLogs,
   decodeEntry,
   deleteLogs,
@@ -13,12 +14,15 @@ import {
   replaceOrigin,
   restoreKey,
 } from '@millrace/cluster';
-import { generationsOf, MillraceError, present, type TableDescriptor } from '@millrace/model';
-import { type BackupHeader, type BackupSource, decodeBackup } from './format.js';
+import { generationsOf, MillraceError, present, qualifiedName, type TableDescriptor } from '@millrace/model';
+import { withForkPoint } from './fit.js';
+import { type BackupHeader, type BackupRecord, type BackupSource, decodeBackup } from './format.js';
+import { Extents, familiesOf, findLake } from './lake.js';
+import { type LakeContents, LakeRestore } from './lake-in.js';
 import { MessageRestore } from './messages.js';
 import { patiently, type Site, storesOf } from './site.js';
 
-export interface BackupSummary extends BackupHeader {
+export interface BackupSummary extends BackupHeader, LakeContents {
   readonly catalog: ReadonlyMap<string, CatalogEntry>;
   readonly events: number;
 }
@@ -38,25 +42,55 @@ const eventsEndMax = 2 ** 48;
 /** Reads a whole backup, and throws unless it is sound. */
 export async function verifyBackup(source: BackupSource): Promise<BackupSummary> {
   const catalog = new Map<string, CatalogEntry>();
+  const tables = new Map<string, TableDescriptor>();
+  const [directories, extents] = [new Map<string, string[]>(), new Extents()];
   let header: BackupHeader | undefined;
   let events = 0;
   for await (const record of decodeBackup(source)) {
-    if (record.kind === 'header') header = record;
-    else if (record.kind === 'catalog') catalog.set(record.key, decodeEntry(record.value));
-    else if (record.kind === 'message' && record.tokens[0] === 'events') events++;
+    switch (record.kind) {
+      case 'header':
+        header = record;
+        break;
+      case 'catalog': {
+        const entry = decodeEntry(record.value);
+        catalog.set(record.key, entry);
+        for (const table of tablesIn(entry)) tables.set(table.id, table);
+        break;
+      }
+      case 'message':
+        if (record.tokens[0] === 'events') events++;
+        break;
+      case 'lake':
+        if (!directories.has(record.directory)) directories.set(record.directory, []);
+        if (/(^|\/)tag\/tag-[^/]+$/.test(record.path)) directories.get(record.directory)?.push(record.path);
+        break;
+      case 'bucket':
+        extents.begin(tables.get(record.tableId), record.bucket);
+        break;
+      case 'entry':
+      case 'page':
+        extents.add(record);
+    }
   }
-  return { ...present(header, "the backup's header"), catalog, events };
+  return { ...present(header, "the backup's header"), catalog, events, directories, extents };
+}
+
+function tablesIn(entry: CatalogEntry): TableDescriptor[] {
+  return entry.kind === 'table' ? generationsOf(entry.table) : [];
 }
 
 /**
- * Fills an empty cluster, whose nodes may be running. Nothing is written unless the whole backup is sound, and the
- * catalog comes last. After an interruption it can be run again. `replicas` replaces every replication factor.
+ * Fills an empty cluster, whose nodes may be running, and its lake. Nothing is written unless the whole backup is sound
+ * and the lake fits it, and the catalog comes last. After an interruption it can be run again. `replicas` replaces every
+ * replication factor.
  */
 export async function restore(site: Site, source: BackupSource, replicas?: number): Promise<BackupSummary> {
   const summary = await verifyBackup(source);
   const stores = await storesOf(site, replicas ?? summary.replicas);
-  const entries = [...summary.catalog].map(([key, entry]) => [key, withReplicas(entry, replicas)] as const);
-  const tables = entries.flatMap(([, entry]) => (entry.kind === 'table' ? generationsOf(entry.table) : []));
+  const entries = [...summary.catalog].map(
+    ([key, entry]) => [key, withForkPoint(withReplicas(entry, replicas), summary)] as const,
+  );
+  const tables = entries.flatMap(([, entry]) => tablesIn(entry));
   const put = async (store: ClusterStores['control'], key: string, value: Uint8Array | undefined): Promise<void> => {
     await store.replace(key, value, (await patiently(site, () => store.get(key))).revision);
   };
@@ -67,11 +101,13 @@ export async function restore(site: Site, source: BackupSource, replicas?: numbe
   const earlier = value && unpackVersioned<Progress>(progressFormatVersion, value, "a restore's progress");
   if (!earlier?.hasData || earlier.backup !== summary.id) {
     await checkEmpty(site, stores, earlier !== undefined);
+    const lake = await prepareLake(site, stores, summary, tables);
     await note(false);
     await patiently(site, () => clear(site, tables));
     await copyData(site, stores, source, {
       summary,
       tables,
+      lake,
       putCounter: (key, bytes) => put(stores.counters, key, bytes),
     });
     await note(true);
@@ -85,6 +121,60 @@ export async function restore(site: Site, source: BackupSource, replicas?: numbe
   }
   await put(stores.control, restoreKey, undefined);
   return summary;
+}
+
+/** Puts back only the lake's files, for those tables of which the lake has no snapshot. Gives their count. */
+export async function restoreLake(site: Site, source: BackupSource): Promise<number> {
+  const summary = await verifyBackup(source);
+  if (summary.lake === undefined) throw new MillraceError('BAD_REQUEST', `the backup ${source.name} holds no lake`);
+  const stores = await storesOf(site, summary.replicas);
+  const found = await findLake(site, stores);
+  if (typeof found === 'string') throw new MillraceError('BAD_REQUEST', `--lake is needed, since ${found}`);
+  const lake = new LakeRestore(found, await patiently(site, () => clusterIdentity(stores.control)));
+  await lake.plan([...summary.catalog.values()].flatMap(tablesIn), summary, false);
+  const { records, next } = reread(source, summary);
+  for await (const record of records) if (record.kind === 'lake') await lake.put(record, next);
+  await lake.finish();
+  return summary.directories.size - lake.kept.length;
+}
+
+/** Without a lake the restore goes on, since the nodes check whichever they are given. */
+async function prepareLake(
+  site: Site,
+  stores: ClusterStores,
+  summary: BackupSummary,
+  tables: readonly TableDescriptor[],
+): Promise<LakeRestore | undefined> {
+  if (familiesOf(tables).size === 0) return undefined;
+  const found = await findLake(site, stores);
+  if (typeof found === 'string') {
+    const remedy =
+      summary.lake === undefined
+        ? 'the nodes need a copy of the lake from the time of the backup'
+        : 'restore --lake-only, with --lake, puts its files back';
+    site.notify?.(`the lake is neither restored nor checked, since ${found}; ${remedy}`);
+    return undefined;
+  }
+  const lake = new LakeRestore(found, await patiently(site, () => clusterIdentity(stores.control)));
+  await lake.plan(tables, summary, true);
+  for (const table of lake.kept)
+    site.notify?.(`the lake has files of ${qualifiedName(table)} that fit the backup, so they stay as they are`);
+  return lake;
+}
+
+/** The records once more. `next` takes one out of turn, for whoever knows what it is. */
+function reread(
+  source: BackupSource,
+  { id }: BackupHeader,
+): { records: AsyncIterable<BackupRecord>; next<T>(): Promise<T> } {
+  const records = (async function* (): AsyncGenerator<BackupRecord> {
+    for await (const record of decodeBackup(source)) {
+      if (record.kind === 'header' && record.id !== id)
+        throw new MillraceError('DATA_DAMAGED', `the backup ${source.name} was replaced while it was being read`);
+      yield record;
+    }
+  })();
+  return { records, next: async <T>() => (await records.next()).value as T };
 }
 
 function withReplicas(entry: CatalogEntry, replicas: number | undefined): CatalogEntry {
@@ -114,6 +204,7 @@ async function clear({ bus }: Site, tables: readonly TableDescriptor[]): Promise
 interface Plan {
   readonly summary: BackupSummary;
   readonly tables: readonly TableDescriptor[];
+  readonly lake: LakeRestore | undefined;
   putCounter(key: string, value: Uint8Array): Promise<void>;
 }
 
@@ -126,19 +217,17 @@ async function copyData(
   const { bus, signal } = site;
   const tables = new Map(plan.tables.map((table) => [table.id, table]));
   const messages = new MessageRestore(site);
-  const records = decodeBackup(source);
-  const nextPiece = async (): Promise<BucketPiece> => (await records.next()).value as BucketPiece;
+  const { records, next } = reread(source, plan.summary);
   for await (const record of records) {
-    if (record.kind === 'header' && record.id !== plan.summary.id) {
-      throw new MillraceError('DATA_DAMAGED', `the backup ${source.name} was replaced while it was being read`);
-    }
     if (record.kind === 'counter') await plan.putCounter(record.key, record.value);
     if (record.kind === 'message') await messages.put(record);
+    if (record.kind === 'lake') await plan.lake?.put(record, next);
     if (record.kind === 'bucket') {
       const table = present(tables.get(record.tableId), "a bucket's table");
-      await importBucket({ bus, snapshots, table, bucket: record.bucket, signal }, nextPiece);
+      await importBucket({ bus, snapshots, table, bucket: record.bucket, signal }, next);
     }
   }
+  await plan.lake?.finish();
   const { eventsWriter: writer, eventsEnd: base = eventsEndMax } = plan.summary;
   const origin = { id: writer.slice(eventsWriter({ id: '' }).length), base, ...messages.placed };
   await patiently(site, () => replaceOrigin(bus, eventsStream(bus), control, origin));

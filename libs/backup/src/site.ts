@@ -8,7 +8,12 @@ export interface Site {
   readonly bus: Bus;
   /** As the nodes have it. */
   readonly snapshots?: string | undefined;
+  /** By default, the one that the nodes have. */
+  readonly lake?: string | undefined;
+  readonly withoutLake?: boolean | undefined;
   readonly signal: AbortSignal;
+  /** Told what the user should know, and what stops nothing. */
+  notify?(notice: string): void;
 }
 
 /** Longer than an election takes. */

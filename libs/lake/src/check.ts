@@ -8,11 +8,12 @@ import {
   qualifiedName,
   type TableDescriptor,
 } from '@millrace/model';
-import type { Warehouse } from '@millrace/paimon';
+import type { PaimonTable, Warehouse } from '@millrace/paimon';
 import { reloaded } from './descriptors.js';
 import { gapIn, type Hold, isMoving } from './gap.js';
 import { paimonOf } from './location.js';
 import { generationChain, settledSeal, tipOf } from './position.js';
+import { strayInHistory } from './restored.js';
 import { requestsAtOnceMax } from './tail.js';
 
 /** One node's way to the cluster and to what it has been given as the lake. */
@@ -71,9 +72,22 @@ export async function holdsOf(link: Link, table: TableDescriptor): Promise<Hold[
   return holds;
 }
 
+/** As `gapIn`, for the latest snapshot that the lake has now. */
+export async function gapAtTip(
+  paimon: PaimonTable,
+  table: TableDescriptor,
+  holds: readonly Hold[],
+  cluster?: string,
+): Promise<string | undefined> {
+  if (isMoving(table)) return undefined;
+  const { position } = await tipOf(paimon, table);
+  const gap = gapIn(table, position, holds, cluster);
+  return gap ?? (position && position.cluster !== cluster ? strayInHistory(paimon, table, position) : undefined);
+}
+
 async function gapOf(access: LakeAccess, table: TableDescriptor, holds: readonly Hold[]): Promise<string | undefined> {
   const paimon = paimonOf(access.warehouse, table);
-  if (!isMoving(table)) return gapIn(table, (await tipOf(paimon, table)).position, holds, access.cluster);
+  if (!isMoving(table)) return gapAtTip(paimon, table, holds, access.cluster);
   const target = settledSeal(table)?.target;
   if (!target) return (await paimon.schema()) ? undefined : 'it does not have the branch';
   if ('branch' in target) {

@@ -1,5 +1,6 @@
 import { archivedPartitions, isKeyTable, type TableDescriptor } from '@millrace/model';
 import { generationChain, type Position, settledSeal } from './position.js';
+import { strayIn } from './restored.js';
 
 /** A bucket's mark: the lake has had its changes below `offset`, so the log may have let them go. */
 export interface Hold {
@@ -29,6 +30,9 @@ export function gapIn(
   const { lake, lakeRecord: record } = table;
   if (isMoving(table)) return undefined;
   if (!position) return record || holds.length > 0 ? 'it has no snapshot of the table' : undefined;
+  const isRestored = position.cluster !== cluster;
+  const stray = isRestored ? strayIn(table, position) : undefined;
+  if (stray) return stray;
   const [epoch, recorded] = [position.epoch ?? 0, record?.epoch ?? 0];
   if (epoch !== recorded && !(settledSeal(table) && epoch === lake?.epoch)) {
     return epoch < recorded
@@ -42,7 +46,6 @@ export function gapIn(
   if (!isRebuilt && !generationChain(table).includes(position.generation))
     return 'it is a copy from before the bucket count last changed';
   // A backup's lake may have been copied shortly before the backup, whose log then has the rest.
-  const isRestored = position.cluster !== cluster;
   const isBehind = ({ generation, bucket, offset, start = offset }: Hold): boolean =>
     generation === position.generation &&
     (position.offsets[bucket] ?? 0) < (isRestored ? Math.min(start, offset) : offset);

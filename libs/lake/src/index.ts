@@ -1,12 +1,16 @@
-export type { LakeAccess } from './check.js';
+export { gapAtTip, type LakeAccess } from './check.js';
 export { type LakeCommand, type PartitionPattern, requestLakeCheck, runLakeCommand } from './commands.js';
 export { gapIn, type Hold } from './gap.js';
 export type { HistoryCursor, KeyHit, LakeHistory } from './history.js';
-export { noLake } from './location.js';
+export { noLake, paimonOf, rootPath } from './location.js';
+export { checkNotForeign, readOwner, writeOwner } from './ownership.js';
+export { generationChain, type Position, rootOf, tipOf } from './position.js';
 export type { StepListener } from './process/lake-process.js';
 export { lakeSql } from './read/lake-sql.js';
 export type { LakeScan } from './read/scan.js';
 export { systemFields, systemRows } from './read/system-tables.js';
+export { restoredAt } from './restored.js';
 export { nodeToken } from './stages.js';
 export { statusWithLake } from './status.js';
 export { checkTierable, openTiering } from './tiering.js';
+export { readWhereabouts } from './whereabouts.js';

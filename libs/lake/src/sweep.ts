@@ -16,7 +16,8 @@ export function lakeSweepKind({ catalog, lake, link, stores }: ClusterContext, c
           // A table that is tiered removes the files of an earlier one itself.
           if (table?.lake) continue;
           const owner = await readOwner(lake, name);
-          if (owner?.cluster === cluster && !(table && rootOf(table) === owner.lineage))
+          // A restore that has begun meanwhile fills the lake before the catalog.
+          if (owner?.cluster === cluster && !(table && rootOf(table) === owner.lineage) && !(await isRestoring(stores)))
             await runLakeCommand({ ...link, signal }, name, { kind: 'purge' });
         } catch (error) {
           faults.push(error);

@@ -15,7 +15,7 @@ const retryMsMax = 10_000;
 const waitingCommandsMax = 64;
 /** Outcomes that are kept for senders who did not get them. */
 const rememberedMax = 256;
-/** These only remove files, which a running backup may yet have to copy. */
+/** These only remove files, which a running backup may yet have to copy. A later round or sweep makes up for them. */
 const removals: readonly LakeCommand['kind'][] = ['expire', 'remove-orphans', 'purge'];
 
 interface Tended {
@@ -35,8 +35,6 @@ export class TieringActor implements Actor<TieringProtocol> {
   readonly #loop: Promise<void>;
   #queue: Promise<unknown> = Promise.resolve();
   #waiting = 0;
-  /** A dropped table whose files wait for a backup to end. */
-  #unpurged: TableName | undefined;
   /** By lineage. */
   readonly #tended = new Map<string, Tended>();
 
@@ -81,7 +79,7 @@ export class TieringActor implements Actor<TieringProtocol> {
   };
 
   isBusy(): boolean {
-    return this.#waiting > 0 || this.#unpurged !== undefined;
+    return this.#waiting > 0;
   }
 
   async stop(): Promise<void> {
@@ -104,19 +102,8 @@ export class TieringActor implements Actor<TieringProtocol> {
     return run;
   }
 
-  async #purgeIfDue(): Promise<void> {
-    const table = this.#unpurged;
-    try {
-      if (table) await this.#enqueue(table, { kind: 'purge' }, false);
-    } catch (error) {
-      this.context.logger.warn('the lake files of a dropped table were not all removed', { table, error });
-    }
-  }
-
   async #carryOut(table: TableName, command: LakeCommand, isAsked: boolean): Promise<Figures> {
-    const isPutOff = removals.includes(command.kind) && (await isHistoryPinned(this.cluster.bus));
-    if (command.kind === 'purge') this.#unpurged = isPutOff ? table : undefined;
-    if (isPutOff) return [0];
+    if (removals.includes(command.kind) && (await isHistoryPinned(this.cluster.bus))) return [0];
     const [state, generation] = [this.#named(table.name), this.cluster.catalog.peek(table)?.id];
     if (state && command.kind === 'accept-loss') state.holds = [];
     const figures = await this.#guard.run(table, command, isAsked);
@@ -132,7 +119,6 @@ export class TieringActor implements Actor<TieringProtocol> {
     const link = { ...this.cluster.link, signal };
     const run = (table: TableName, command: LakeCommand): Promise<Figures> => this.#enqueue(table, command, false);
     for (; !signal.aborted; await pause(tickMs, signal)) {
-      await this.#purgeIfDue();
       const family = new Map(this.family().map((table) => [lineageOf(table), table]));
       for (const lineage of this.#tended.keys()) if (!family.has(lineage)) this.#tended.delete(lineage);
       this.#guard.retain([...family.values()].map(({ name }) => name));

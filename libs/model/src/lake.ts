@@ -57,6 +57,18 @@ export interface LakeRecord {
   readonly expiredUntil?: number | undefined;
 }
 
+/** Where a restored table parted from the cluster that it was backed up from. Later snapshots of that one are not its own. */
+export interface ForkPoint {
+  /** That cluster's identity, if the backup names it. */
+  readonly cluster: string | undefined;
+  readonly time: number;
+  /** Where the logs ended, for each generation of buckets that the lake still needed. */
+  readonly heads: readonly (readonly [generation: string, offsets: readonly number[]])[];
+  readonly nextPartitionId: number;
+  /** How many partitions had been dropped. */
+  readonly dropped: number;
+}
+
 /** The mark by which the lake holds a bucket's log. */
 export const lakeMark = 'lake';
 

@@ -1,4 +1,4 @@
-import type { LakeRecord, LakeState } from './lake.js';
+import type { ForkPoint, LakeRecord, LakeState } from './lake.js';
 import type { DataType, PartialRow, Row } from './types.js';
 
 /** Stays with a column through renames and type changes, and is never reused. */
@@ -212,6 +212,8 @@ export interface TableDescriptor extends TableDefinition, TableName {
   readonly lake?: LakeState;
   /** Set from the table's first commit to the lake on, whether it is still tiered or not. */
   readonly lakeRecord?: LakeRecord | undefined;
+  /** One for each restore of a table that has been tiered, oldest first. */
+  readonly forkPoints?: readonly ForkPoint[];
   /** Rows whose last change is no later than this expired under an earlier, shorter `table.row.ttl`. */
   readonly expiredUntil?: number;
   /** Partitions that retention has taken from the buckets, and that the lake keeps. Set from the first tiering on. */

@@ -28,8 +28,16 @@ export const commands: readonly CommandEntry[] = [
   },
   { name: 'tail', summary: "Follow a table's changes", load: () => import('./commands/tail.js') },
   { name: 'status', summary: 'Show the nodes and tables of a cluster', load: () => import('./commands/status.js') },
-  { name: 'backup', summary: 'Write a whole cluster to a file', load: () => import('./commands/backup.js') },
-  { name: 'restore', summary: 'Fill an empty cluster from a backup', load: () => import('./commands/restore.js') },
+  {
+    name: 'backup',
+    summary: 'Write a whole cluster and its lake to a file',
+    load: () => import('./commands/backup.js'),
+  },
+  {
+    name: 'restore',
+    summary: 'Fill an empty cluster and its lake from a backup',
+    load: () => import('./commands/restore.js'),
+  },
   {
     name: 'permissions',
     summary: "Print a NATS user's permissions for its roles",

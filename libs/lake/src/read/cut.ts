@@ -34,7 +34,8 @@ export async function withCut<T>(
       const tail = await tailAfter(link, table, tip.position, table.id === planned.id ? buckets : undefined);
       // Either a round has moved the marks since the snapshot was read, or the lake has a gap.
       const isBehind = tail && gapIn(table, tip.position, tail.holds, cluster) !== undefined;
-      if (isBehind) await checkLake(access, table, tail.holds);
+      const isInherited = tail && tip.position && tip.position.cluster !== cluster;
+      if (isBehind || isInherited) await checkLake(access, table, tail.holds);
       // A gap in the log is real only if no newer snapshot closes it.
       const isDoubtful = isBehind || (tail?.hasGap && tip.snapshot && tip.snapshot.uuid !== gapAfter);
       gapAfter = tip.snapshot?.uuid;

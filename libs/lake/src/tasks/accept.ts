@@ -11,9 +11,8 @@ import {
   rootName,
   type TableDescriptor,
 } from '@millrace/model';
-import { checkLake, checkLakeFiles } from '../check.js';
+import { checkLake, checkLakeFiles, gapAtTip } from '../check.js';
 import type { Figures } from '../commands.js';
-import { gapIn } from '../gap.js';
 import { following, generationChain, type Position, positionAt, settledSeal, tipOf } from '../position.js';
 import { requestsAtOnceMax, tailAfter } from '../tail.js';
 import { claim } from './claim.js';
@@ -75,7 +74,8 @@ async function commitRemains(task: Task): Promise<Position> {
   const tip = await tipOf(paimon, table);
   const { snapshot, position: old } = tip;
   const hasLostFiles = (await paimon.lostFiles(snapshot)).length > 0;
-  const isContinued = old !== undefined && !settledSeal(table) && gapIn(table, old, []) === undefined;
+  const isContinued =
+    old !== undefined && !settledSeal(table) && (await gapAtTip(paimon, table, [], shop.cluster)) === undefined;
   const isCovered = isContinued && !hasLostFiles && (await tailAfter(shop.link, table, old))?.hasGap === false;
   // A log table's rows have no key by which to tell those that an outdated lake has from those in the log.
   const isFresh = !isCovered && ((await isLogWhole(task)) || (!isKeyTable(table) && !isContinued));

@@ -26,6 +26,7 @@ import {
   type Tip,
   tipOf,
 } from '../position.js';
+import { isDoubtful } from '../restored.js';
 import { changeCount, changesOf, inserts, type Leg, requestsAtOnceMax, type Tail, tailAfter } from '../tail.js';
 import { reachedBy, record } from './record.js';
 import type { Task } from './task.js';
@@ -45,13 +46,14 @@ export async function tier(task: Task, isForced = false): Promise<readonly numbe
     if (!found) continue;
     const gap = gapIn(table, tip.position, found.holds, task.shop.cluster);
     if (gap !== undefined) throw gapError(task.shop.warehouse, table, gap);
-    // After a restore from a backup, the same offsets may stand for other changes.
-    const tail = tip.position && tip.position.cluster !== task.shop.cluster ? { ...found, hasGap: true } : found;
+    // After a restore, the first round commits a position of this cluster's own.
+    const inherited = tip.position?.cluster === task.shop.cluster ? undefined : tip.position;
+    const tail = inherited && isDoubtful(table, inherited) ? { ...found, hasGap: true } : found;
     const isEmpty =
       tail.legs.length === 1 &&
       tail.legs[0]?.spans.every(({ from, until }) => (tail.hasGap ? until === 0 : from === until));
     const isCurrent = tip.position ? tip.position.dropped === droppedCount(tail.table) && !tail.hasGap : true;
-    if (isEmpty && isCurrent && !isForced) {
+    if (isEmpty && isCurrent && !inherited && !isForced) {
       await task.paimon.evolve(tail.table);
       if (tip.position) await release(task, tip.position);
       return (tail.legs[0] as Leg).spans.map(({ until }) => until);
@@ -98,9 +100,14 @@ async function commitChanges(task: Task, tip: Tip, { table, legs }: Tail): Promi
 }
 
 /** Removes dropped partitions, and leaves the offsets where they are. */
-async function commitDrops({ paimon }: Task, tip: Tip, table: TableDescriptor, dead: PartitionSpec[]): Promise<Tip> {
+async function commitDrops(
+  { paimon, shop: { cluster } }: Task,
+  tip: Tip,
+  table: TableDescriptor,
+  dead: PartitionSpec[],
+): Promise<Tip> {
   const { nextPartitionId } = table;
-  const position = { ...(tip.position as Position), nextPartitionId, dropped: droppedCount(table) };
+  const position = { ...(tip.position as Position), cluster, nextPartitionId, dropped: droppedCount(table) };
   const snapshot = await paimon.write({ ...following(tip, position), definition: table, changes: [], overwrite: dead });
   return { snapshot, position };
 }
