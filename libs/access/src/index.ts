@@ -2,6 +2,7 @@ export * from './fan-in.js';
 export * from './follower.js';
 export * from './link.js';
 export * from './link-proxy.js';
+export * from './load-journal.js';
 export { type LookupOptions, lookupRows, placesByBucket, requestsInFlightMax } from './lookups.js';
 export { formatHeader, inputOf, type MessageInput } from './message-input.js';
 export * from './prefixes.js';

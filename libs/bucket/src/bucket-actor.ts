@@ -60,6 +60,8 @@ export interface BucketSetup {
   released(): void;
 }
 
+const writersPerPageMax = 1024;
+
 /** The only writer of one bucket's log and shard. */
 export class BucketActor implements Actor<BucketProtocol> {
   readonly #role: Generation['role'];
@@ -221,6 +223,11 @@ export class BucketActor implements Actor<BucketProtocol> {
       const id = writerIdOf(request);
       const position = (): number => this.setup.storage.ledger.writer(id)?.position ?? 0;
       return new Later(this.#committer.settled().then(position));
+    },
+    writers: async ({ prefix, after }) => {
+      const { storage } = this.setup;
+      await this.#committer.settled();
+      return storage.withFlushed(async () => storage.ledger.storedWriters(prefix, after, writersPerPageMax));
     },
     getMark: (request) => this.#getMark(request?.name),
     setMark: (update) => new Later(this.#setMark(update)),

@@ -1,7 +1,21 @@
-import { createHash } from 'node:crypto';
-import { type Rejection, TableIo, type TableRef, TableWriter } from '@millrace/access';
-import { clientWriterPrefix } from '@millrace/bus';
-import { hasCode, type IngestFormat, MillraceError, type TableDescriptor, type Write } from '@millrace/model';
+import {
+  LoadJournal,
+  loadDigest,
+  type Rejection,
+  type RowLoss,
+  TableIo,
+  type TableRef,
+  TableWriter,
+} from '@millrace/access';
+import {
+  generationsOf,
+  hasCode,
+  type IngestFormat,
+  MillraceError,
+  qualifiedName,
+  type TableDescriptor,
+  type Write,
+} from '@millrace/model';
 
 export interface LoadBatch {
   readonly rows: readonly unknown[];
@@ -30,47 +44,60 @@ export interface LoadResult {
   readonly rejected: number;
 }
 
-/**
- * The loads of one id are numbered runs. Their record is the position of a writer that sends no rows to bucket 0,
- * which is `run * stages + stage`. A run that wrote nothing is void.
- */
-const stage = { started: 1, finished: 2, void: 3 } as const;
-const stages = 4;
-const writerPrefix = `${clientWriterPrefix}load1`;
 const batchesInFlightMax = 8;
-
-const hashOf = (text: string): string => createHash('sha256').update(text).digest('base64url').slice(0, 27);
 
 export async function bulkLoad<Batch extends LoadBatch>(
   ref: TableRef,
   batches: AsyncIterable<Batch> | Iterable<Batch>,
   options: LoadOptions<Batch>,
 ): Promise<LoadResult> {
-  const id = `${writerPrefix}:${hashOf(options.id)}`;
-  const journal = new TableWriter(ref, { id });
-  const recorded = await ref.ask(0, 'writerPosition', { id });
-  const [last, reached] = [Math.floor(recorded / stages), recorded % stages];
+  const oldest = oldestGeneration(ref);
+  const countOf = async (loss: RowLoss): Promise<number> => (await LoadJournal.ofLoss(ref, loss).read()).run;
+  const [emptied, replaced] = await Promise.all([countOf('emptied'), countOf('replaced')]);
+  const journal = LoadJournal.ofLoad(ref, options.id, emptied);
+  const last = await journal.read();
   const repeats = options.again || isRepeatable(ref.table);
-  if (reached === stage.finished && !repeats) return { skipped: true, written: 0, rejected: 0 };
+  const refuse = (why: string): undefined => {
+    if (!repeats) throw new MillraceError('IDEMPOTENCY_CONFLICT', `an unfinished load of this data ${why}`);
+  };
+  if (last.stage === 'finished' && !repeats) return { skipped: true, written: 0, rejected: 0 };
+  if (last.stage === 'untraced' && last.run > 0)
+    refuse('cannot be resumed: the table was emptied while it ran, or the buckets that it wrote to have been removed');
 
+  // Rows that were replaced may be those of the unfinished run, which would not write them again.
+  const fingerprint = loadDigest(options.fingerprint ?? '') + (replaced === 0 ? '' : `+${replaced}`);
   const open = async (run: number): Promise<TableWriter> => {
-    const writer = new TableWriter(ref, { id: `${id}:${run}`, fingerprint: hashOf(options.fingerprint ?? '') });
-    await advance(journal, run * stages + stage.started);
-    await advance(writer, 1);
+    const writer = new TableWriter(ref, { id: `${journal.id}:${run}`, fingerprint });
+    await journal.write({ run, stage: 'started' });
+    await writer.write(ref.codec, [], { position: 1, bucket: 0 });
     return writer;
   };
-  const refuse = (error: unknown): undefined => {
-    if (!hasCode(error, 'IDEMPOTENCY_CONFLICT')) throw error;
-    if (repeats) return undefined;
-    throw new MillraceError('IDEMPOTENCY_CONFLICT', 'an unfinished load of this data read it in another way');
-  };
-  const resumed = reached === stage.started && !options.again ? await open(last).catch(refuse) : undefined;
-  const run = resumed ? last : last + 1;
+  const resume = (): Promise<TableWriter | undefined> =>
+    open(last.run).catch((error: unknown) => {
+      if (!hasCode(error, 'IDEMPOTENCY_CONFLICT')) throw error;
+      return refuse('read it in another way, or rows of the table have been replaced since');
+    });
+  const resumed = last.stage === 'started' && !options.again ? await resume() : undefined;
+  const run = resumed ? last.run : last.run + 1;
   const writer = resumed ?? (await open(run));
   options.onStart?.(resumed !== undefined);
-  const counts = await send(writer, batches, options);
-  await advance(journal, run * stages + (counts.written > 0 ? stage.finished : stage.void));
+
+  const write = async (rows: readonly unknown[], position: number): Promise<Rejection[]> => {
+    if (resumed && oldestGeneration(ref) !== oldest)
+      throw new MillraceError('UNAVAILABLE', `old buckets of ${qualifiedName(ref.table)} were removed during the load`);
+    const rejected = await writeBatch(writer, rows, options.format ?? 'rows', position);
+    // The next load of this data would take the table to have none of it.
+    const now = await countOf('emptied');
+    if (now !== emptied) await LoadJournal.ofLoad(ref, options.id, now).write({ run: 1, stage: 'untraced' });
+    return rejected;
+  };
+  const counts = await send(writer, write, batches, options);
+  await journal.write({ run, stage: counts.written > 0 ? 'finished' : 'void' });
   return { skipped: false, ...counts };
+}
+
+function oldestGeneration(ref: TableRef): string | undefined {
+  return generationsOf(ref.current().table)[0]?.id;
 }
 
 /** Whether writing the same rows once more can only restore them. */
@@ -78,14 +105,11 @@ function isRepeatable({ primaryKey, settings: { merge } }: TableDescriptor): boo
   return primaryKey.length > 0 && merge.engine !== 'aggregation' && merge.aggregates.length === 0;
 }
 
-async function advance(writer: TableWriter, position: number): Promise<void> {
-  await writer.write(writer.ref.codec, [], { position, bucket: 0 });
-}
-
 async function send<Batch extends LoadBatch>(
   writer: TableWriter,
+  write: (rows: readonly unknown[], position: number) => Promise<Rejection[]>,
   batches: AsyncIterable<Batch> | Iterable<Batch>,
-  { format = 'rows', onBatch }: LoadOptions<Batch>,
+  { onBatch }: LoadOptions<Batch>,
 ): Promise<{ written: number; rejected: number }> {
   const counts = { written: 0, rejected: 0 };
   const inFlight: { batch: Batch; outcome: Promise<Rejection[]> }[] = [];
@@ -99,7 +123,7 @@ async function send<Batch extends LoadBatch>(
   };
   let position = 1;
   for await (const batch of batches) {
-    const outcome = writeBatch(writer, batch.rows, format, ++position);
+    const outcome = write(batch.rows, ++position);
     // A failure is thrown when its turn comes.
     outcome.catch(() => undefined);
     inFlight.push({ batch, outcome });
@@ -129,8 +153,8 @@ async function writeBatch(
       refused.push({ row, error: MillraceError.from(error) });
     }
   });
-  const { bucketKey, buckets } = codec.table.settings;
-  const spread = bucketKey.length === 0 ? { bucket: position % buckets } : {};
+  // Each generation of buckets takes it modulo its own count.
+  const spread = codec.table.settings.bucketKey.length === 0 ? { bucket: position } : {};
   const { rejected } = await writer.write(codec, writes, { position, reject: 'row', ...spread });
   const unmerged = rejected
     .map(({ row, error }) => ({ row: origins[row] as number, error }))

@@ -1,4 +1,4 @@
-import { type Link, TableRef } from '@millrace/access';
+import { carryLoadJournals, type Link, TableRef } from '@millrace/access';
 import type { HostedKind } from '@millrace/actor';
 import { deleteStream, isHistoryPinned, mapConcurrently, streamNames, streamState } from '@millrace/bus';
 import { generationsOf, qualifiedName, type TableDescriptor } from '@millrace/model';
@@ -6,6 +6,7 @@ import { partitionPlan } from '@millrace/schema';
 import { changeCatalog } from './catalog/catalog-actor.js';
 import { isTieringDue } from './catalog/lake-rules.js';
 import { tableIdOfLog } from './catalog/table-storage.js';
+import { userWriteRefusal } from './catalog/writers.js';
 import type { ClusterContext } from './context.js';
 import { observeLogs } from './measures.js';
 import { spentGeneration } from './rescale/rescaler.js';
@@ -71,8 +72,10 @@ async function maintainBuckets(
 ): Promise<void> {
   const spent = spentGeneration(cluster, table);
   const { database, name } = table;
-  if (spent)
+  if (spent) {
+    if (!userWriteRefusal(cluster.catalog, table)) await carryLoadJournals(link, table);
     await changeCatalog(link, { kind: 'rescale', table: { database, name }, step: 'remove', generation: spent });
+  }
   for (const each of generationsOf(table)) if (each.id !== spent) await maintainGeneration(cluster, link, each, verify);
 }
 

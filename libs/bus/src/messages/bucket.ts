@@ -192,6 +192,11 @@ export interface BucketProtocol {
   };
   /** The last position that the bucket has committed for a writer; 0 for one that it does not know. */
   writerPosition: { request: { readonly id: string }; reply: number };
+  /** The next writers, by id, whose ids start with `prefix`, each with its position. The list is empty after the last. */
+  writers: {
+    request: { readonly prefix: string; readonly after: string };
+    reply: readonly (readonly [id: string, position: number])[];
+  };
   getMark: { request: { readonly name: string }; reply: Mark | null };
   setMark: { request: MarkUpdate; reply: Mark | null };
   /** Reads, and with `value` first sets or removes, a named consumer's position. Readers of the table may send it. */

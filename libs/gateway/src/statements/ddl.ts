@@ -2,6 +2,7 @@ import type { CatalogCommand } from '@millrace/bus';
 import { awaitRescale, changeCatalog, maintainerOf } from '@millrace/cluster';
 import { checkTierable } from '@millrace/lake';
 import {
+  allPartitions,
   lineageOf,
   MillraceError,
   qualifiedName,
@@ -13,6 +14,7 @@ import { alterTable, defineTable, lakeSettings } from '@millrace/schema';
 import type { ObjectName, StatementOf } from '@millrace/sql';
 import { checkedColumns } from './binding.js';
 import { purgeLake } from './lake.js';
+import { tellImports } from './row-loss.js';
 import { type Handlers, ok, type StatementContext, type StatementResult } from './statement.js';
 import { checkMergeKept, checkWritable } from './view-guards.js';
 
@@ -62,10 +64,11 @@ async function changePartitions(
   if (!table) return ok;
   const command = kind === 'add-partitions' ? 'add-partition' : 'drop-partition';
   checkWritable(context, table);
-  return change(
-    context,
-    ...partitions.map((spec) => ({ kind: command, table: nameOf(table), spec, lenient }) as const),
-  );
+  await change(context, ...partitions.map((spec) => ({ kind: command, table: nameOf(table), spec, lenient }) as const));
+  const left = new Set(allPartitions(context.cluster.catalog.peek(table) ?? table).map(({ id }) => id));
+  if (allPartitions(table).some(({ id }) => !left.has(id)))
+    await tellImports(context, table, left.size === 0 ? 'emptied' : 'replaced');
+  return ok;
 }
 
 type Kinds =

@@ -10,6 +10,7 @@ import {
 } from '@millrace/lake';
 import { lineageOf, MillraceError, qualifiedName, stageTableName, type TableDescriptor } from '@millrace/model';
 import { appendOnlyReader } from '@millrace/operators';
+import { tellImports } from './row-loss.js';
 import type { StatementContext } from './statement.js';
 import { checkWritable } from './view-guards.js';
 
@@ -34,7 +35,8 @@ export async function lakeCommand(
 ): Promise<readonly number[]> {
   const { cluster, signal } = context;
   if (command.kind === 'rollback' || command.kind === 'fast-forward') checkWritable(context, table);
-  const reader = ['overwrite', 'rollback', 'fast-forward'].includes(command.kind) && appendOnlyReader(cluster, table);
+  const replaces = ['overwrite', 'rollback', 'fast-forward'].includes(command.kind);
+  const reader = replaces && appendOnlyReader(cluster, table);
   if (reader) {
     const why = `job ${qualifiedName(reader)} reads it as append-only, and could not take its old rows back`;
     throw new MillraceError(
@@ -42,7 +44,9 @@ export async function lakeCommand(
       `the rows of ${qualifiedName(table)} cannot be replaced: ${why}; stop that first`,
     );
   }
-  return runLakeCommand({ ...cluster.link, signal }, await tiered(context, table), command);
+  const figures = await runLakeCommand({ ...cluster.link, signal }, await tiered(context, table), command);
+  if (replaces || (command.kind === 'accept-loss' && figures[0] === 1)) await tellImports(context, table, 'replaced');
+  return figures;
 }
 
 /** Replaces rows of a table by those that `fill` writes to an empty one like it, where they merge only with each other. */

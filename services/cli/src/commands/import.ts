@@ -143,7 +143,10 @@ async function load(table: Table, plan: ImportPlan, id: string, again: boolean, 
     const error = MillraceError.from(thrown);
     if (error.retryable) throw new MillraceError(error.code, `${error.message}. ${resumeHint}`);
     if (error.code !== 'IDEMPOTENCY_CONFLICT') throw error;
-    const cause = 'an unfinished import of this file had other flags, or the table has changed';
-    throw new MillraceError(error.code, `${cause}; repeat it as it was, or pass --again to write every row`);
+    const remedy = 'if it had other flags, repeat it with those; --again writes every row';
+    throw new MillraceError(
+      error.code,
+      `${error.message.replace('load of this data', 'import of this file')}; ${remedy}`,
+    );
   }
 }
