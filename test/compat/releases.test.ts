@@ -95,6 +95,15 @@ for (const release of readdirSync(here('releases'))) {
       assert.deepEqual(await jobs(), running);
     });
 
+    test("gives a view its query's column names when it is replaced by the same query", async () => {
+      const statement = expected.jobs.find((text) => text.includes('VIEW turned'));
+      await client.sql(statement.replace('CREATE', 'CREATE OR REPLACE'));
+      const [view, batch] = await Promise.all(
+        ['SELECT * FROM turned', statement.slice(statement.indexOf('SELECT'))].map((text) => client.sql(text)),
+      );
+      assert.deepEqual(linesOf(view), linesOf(batch));
+    });
+
     test('serves every call of the released SDK', async () => {
       await client.sql(`CREATE TABLE slips (yard INT, slip INT, day STRING, hull STRING, PRIMARY KEY (yard, slip, day) NOT ENFORCED)
         PARTITIONED BY (day) WITH ('bucket.key' = 'yard', 'bucket.num' = '2')`);

@@ -156,3 +156,16 @@ test('a view with a FRESHNESS is refreshed in batch', async () => {
   );
   await expect("SHOW TABLES LIKE 'bad'", []);
 });
+
+test('a tag that was made for a job which never started goes after a day', async (t) => {
+  await sql(`CREATE TABLE soundings (fathoms INT) WITH (${tiered}); INSERT INTO soundings VALUES (7);
+    CALL sys.create_tag('soundings', '__job_0123456789abcdef_0'); CALL sys.create_tag('soundings', 'surveyed')`);
+  const { time } = clock;
+  t.after(() => Object.assign(clock, { time }));
+  const tagsAfter = (ms) => {
+    clock.time = Date.now() + ms;
+    return cluster.sql("CALL sys.maintain('soundings'); SELECT tag_name FROM `soundings$tags` ORDER BY tag_name");
+  };
+  assert.deepEqual(await tagsAfter(dayMs / 2), [['__job_0123456789abcdef_0'], ['surveyed']]);
+  assert.deepEqual(await tagsAfter(2 * dayMs), [['surveyed']]);
+});

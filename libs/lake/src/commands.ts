@@ -23,6 +23,8 @@ export type LakeCommand =
     }
   /** Tags every write so far for a job's backfill, and gives the offsets that the tag has reached. */
   | { readonly kind: 'pin'; readonly tag: string }
+  /** Deletes the tags that start with `prefix` and are older than a time, except those that start with one of `kept`. */
+  | { readonly kind: 'unpin'; readonly prefix: string; readonly kept: readonly string[]; readonly olderThanMs: number }
   /** Gives the bytes of the files, their count, and the bytes of the largest partition. */
   | { readonly kind: 'measure' }
   | { readonly kind: 'delete-tag'; readonly tag: string }

@@ -1,6 +1,6 @@
 import { drainEvents, maintainTable } from '@millrace/cluster';
 import { MillraceError, quoted } from '@millrace/model';
-import { syncJobs } from '@millrace/operators';
+import { releaseOrphanedHistory, syncJobs } from '@millrace/operators';
 import { lakeProcedures } from './lake-procedures.js';
 import { Arguments, type Procedure } from './procedure.js';
 import { refreshView, scheduledView } from './scheduled-views.js';
@@ -33,7 +33,10 @@ async function sync(_args: unknown, { cluster, signal }: StatementContext): Prom
 /** Applies TTLs and partition retention now, to one table or to all. */
 async function maintain(args: Arguments, { cluster }: StatementContext): Promise<undefined> {
   const tables = args.text('table') === undefined ? cluster.catalog.tables() : [args.table()];
-  for (const each of tables) await maintainTable(cluster, each);
+  for (const each of tables) {
+    await maintainTable(cluster, each);
+    await releaseOrphanedHistory(cluster, each);
+  }
 }
 
 async function refresh(args: Arguments, context: StatementContext): Promise<StatementResult> {

@@ -11,7 +11,7 @@ import { overwrite } from './overwrite.js';
 import { findKeys, readPage } from './queries.js';
 import { ensureRecord } from './record.js';
 import { liftSeal } from './replace.js';
-import { createTag, pin, rollBack } from './tags.js';
+import { createTag, pin, rollBack, unpin } from './tags.js';
 import { Task, type Workshop } from './task.js';
 import { tier } from './tier.js';
 import { compact, expire, measure, removeOrphans, tagPeriod } from './upkeep.js';
@@ -39,6 +39,8 @@ export async function runCommand(shop: Workshop, name: TableName, command: Order
       return createTag(task, command);
     case 'pin':
       return pin(task, command.tag);
+    case 'unpin':
+      return unpin(task, command);
     case 'measure':
       return measure(task);
     case 'delete-tag':

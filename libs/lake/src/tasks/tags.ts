@@ -39,6 +39,15 @@ export async function pin(task: Task, tag: string): Promise<Figures> {
   return position?.offsets ?? [];
 }
 
+export async function unpin({ paimon }: Task, { prefix, kept, olderThanMs }: CommandOf<'unpin'>): Promise<Figures> {
+  const stale = (await paimon.tags()).filter(
+    ({ name, createdMs }) =>
+      name.startsWith(prefix) && createdMs < olderThanMs && !kept.some((start) => name.startsWith(start)),
+  );
+  for (const { name } of stale) await paimon.deleteTag(name);
+  return [stale.length];
+}
+
 export async function rollBack(task: Task, { to }: CommandOf<'rollback'>): Promise<Figures> {
   const { paimon } = task;
   const { id, uuid } = await snapshotAt(paimon, task.table, to);

@@ -14,6 +14,10 @@ import {
 import { type JobPlan, readsOf, type Stage, type TableRead } from '../job-plan.js';
 import { type Job, jobsOf } from './record.js';
 
+const tagPrefix = '__job_';
+/** A tag is made just before its job is stored. One that has had no job for this long never will. */
+const orphanAfterMs = 86_400_000;
+
 /** Whether a read from the start would miss rows, or find replaced ones, in the buckets alone. */
 export async function needsHistory(
   { catalog, link }: ClusterContext,
@@ -39,7 +43,7 @@ export async function withHistory(cluster: ClusterContext, plan: JobPlan, id: st
       const isLog = cluster.catalog.tableById(read.table.id)?.primaryKey.length === 0;
       return isLog ? { ...stage, head: { ...head, read: { ...read, archived: true } } } : stage;
     }
-    const tag = `__job_${id}_${index}`;
+    const tag = `${tagPrefix}${id}_${index}`;
     const offsets = await runLakeCommand(cluster.link, read.table, { kind: 'pin', tag });
     const table = await cluster.catalog.load(read.table);
     if (table.id !== read.table.id) {
@@ -61,6 +65,14 @@ export async function releaseHistory({ link }: ClusterContext, plan: JobPlan): P
   for (const { table, history } of historyReads(plan)) {
     if (history) await runLakeCommand(link, table, { kind: 'delete-tag', tag: history.tag });
   }
+}
+
+/** Deletes the tags that a statement made for a job, or meant to delete with one, when its node died. */
+export async function releaseOrphanedHistory(cluster: ClusterContext, table: TableDescriptor): Promise<void> {
+  if (!table.lake || table.lake.gap !== undefined) return;
+  const kept = jobsOf(cluster.catalog).map(({ value }) => `${tagPrefix}${value.state.id}_`);
+  const olderThanMs = cluster.clock.now() - orphanAfterMs;
+  await runLakeCommand(cluster.link, table, { kind: 'unpin', prefix: tagPrefix, kept, olderThanMs });
 }
 
 /** A job that counts on never losing a row of this table, and so could not follow its rows being replaced. */

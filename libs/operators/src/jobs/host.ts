@@ -2,7 +2,7 @@ import { ask } from '@millrace/access';
 import { defineKind, type HostedKind, Pacer } from '@millrace/actor';
 import { type ClusterContext, changeCatalog, choreKind, perRevision } from '@millrace/cluster';
 import type { LakeHistory } from '@millrace/lake';
-import { MillraceError } from '@millrace/model';
+import { MillraceError, qualifiedName } from '@millrace/model';
 import type { FunctionLibrary } from '@millrace/udf';
 import { Scratch } from '../join/scratch.js';
 import { operatorSliceMs } from '../operator.js';
@@ -11,10 +11,11 @@ import { jobGone, type StageProtocol, stageAddress, stageAddresses } from '../ru
 import { StageActor } from '../run/stage-actor.js';
 import { swapKind } from '../views/swap-actor.js';
 import { removeJobs } from './control.js';
-import { historyReads, releaseHistory } from './history.js';
+import { historyReads, releaseHistory, releaseOrphanedHistory } from './history.js';
 import { type Job, jobNamed, jobsOf } from './record.js';
 
 const sweepEveryMs = 30_000;
+const orphansEveryMs = 6 * 3_600_000;
 
 /** The operator actors of one node. */
 export class JobHost {
@@ -41,6 +42,7 @@ export class JobHost {
     const sweeper = choreKind('job-sweeper', () => [
       { what: 'removing what jobs left behind', everyMs: sweepEveryMs, run: sweep(cluster) },
       { what: 'releasing the lake after backfills', everyMs: sweepEveryMs, run: release(cluster) },
+      { what: 'removing the tags of jobs that are gone', everyMs: orphansEveryMs, run: () => releaseOrphans(cluster) },
     ]);
     this.kinds = [stages, sweeper, swapKind(cluster)];
   }
@@ -95,6 +97,14 @@ function release(cluster: ClusterContext): () => Promise<void> {
       released.add(job.value.state.id);
     }
   };
+}
+
+async function releaseOrphans(cluster: ClusterContext): Promise<void> {
+  for (const table of cluster.catalog.tables()) {
+    await releaseOrphanedHistory(cluster, table).catch((error: unknown) =>
+      cluster.logger.warn('the tags of jobs that are gone were not removed', { table: qualifiedName(table), error }),
+    );
+  }
 }
 
 async function isBackfillOver({ catalog, link }: ClusterContext, job: Job): Promise<boolean> {
