@@ -60,7 +60,7 @@ export type LakeCommand =
   | { readonly kind: 'check' }
   /** Takes a lake that lacks something as it is. Gives 1, or 0 if it lacked nothing. */
   | { readonly kind: 'accept-loss' }
-  /** Removes the files of a table that has been dropped. */
+  /** Removes the files of a table that has been dropped. Gives 1 if it did. */
   | { readonly kind: 'purge' };
 
 export type CommandOf<Kind extends LakeCommand['kind']> = LakeCommand & { readonly kind: Kind };

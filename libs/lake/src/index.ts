@@ -12,5 +12,6 @@ export { systemFields, systemRows } from './read/system-tables.js';
 export { restoredAt } from './restored.js';
 export { nodeToken } from './stages.js';
 export { statusWithLake } from './status.js';
+export { purgeDropped } from './sweep.js';
 export { checkTierable, openTiering } from './tiering.js';
 export { readWhereabouts } from './whereabouts.js';

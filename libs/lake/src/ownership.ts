@@ -1,4 +1,4 @@
-import { isToken, MillraceError, rootName, type TableName } from '@millrace/model';
+import { MillraceError, rootName, type TableName } from '@millrace/model';
 import type { FileStore } from '@millrace/storage';
 import { rootPath } from './location.js';
 
@@ -15,14 +15,6 @@ export interface Owner {
 function ownerFile(table: TableName): string {
   const { database, name } = rootName(table);
   return `${ownersDirectory}/${database}/${name}`;
-}
-
-/** The tables whose directories have an owner, of any cluster. */
-export async function ownedNames(store: FileStore): Promise<TableName[]> {
-  return (await store.list(ownersDirectory)).flatMap((file) => {
-    const [, database = '', name = '', deeper] = file.name.split('/');
-    return isToken(database) && isToken(name) && deeper === undefined ? [{ database, name }] : [];
-  });
 }
 
 export async function readOwner(store: FileStore, table: TableName): Promise<Owner | undefined> {

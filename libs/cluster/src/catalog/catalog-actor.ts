@@ -2,9 +2,10 @@ import { randomUUID } from 'node:crypto';
 import { ask, type Link } from '@millrace/access';
 import { defineKind, type Handlers, type HostedKind } from '@millrace/actor';
 import { type CatalogCommand, type CatalogProtocol, catalogAddress, type TableProtocol } from '@millrace/bus';
-import { hasCode, MillraceError, qualifiedName, type TableDescriptor } from '@millrace/model';
+import { currentGeneration, hasCode, MillraceError, qualifiedName, type TableDescriptor } from '@millrace/model';
 import type { ClusterContext } from '../context.js';
 import { CommandRun } from './commands.js';
+import { noteDroppedLake } from './dropped-lakes.js';
 import { createLogs, deleteStorage } from './table-storage.js';
 import { commit, finishTransaction } from './transaction.js';
 import { userWriteRefusal } from './writers.js';
@@ -40,6 +41,8 @@ export function catalogKind(cluster: ClusterContext): HostedKind {
     for (const command of commands) run.run(command);
     const { writes, created, dropped, notices } = run;
     for (const table of created) await createLogs(bus, table);
+    for (const table of dropped.filter(leavesLakeFiles))
+      await noteDroppedLake(cluster.stores.control, table, Date.now());
     await commit(cluster, writes, revision);
     return { notices, dropped };
   };
@@ -62,6 +65,11 @@ export function catalogKind(cluster: ClusterContext): HostedKind {
       return { handlers: { transact, change: ({ id, command }) => transact({ id, commands: [command] }) } };
     },
   });
+}
+
+/** A generation of buckets, a branch and a staging table share their directory with a table that may stay. */
+function leavesLakeFiles(table: TableDescriptor): boolean {
+  return table.archived !== undefined && table.root === undefined && currentGeneration(table).id === table.id;
 }
 
 function asRetryable(error: unknown): never {

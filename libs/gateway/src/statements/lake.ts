@@ -6,6 +6,7 @@ import {
   nodeToken,
   noLake,
   type PartitionPattern,
+  purgeDropped,
   runLakeCommand,
 } from '@millrace/lake';
 import { lineageOf, MillraceError, qualifiedName, stageTableName, type TableDescriptor } from '@millrace/model';
@@ -74,7 +75,7 @@ export async function overwriteWith<T>(
 /** Removes the lake files of tables that have just been dropped. What it leaves, a sweep of the lake removes. */
 export async function purgeLake({ cluster, notices }: Context, tables: readonly TableDescriptor[]): Promise<void> {
   for (const table of tables.filter(({ archived, root }) => cluster.lake && archived && !root)) {
-    await runLakeCommand(cluster.link, table, { kind: 'purge' }).catch((error: Error) => {
+    await purgeDropped(cluster, table).catch((error: Error) => {
       notices.push(`the lake files of ${table.name} were not all removed: ${error.message}`);
     });
   }

@@ -22,8 +22,8 @@ export async function claim({ shop, table, paimon }: Task): Promise<void> {
 export async function purge({ store, cluster, warehouse, link }: Workshop, name: TableName): Promise<Figures> {
   const owner = await readOwner(store, name);
   const table = await findTable(link, name);
-  if (owner?.cluster !== cluster || (table && rootOf(table) === owner.lineage)) return [];
+  if (owner?.cluster !== cluster || (table && rootOf(table) === owner.lineage)) return [0];
   await paimonOf(warehouse, name).drop();
   await writeOwner(store, name, undefined);
-  return [];
+  return [1];
 }
