@@ -12,6 +12,8 @@ import type { CommitOptions, PaimonTable, Snapshot } from '@millrace/paimon';
 
 const positionFormatVersion = 1;
 const positionProperty = 'millrace.position';
+/** Kept apart, so that a node from before there were epochs passes it on during an upgrade. */
+const epochProperty = 'millrace.epoch';
 
 /** How much of a table a snapshot holds. It is a property of that snapshot, so the two commit together. */
 export interface Position {
@@ -55,7 +57,7 @@ export function positionIn({ id, properties }: Snapshot): Position | undefined {
   const text = properties?.[positionProperty];
   if (text === undefined) return undefined;
   const position: Position & { version: number } = JSON.parse(text);
-  if (position.version === positionFormatVersion) return position;
+  if (position.version === positionFormatVersion) return { ...position, epoch: Number(properties[epochProperty] ?? 0) };
   throw new MillraceError('UNKNOWN_FORMAT', `snapshot ${id} has a position of format ${position.version}`);
 }
 
@@ -63,8 +65,9 @@ export function positionIn({ id, properties }: Snapshot): Position | undefined {
 export function following({ snapshot }: Tip, position?: Position): CommitOptions {
   const expect = { [positionProperty]: snapshot?.properties?.[positionProperty] ?? null };
   if (!position) return { expect };
-  const text = JSON.stringify({ version: positionFormatVersion, ...position, token: randomUUID() });
-  return { expect, properties: { [positionProperty]: text } };
+  const { epoch, ...rest } = position;
+  const text = JSON.stringify({ version: positionFormatVersion, ...rest, token: randomUUID() });
+  return { expect, properties: { [positionProperty]: text, [epochProperty]: epoch ? String(epoch) : null } };
 }
 
 export function positionAt(
