@@ -44,7 +44,7 @@ export class Pair {
     this.columns = [
       ...this.key,
       ...this.partition,
-      ...range(4).map(() => columnOf(this.name('v'), random.pick(types))),
+      ...range(10).map(() => columnOf(this.name('v'), random.pick(types))),
     ];
   }
 
@@ -101,7 +101,15 @@ export class Pair {
 
   /** The whole of both, and the results of some queries. Each side is a table's name or a subquery. */
   async compare(actual = 't', expected = this.twin, queries = 2): Promise<void> {
-    for (const query of ['SELECT * FROM $t', ...range(queries).map(() => queryOn(this.random, this.columns))]) {
+    await this.agree(
+      ['SELECT * FROM $t', ...range(queries).map(() => queryOn(this.random, this.columns))],
+      actual,
+      expected,
+    );
+  }
+
+  async agree(queries: readonly string[], actual = 't', expected = this.twin): Promise<void> {
+    for (const query of queries) {
       const [ours, theirs] = [actual, expected].map((table) => query.replaceAll('$t', () => table));
       assert.deepEqual(sorted(await this.sql(ours)), sorted(await this.sql(theirs)));
       this.script.length -= 2;

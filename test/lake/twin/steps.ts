@@ -91,6 +91,15 @@ export const steps: Record<string, Step> = {
       if (!pair.hasExpired) await pair.compare('`t$lake`', pair.twin, 1);
     },
   },
+  'filter each column': {
+    weight: 3,
+    run: async (pair) => {
+      await lake(pair, "CALL sys.tier('t')");
+      const count = (column) =>
+        `SELECT '${column.name}', COUNT(*) FROM $t WHERE ${conditionOn(pair.random, [column], 0)}`;
+      await pair.agree([[...pair.columns, ...pair.columns].map(count).join(' UNION ALL ')]);
+    },
+  },
   compact: {
     weight: 3,
     run: (pair) => {
