@@ -36,6 +36,8 @@ export interface LakeState {
   readonly handovers: readonly Handover[];
   /** What the lake was last found to lack. While this is set, the buckets let nothing go. */
   readonly gap?: string | undefined;
+  /** Until the first round is over, when the buckets may have rows that neither the lake nor the log has. */
+  readonly isStarting?: boolean | undefined;
   /** A branch that is being made or deleted. Its files in the lake stay only if the catalog has it. */
   readonly branching?: string | undefined;
 }

@@ -124,8 +124,9 @@ export function partitionPlan(table: TableDescriptor, now: number): PartitionPla
   const idsOf = (partitions: readonly Partition[]): number[] => partitions.map(({ id }) => id);
   const drop = idsOf([...archived, ...table.partitions].filter(({ values }) => gone(values) !== undefined));
   const cold = table.partitions.filter(({ values }) => expired(values) !== undefined && gone(values) === undefined);
-  // While the lake has a gap, the buckets may hold the only copy of a partition.
-  const archiveRoom = table.lake?.gap === undefined ? limits.archivedPartitionsMax - archived.length : 0;
+  // Until the lake has started, and while it has a gap, the buckets may hold the only copy of a partition.
+  const isHeld = table.lake?.isStarting || table.lake?.gap !== undefined;
+  const archiveRoom = isHeld ? 0 : limits.archivedPartitionsMax - archived.length;
   const archive = idsOf(cold).slice(0, Math.max(0, archiveRoom));
   const auto = table.settings.autoPartition;
   if (!auto) return { create: [], drop, archive };

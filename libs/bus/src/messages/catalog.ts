@@ -41,6 +41,8 @@ export type LakeStep =
   | { readonly kind: 'unseal'; readonly id: string; readonly wasSettled: boolean }
   /** The lake needs these generations of buckets no more. */
   | { readonly kind: 'pass'; readonly generations: readonly string[] }
+  /** The first round since tiering was turned on is over. */
+  | { readonly kind: 'started' }
   | { readonly kind: 'record'; readonly record: LakeRecord }
   /** Says what the lake lacks, or with none that it is whole again. */
   | { readonly kind: 'gap'; readonly gap: string | undefined }

@@ -28,7 +28,8 @@ export function withTiering(table: TableDescriptor, hasLake: boolean): TableDesc
   if (!isTieringDue(table, hasLake)) return table;
   const { lake, archived = [], ...rest } = table;
   const next = { ...rest, archived, revision: table.revision + 1 };
-  if (!lake) return { ...next, lake: { epoch: 0, handovers: [] } };
+  const isStarting = isKeyTable(table) && table.partitions.length > 0;
+  if (!lake) return { ...next, lake: { epoch: 0, handovers: [], ...(isStarting && { isStarting }) } };
   if (lake.handovers.length === 0 && !isRescaling(table)) return next;
   throw new MillraceError('IN_USE', `the lake has yet to follow the new bucket count of ${qualifiedName(table)}`);
 }
@@ -112,6 +113,8 @@ export function afterLakeStep(table: TableDescriptor, step: LakeStep, now: numbe
       return own && (step.wasSettled || !own.isSettled) ? changed({ epoch, seal: undefined }) : table;
     case 'pass':
       return changed({ handovers: lake.handovers.filter(({ from }) => !step.generations.includes(from)) });
+    case 'started':
+      return lake.isStarting ? changed({ isStarting: undefined }) : table;
     case 'record':
       // A lower epoch comes from a tiering actor that has been deposed.
       return step.record.epoch < (lakeRecord?.epoch ?? 0) ? table : { ...changed({}), lakeRecord: step.record };

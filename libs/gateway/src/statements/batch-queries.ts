@@ -1,9 +1,9 @@
 import { systemFields } from '@millrace/lake';
-import { hasCode, type Row } from '@millrace/model';
-import { PageBuilder, type Pages } from '@millrace/query';
+import { archivedPartitions, hasCode, lakeHasExpiredRows, type Row } from '@millrace/model';
+import { PageBuilder, type Pages, scansOf } from '@millrace/query';
 import { readOptions } from '@millrace/schema';
-import type { BoundQuery, Plan, Query, ScanPlan } from '@millrace/sql';
-import { bindQuery, inputsOf } from '@millrace/sql';
+import type { BoundQuery, Plan, Query } from '@millrace/sql';
+import { bindQuery } from '@millrace/sql';
 import { batchBindOptions } from './binding.js';
 import { type StatementContext, type StatementResult, textResult } from './statement.js';
 import { runBatch } from './view-reads.js';
@@ -54,14 +54,16 @@ export function noted({ plan, notices }: BoundQuery, context: StatementContext):
     options.length > 0 ? readOptions(table, options).notices : [],
   );
   const untiered = scansOf(plan).filter(({ table, suffix }) => !table.archived && systemFields(suffix));
+  const unexpiring = scansOf(plan).filter(
+    ({ table, suffix }) => suffix === undefined && lakeHasExpiredRows(table) && archivedPartitions(table).length > 0,
+  );
   context.notices.push(
     ...notices,
     ...hinted,
     ...untiered.map(({ table }) => `${table.name} is not tiered, so its lake is empty`),
+    ...unexpiring.map(
+      ({ table }) => `the archived partitions of ${table.name} show the rows that outlived 'table.row.ttl' too`,
+    ),
   );
   return plan;
-}
-
-function scansOf(plan: Plan): ScanPlan[] {
-  return plan.kind === 'scan' ? [plan] : inputsOf(plan).flatMap(scansOf);
 }

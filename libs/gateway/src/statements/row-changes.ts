@@ -2,7 +2,7 @@ import { isKeyTable, MillraceError, qualifiedName, WriteOp } from '@millrace/mod
 import { type BoundChange, bindDelete, bindUpdate, type Delete, type StatementOf, type Update } from '@millrace/sql';
 import { writeResult } from './batch-writes.js';
 import { batchBindOptions, storedBindOptions } from './binding.js';
-import { userTable } from './ddl.js';
+import { change, userTable } from './ddl.js';
 import { overwriteWith } from './lake.js';
 import { type Handlers, ok, type StatementContext, type StatementResult } from './statement.js';
 import { checkWritable } from './view-guards.js';
@@ -41,8 +41,12 @@ function deleteRows(bound: BoundChange, context: StatementContext): Promise<Stat
 /** An emptied table takes any row again, as a new one does. */
 async function truncate(bound: BoundChange, context: StatementContext): Promise<StatementResult> {
   const result = await deleteRows(bound, context);
-  if (bound.table.settings.merge.deletes === 'allow')
-    await context.tables.of(bound.table).writer.ref.forgetTombstones();
+  if (bound.table.settings.merge.deletes !== 'allow') return result;
+  await context.tables.of(bound.table).writer.ref.forgetTombstones();
+  // They would come back if tiering were turned on again.
+  const { database, name, archived } = bound.table;
+  if (archived?.length)
+    await change(context, { kind: 'lake', table: { database, name }, step: { kind: 'drop-archived' } });
   return result;
 }
 

@@ -39,6 +39,12 @@ const commitChangesMax = 8_000_000;
  * `isForced` there is a new snapshot even if nothing has changed.
  */
 export async function tier(task: Task, isForced = false): Promise<readonly number[]> {
+  const offsets = await commitAll(task, isForced);
+  if (task.table.lake?.isStarting) await task.take({ kind: 'started' });
+  return offsets;
+}
+
+async function commitAll(task: Task, isForced: boolean): Promise<readonly number[]> {
   for (;;) {
     const table = await task.reload();
     const tip = await tipOf(task.paimon, table);
