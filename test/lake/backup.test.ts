@@ -116,7 +116,7 @@ test('a restore onto a lake that does not match is refused, by the command or el
   const refused = (source, place, message) => assert.rejects(copy.restore(source, { lake: place }), { message });
   for (const [change, message] of [
     [() => sql('INSERT INTO visits VALUES (3)').then(() => trim('visits')), /older copy/],
-    [() => sql("ALTER TABLE visits SET ('bucket.num' = '3'); CALL sys.tier('visits')"), /before the bucket count/],
+    [() => sql("ALTER TABLE visits SET ('bucket.num' = '3'); CALL sys.tier('visits')"), /bucket count/],
     [() => sql('INSERT OVERWRITE visits VALUES (7)'), /before the rows were last replaced/],
   ]) {
     const older = copyOf(lake);

@@ -44,7 +44,7 @@ export function gapIn(
     ? position.generation === record.generation
     : isKeyTable(table) && archivedPartitions(table).length === 0;
   if (!isRebuilt && !generationChain(table).includes(position.generation))
-    return 'it is a copy from before the bucket count last changed';
+    return `it is a copy from before ${isRestored ? 'or after a change of the bucket count' : 'the bucket count last changed'}`;
   // A backup's lake may have been copied shortly before the backup, whose log then has the rest.
   const isBehind = ({ generation, bucket, offset, start = offset }: Hold): boolean =>
     generation === position.generation &&

@@ -4,23 +4,33 @@ import { writeResult } from './batch-writes.js';
 import { batchBindOptions, storedBindOptions } from './binding.js';
 import { change, userTable } from './ddl.js';
 import { overwriteWith } from './lake.js';
+import { tellImports } from './row-loss.js';
 import { type Handlers, ok, type StatementContext, type StatementResult } from './statement.js';
 import { checkWritable } from './view-guards.js';
 
 /** These run once, whatever the mode. */
 export const rowChangeHandlers: Handlers<'update' | 'delete' | 'truncate'> = {
   update: (statement, context) => writeResult(bindChange(statement, context), WriteOp.assign, context),
-  delete: (statement, context) => deleteRows(bindChange(statement, context), context),
-  truncate: (statement, context) => {
+  delete: async (statement, context) => {
+    const bound = bindChange(statement, context);
+    const result = await deleteRows(bound, context);
+    // Options can keep partitions out of a DELETE's scan.
+    const isWhole = !statement.where && bound.table.partitionKey.length === 0;
+    if (isWhole && bound.table.settings.merge.deletes === 'allow') await tellImports(context, bound.table, 'emptied');
+    return result;
+  },
+  truncate: async (statement, context) => {
     const table = userTable(context, statement.table);
     checkWritable(context, table);
     if (!table.lake) return truncate(bindTruncate(statement, context), context);
-    return overwriteWith(
+    await overwriteWith(
       context,
       table,
       table.partitionKey.map(() => null),
       async () => ok,
     );
+    await tellImports(context, table, 'emptied');
+    return ok;
   },
 };
 
@@ -47,6 +57,7 @@ async function truncate(bound: BoundChange, context: StatementContext): Promise<
   const { database, name, archived } = bound.table;
   if (archived?.length)
     await change(context, { kind: 'lake', table: { database, name }, step: { kind: 'drop-archived' } });
+  await tellImports(context, bound.table, 'emptied');
   return result;
 }
 
