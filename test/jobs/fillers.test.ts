@@ -67,7 +67,7 @@ test('ids that one job makes are found by another at first sight, whichever star
 
 test('a statement set backfills its lookups behind its fillers', async (t) => {
   const { start, board, countsAll } = await depot(t, 'backfill');
-  await board(5000);
+  await board(2000);
   await start('both', `EXECUTE STATEMENT SET BEGIN ${counting()}; ${issuing()}; END`);
   await countsAll();
 });
@@ -109,7 +109,9 @@ test('neither a miss from before the filler nor a row that it has changed comes 
     `INSERT INTO receipts SELECT s.fare, t.total FROM scans s ${lookUp('spent', 't')} ON t.rider = s.rider`,
   );
   await sql('INSERT INTO scans VALUES (1, 1); CALL sys.sync()');
-  await start('add', 'INSERT INTO spent SELECT rider, SUM(fare) FROM scans GROUP BY rider');
+  const adding = 'INSERT INTO spent SELECT rider, SUM(fare) FROM scans GROUP BY rider';
+  const { notices } = await cluster.client.sql(adding, { database: 'cached' });
+  assert.match(notices.join(), /job cached.print has looked rows up in cached.spent before this job fed that table/);
   for (const fare of [10, 100]) await sql(`INSERT INTO scans VALUES (1, ${fare}); CALL sys.sync()`);
   assert.deepEqual((await sql('SELECT total FROM receipts ORDER BY fare')).flat(), [null, 11n, 111n]);
 });

@@ -9,6 +9,7 @@ import { type JobPlan, readsOf, tableIdOf } from '../job-plan.js';
 import { stateTableSpec } from '../state/store.js';
 import { checkNoCycle } from './cycles.js';
 import { releaseHistory, withHistory } from './history.js';
+import { lateFillerNotices } from './late-fillers.js';
 import { type Job, type JobOrigin, type JobRecord, jobOf, jobsOf, latestOf, recordFormatVersion } from './record.js';
 import { awaitStart, drainJob } from './sync.js';
 
@@ -56,7 +57,7 @@ export async function startJobs(
       jobsOf(cluster.catalog),
     );
     await Promise.all(jobs.map((job) => awaitStart(cluster, job, signal)));
-    return { jobs, notices };
+    return { jobs, notices: [...notices, ...(await lateFillerNotices(cluster, jobs, signal))] };
   } catch (error) {
     const drops = sinks.map(
       ({ table }): CatalogCommand => ({
