@@ -78,6 +78,7 @@ for (const release of readdirSync(here('releases'))) {
       for (const table of ['auctions', '`auctions$branch_trial`', 'weighings'])
         await assert.rejects(client.sql(`SELECT * FROM ${table}`), { code: 'DATA_DAMAGED', message: /--lake/ });
       renameSync(at('unmounted'), at('data/lake'));
+      await client.sql("CALL sys.delete_tag('weighings', 'none')");
       const { link, close } = await connectRaw(cluster.nats.url);
       t.after(close);
       await waitFor(

@@ -106,21 +106,22 @@ test("a log table's overwrite and rollback, killed at each step, leave each row 
     ['INSERT OVERWRITE chimes VALUES (3), (3)', [[3], [3]]],
     ["CALL sys.rollback_to('chimes', 'old')", [[1], [2]]],
   ]) {
-    await killedAt(['replaced', 'restored', 'marks'], 'chimes', statement, () => expect('SELECT * FROM chimes', rows));
+    await killedAt(['restored', 'marks'], 'chimes', statement, () => expect('SELECT * FROM chimes', rows));
     await expect('SELECT id FROM `chimes$changelog`', rows);
   }
 });
 
-test('a branch whose making or deleting is cut short leaves nothing in the lake', async () => {
+test('a branch whose making or deleting is cut short is whole, or leaves nothing in the lake', async () => {
   await sql(`CREATE TABLE forks (id INT) WITH (${tiered}); CALL sys.create_branch('forks', 'old')`);
-  for (const [statement, branches] of [
-    ["CALL sys.create_branch('forks', 'new')", [['old']]],
-    ["CALL sys.delete_branch('forks', 'old')", []],
+  for (const [statement, last, branches] of [
+    ["CALL sys.create_branch('forks', 'new')", 'branched', [['old']]],
+    ["CALL sys.delete_branch('forks', 'old')", 'branched', []],
+    ["CALL sys.create_branch('forks', 'new')", 'replaced', [['new']]],
   ]) {
     // Nobody asks again, so it is the next node that must tidy up.
     const asking = new AbortController();
     const reached = new Promise((resolve) => {
-      onStep = (step) => (step === 'branched' ? new Promise(resolve) : undefined);
+      onStep = (step) => (step === last ? new Promise(resolve) : undefined);
     });
     const abandoned = assert.rejects(cluster.sql(statement, { signal: asking.signal }));
     await reached;
@@ -128,11 +129,8 @@ test('a branch whose making or deleting is cut short leaves nothing in the lake'
     asking.abort();
     await abandoned;
     await cluster.restartNode();
-    await waitFor('the branch to go', () =>
-      expect('SELECT branch_name FROM `forks$branches`', branches).then(() => true),
-    );
+    await waitFor('the branches', () => expect('SELECT branch_name FROM `forks$branches`', branches).then(() => true));
   }
-  await killedAt(['branched', 'restored'], 'forks', "CALL sys.create_branch('forks', 'new')", async () => undefined);
   await expect('INSERT INTO `forks$branch_new` VALUES (1); SELECT * FROM `forks$branch_new`', [[1]]);
 });
 

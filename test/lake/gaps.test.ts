@@ -5,9 +5,11 @@ import { join } from 'node:path';
 import { after, test } from 'node:test';
 import { startTestCluster } from '../support/cluster.js';
 import { tempDir, waitFor } from '../support/index.js';
+import { connectRaw } from '../support/raw.js';
 import { sqlOf, tiered } from './support.js';
 
-const cluster = await startTestCluster();
+let onStep = (_step, _at) => undefined;
+const cluster = await startTestCluster({ onLakeStep: (step, at) => onStep(step, at) });
 after(() => cluster.stop());
 const { sql, expect, lookUp } = sqlOf(cluster);
 const { lake } = cluster.options;
@@ -102,14 +104,25 @@ test('an older copy is refused: from before a round, an overwrite or a rescale',
   await accept('tolls', 0);
 });
 
-test('an accepted loss keeps what the lake and the buckets still have, each row once', async () => {
+test('an ordinary round leaves the catalog as it is', async (t) => {
+  const raw = await connectRaw(cluster.nats.url);
+  t.after(raw.close);
+  const { table: before } = await raw.table('tolls');
+  await sql("INSERT INTO tolls VALUES (4); CALL sys.tier('tolls')");
+  assert.deepEqual((await raw.table('tolls')).table, before);
+});
+
+test('an accepted loss keeps what the lake and the buckets still have, each row once, through a crash', async () => {
   await sql(`CREATE TABLE fares (id INT) WITH (${tiered}); INSERT INTO fares VALUES (1); CALL sys.tier('fares')`);
   let swap = copyOf('fares');
   await sql("INSERT INTO fares VALUES (2); CALL sys.tier('fares')");
   await trim('fares');
   await sql('INSERT INTO fares VALUES (3)');
   swap();
+  const killed = [];
+  onStep = (step, { pid }) => void (step === 'accepted' && killed.push(pid) === 1 && process.kill(pid, 'SIGKILL'));
   await accept('fares');
+  assert.equal(killed.length, 2);
   await expect('SELECT * FROM `fares$lake`', ids(1, 3));
   assert.equal(await errorOf('fares'), undefined);
 
@@ -142,7 +155,7 @@ test('a missing directory or branch is refused, and a key table is refilled from
 test('a file that is missing or cut short stops tiering, and only its rows are lost', async () => {
   await sql(`CREATE TABLE loads (id INT) WITH ('bucket.num' = '1', 'table.datalake.auto-compaction' = 'false', ${tiered});
     INSERT INTO loads VALUES (1); CALL sys.tier('loads')`);
-  const [[first]] = await sql('SELECT file_path FROM `loads$files`');
+  const [[first]] = await sql("CALL sys.create_tag('loads', 'one'); SELECT file_path FROM `loads$files`");
   await sql("INSERT INTO loads VALUES (2); CALL sys.tier('loads')");
   await trim('loads');
   renameSync(first, `${first}.away`);
@@ -153,6 +166,8 @@ test('a file that is missing or cut short stops tiering, and only its rows are l
   truncateSync(first, 10);
   await refused("CALL sys.tier('loads')", /missing or cut short/);
   await accept('loads');
+  await refused("CALL sys.rollback_to('loads', 'one')", /snapshot 1 .* cannot be read/);
+  await refused("CALL sys.create_branch('loads', 'past', 'one')", /snapshot 1 .* cannot be read/);
   await expect('SELECT * FROM loads', ids(2, 3));
 
   const manifests = () => readdirSync(join(directoryOf('loads'), 'manifest'));

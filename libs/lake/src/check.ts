@@ -8,13 +8,14 @@ import {
   qualifiedName,
   type TableDescriptor,
 } from '@millrace/model';
-import type { PaimonTable, Warehouse } from '@millrace/paimon';
+import type { PaimonTable, Snapshot, Warehouse } from '@millrace/paimon';
 import { reloaded } from './descriptors.js';
 import { gapIn, type Hold, isMoving } from './gap.js';
 import { paimonOf } from './location.js';
 import { generationChain, settledSeal, tipOf } from './position.js';
 import { strayInHistory } from './restored.js';
 import { requestsAtOnceMax } from './tail.js';
+import { truthOf } from './truth.js';
 
 /** One node's way to the cluster and to what it has been given as the lake. */
 export interface LakeAccess {
@@ -49,15 +50,26 @@ export async function checkLake(access: LakeAccess, planned: TableDescriptor, kn
   }
 }
 
-/** As `checkLake`, and also unless every file of the latest snapshot is there. It lists the table's directory. */
+/** As `checkLake`, and also unless every file of the snapshot that is read is there. It lists the table's directory. */
 export async function checkLakeFiles(access: LakeAccess, table: TableDescriptor): Promise<void> {
   await checkLake(access, table);
-  if (isMoving(table)) return;
-  const paimon = paimonOf(access.warehouse, table);
-  const [first, ...others] = await paimon.lostFiles((await tipOf(paimon, table)).snapshot);
-  if (first === undefined) return;
-  const rest = others.length > 0 ? `, as are ${others.length} more` : '';
-  throw gapError(access.warehouse, table, `the file ${first} is missing or cut short${rest}`);
+  const { paimon, tip } = await truthOf(access.warehouse, table);
+  const loss = await lossIn(paimon, tip.snapshot);
+  if (loss !== undefined) throw gapError(access.warehouse, table, loss);
+}
+
+/** Throws DATA_DAMAGED unless an earlier snapshot has all its files. A table that took it on could not finish doing so. */
+export async function checkSnapshotFiles(paimon: PaimonTable, snapshot: Snapshot): Promise<void> {
+  const loss = await lossIn(paimon, snapshot);
+  if (loss !== undefined)
+    throw new MillraceError('DATA_DAMAGED', `snapshot ${snapshot.id} at ${paimon.location} cannot be read: ${loss}`);
+}
+
+async function lossIn(paimon: PaimonTable, snapshot: Snapshot | undefined): Promise<string | undefined> {
+  const [first, ...others] = await paimon.lostFiles(snapshot);
+  return (
+    first && `the file ${first} is missing or cut short${others.length > 0 ? `, as are ${others.length} more` : ''}`
+  );
 }
 
 export async function holdsOf(link: Link, table: TableDescriptor): Promise<Hold[]> {

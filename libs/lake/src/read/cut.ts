@@ -1,11 +1,11 @@
-import { branchTableName, hasCode, MillraceError, qualifiedName, type TableDescriptor } from '@millrace/model';
-import type { PaimonTable, Warehouse } from '@millrace/paimon';
+import { hasCode, MillraceError, qualifiedName, type TableDescriptor } from '@millrace/model';
+import type { PaimonTable } from '@millrace/paimon';
 import { checkLake, type LakeAccess } from '../check.js';
 import { reloaded } from '../descriptors.js';
 import { gapIn, isMoving } from '../gap.js';
-import { paimonOf } from '../location.js';
-import { settledSeal, type Tip, tipOf } from '../position.js';
+import type { Tip } from '../position.js';
 import { type Tail, tailAfter } from '../tail.js';
+import { truthOf } from '../truth.js';
 
 /** A table at one moment: a snapshot, and the changes that it lacks. */
 export interface Cut extends Tip, Tail {
@@ -47,14 +47,4 @@ export async function withCut<T>(
     if (tries === triesMax)
       throw new MillraceError('UNAVAILABLE', `${qualifiedName(table)} kept changing while it was read`);
   }
-}
-
-/** A rollback or a fast-forward takes several steps, so while one runs, its target is read. */
-async function truthOf(warehouse: Warehouse, table: TableDescriptor): Promise<{ paimon: PaimonTable; tip: Tip }> {
-  const target = settledSeal(table)?.target;
-  const isBranch = target !== undefined && 'branch' in target;
-  const paimon = paimonOf(warehouse, isBranch ? branchTableName(table, target.branch) : table);
-  if (!target || isBranch) return { paimon, tip: await tipOf(paimon, table) };
-  const snapshot = await paimon.snapshot(target);
-  return { paimon, tip: { snapshot, position: undefined } };
 }

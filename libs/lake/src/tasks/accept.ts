@@ -49,6 +49,8 @@ export async function acceptLoss(task: Task): Promise<Figures> {
   await record(task, {
     ...reachedBy(position),
     expiredUntil: undefined,
+    // No snapshot so far is known to agree with the log, so a rollback must not rewind to one.
+    ...(!isKeyTable(task.table) && { refilled: task.table.revision }),
     ...(isLogStale(task.table) && { isLogStale: true }),
   });
   const seal = task.table.lake?.seal;

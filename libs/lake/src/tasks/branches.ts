@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { changeCatalog } from '@millrace/cluster';
 import { branchTableName, MillraceError, quoted, rootName, type TableDescriptor } from '@millrace/model';
-import { checkLakeFiles } from '../check.js';
+import { checkLakeFiles, checkSnapshotFiles } from '../check.js';
 import type { CommandOf, Figures } from '../commands.js';
 import { findTable } from '../descriptors.js';
 import { liftSeal, replaceRows } from './replace.js';
@@ -14,23 +14,20 @@ export async function createBranch(
   { branch, tag, ifNotExists }: CommandOf<'create-branch'>,
 ): Promise<Figures> {
   const fork = branchTableName(rootName(task.name), branch);
-  const found = await findTable(task.shop.link, fork);
-  // A branch that is still sealed under its own id is this command's, whose process was killed.
-  if (found && found.lake?.seal?.id !== found.id) {
+  if (await findTable(task.shop.link, fork)) {
     if (ifNotExists) return [];
     throw new MillraceError('ALREADY_EXISTS', `branch ${quoted(branch)} of ${rootName(task.name).name} already exists`);
   }
-  if (!found) {
-    await task.take({ kind: 'branching', branch });
-    try {
-      await task.paimon.evolve(task.table);
-      await task.paimon.deleteBranch(branch);
-      await task.paimon.createBranch(branch, tag);
-      await task.shop.passed('branched');
-      await changeCatalog(task.shop.link, { kind: 'fork-table', table: task.name, fork });
-    } finally {
-      await finishBranching(task);
-    }
+  if (tag !== undefined) await checkSnapshotFiles(task.paimon, await task.paimon.snapshot({ tag }));
+  await task.take({ kind: 'branching', branch });
+  try {
+    await task.paimon.evolve(task.table);
+    await task.paimon.deleteBranch(branch);
+    await task.paimon.createBranch(branch, tag);
+    await task.shop.passed('branched');
+    await changeCatalog(task.shop.link, { kind: 'fork-table', table: task.name, fork });
+  } finally {
+    await finishBranching(task);
   }
   await liftSeal(await Task.of(task.shop, fork));
   return [];

@@ -1,5 +1,6 @@
 import { archivedPartitions, isKeyTable } from '@millrace/model';
 import type { Snapshot } from '@millrace/paimon';
+import { checkSnapshotFiles } from '../check.js';
 import type { CommandOf, Figures } from '../commands.js';
 import { partitionSpec } from '../partitions.js';
 import { tipOf } from '../position.js';
@@ -50,7 +51,9 @@ export async function unpin({ paimon }: Task, { prefix, kept, olderThanMs }: Com
 
 export async function rollBack(task: Task, { to }: CommandOf<'rollback'>): Promise<Figures> {
   const { paimon } = task;
-  const { id, uuid } = await snapshotAt(paimon, task.table, to);
+  const snapshot = await snapshotAt(paimon, task.table, to);
+  await checkSnapshotFiles(paimon, snapshot);
+  const { id, uuid } = snapshot;
   const choice = await choiceOf(paimon, to);
   // A tag may have outlived its snapshot. A time must not come to mean one of the snapshots that tiering now adds.
   return [await replaceRows(task, { target: 'tag' in choice ? { ...choice, uuid } : { snapshotId: id, uuid } }), id];
