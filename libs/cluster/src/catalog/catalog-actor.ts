@@ -6,6 +6,7 @@ import { currentGeneration, hasCode, MillraceError, qualifiedName, type TableDes
 import type { ClusterContext } from '../context.js';
 import { CommandRun } from './commands.js';
 import { noteDroppedLake } from './dropped-lakes.js';
+import { transactionKey } from './entries.js';
 import { createLogs, deleteStorage } from './table-storage.js';
 import { commit, finishTransaction } from './transaction.js';
 import { userWriteRefusal } from './writers.js';
@@ -36,6 +37,8 @@ export function catalogKind(cluster: ClusterContext): HostedKind {
   const { catalog, peers, bus } = cluster;
   const carryOut = async (commands: readonly CatalogCommand[]): Promise<Outcome> => {
     await catalog.sync();
+    // A predecessor may have died before every node had seen its transaction whole.
+    if (catalog.entry(transactionKey)) await peers.askAll('catalog', catalog.revision);
     await finishTransaction(cluster);
     const [run, revision] = [new CommandRun(cluster), catalog.revision];
     for (const command of commands) run.run(command);
