@@ -91,3 +91,59 @@ test('readers see all of the old rows or all of the new, and followers get the d
     ['by_quay', 'plain', 'weights'],
   );
 });
+
+const daily = "FRESHNESS = INTERVAL '1' DAY";
+
+/** Starts a replacement, and resolves once the catalog has its swap. */
+async function swapping(statement) {
+  const stored = cluster.connection.subscribe('$KV.millrace__catalog.*.swap.>', { max: 1 });
+  await cluster.connection.flush();
+  const done = sql(statement);
+  done.catch(() => undefined);
+  await take(stored, 1);
+  return { done };
+}
+
+test('of two statements that create one view at once, neither replaces the other', async () => {
+  const create = (name, value, clause = '') =>
+    sql(`CREATE MATERIALIZED VIEW ${clause} ${name} ${daily} AS SELECT ${value} AS n`);
+  const outcomes = await Promise.allSettled([0, 1].map((value) => create('rival', value)));
+  assert.deepEqual(outcomes.map(({ reason }) => reason?.code).sort(), ['ALREADY_EXISTS', undefined]);
+  assert.deepEqual(await sql('SELECT n FROM rival'), [[outcomes.findIndex(({ reason }) => !reason)]]);
+  await Promise.all([create('twin', 1), create('twin', 1), create('twin', 1, 'IF NOT EXISTS')]);
+  assert.deepEqual(await sql('SELECT n FROM twin'), [[1]]);
+});
+
+test('sys.sync waits for the swap of a view that has no job', async () => {
+  const view = (factor) =>
+    `CREATE OR REPLACE MATERIALIZED VIEW stacks (PRIMARY KEY (crate) NOT ENFORCED) ${daily} AS SELECT crate, kilos * ${factor} AS kilos FROM crates`;
+  await sql(`${view(1)}; CREATE MATERIALIZED VIEW stacked AS SELECT SUM(kilos) AS kilos FROM stacks`);
+  const { done } = await swapping(view(2));
+  assert.deepEqual(await sql('CALL sys.sync(); SELECT kilos FROM stacked'), [[6000n]]);
+  await done;
+});
+
+test('a view that has no room for the partitions of its new query stays as it was', async () => {
+  const view = (shift) =>
+    `CREATE OR REPLACE MATERIALIZED VIEW bays (PRIMARY KEY (crate, bay) NOT ENFORCED) PARTITIONED BY (bay)
+      WITH ('bucket.num' = '1') AS SELECT crate, crate + ${shift} AS bay FROM crates`;
+  await sql(view(0));
+  await assert.rejects(sql(view(3000)), { code: 'LIMIT_EXCEEDED' });
+  assert.deepEqual(await sql('CALL sys.sync(); SELECT MAX(bay) FROM bays'), [[2999]]);
+});
+
+test('a streaming query ends with an error when a replacement takes away a column that it reads', async () => {
+  const view = (kilos) =>
+    `CREATE OR REPLACE MATERIALIZED VIEW one AS SELECT crate, ${kilos} AS kilos FROM crates WHERE crate = 1`;
+  await sql(`${view('kilos')}; CALL sys.sync()`);
+  const seen = [];
+  const follow = async () => {
+    for await (const { rows } of cluster.client.session().pages('SELECT kilos FROM one', { mode: 'streaming' })) {
+      if (rows.length === 0) continue;
+      if (seen.push(...rows) > 1) return;
+      await sql(view('CAST(kilos AS BIGINT)'));
+    }
+  };
+  await assert.rejects(follow(), { code: 'COLUMN_NOT_FOUND' });
+  assert.deepEqual(seen, [['+I', 1]]);
+});

@@ -17,6 +17,7 @@ import {
   quoted,
   roleOf,
   rootName,
+  stagedAt,
   type TableDefinition,
   type TableDescriptor,
   type TableName,
@@ -174,6 +175,9 @@ export class CommandRun {
     const table = this.#catalog.require(name);
     if (table.revision !== revision || isRescaling(table))
       throw new MillraceError('IN_USE', `${qualifiedName(table)} is being changed`);
+    // An overwrite that is under way would bring back rows of the old definition.
+    for (const stage of this.#catalog.tables())
+      if (stage.root === lineageOf(table) && stagedAt(stage) !== undefined) this.#removeTable(stage);
     this.#redefine(table, definition);
   }
 

@@ -3,17 +3,13 @@
 import { randomBytes } from 'node:crypto';
 import { maintainerOf, newTable } from '@millrace/cluster';
 import {
-  currentSchema,
-  formatType,
   generationOf,
   hiddenKeyColumn,
   lineageOf,
   MillraceError,
-  nullable,
   present,
   qualifiedName,
   quoted,
-  type TableDefinition,
   type TableDescriptor,
   type TableName,
 } from '@millrace/model';
@@ -31,6 +27,7 @@ import {
   removeJobs,
   sourcesOf,
   startJobs,
+  swapOf,
   withSink,
 } from '@millrace/operators';
 import { defineTable } from '@millrace/schema';
@@ -41,7 +38,7 @@ import { asJobName, checkLookups, differenceFrom, isStarted, startOnce, withOrig
 import { purgeLake } from './lake.js';
 import { createScheduledView, scheduledView } from './scheduled-views.js';
 import { type Handlers, ok, type StatementContext } from './statement.js';
-import { checkPublishable, publish, withKeptOptions } from './view-replacement.js';
+import { checkPublishable, hasColumnsOf, publish, withKeptOptions } from './view-replacement.js';
 
 type CreateView = StatementOf<'create-materialized-view'>;
 
@@ -74,10 +71,12 @@ export const materializedViewHandlers: Handlers<'create-materialized-view' | 'dr
         'IN_USE',
         `view ${qualifiedName(table)} is used by job ${qualifiedName(user)}; stop that first`,
       );
+    const staging = swapOf(cluster.catalog, name)?.value.staging;
     await removeJobs(
       cluster,
       jobs,
       { kind: 'drop-object', object: { kind: 'swap', ...name }, ifExists: true },
+      ...(staging ? [{ kind: 'drop-table', table: staging, ifExists: true } as const] : []),
       { kind: 'drop-table', table: name, lineage: lineageOf(table), ifExists: true },
     );
     await purgeLake(context, [table]);
@@ -131,18 +130,11 @@ async function replaceView(statement: CreateView, old: TableDescriptor, context:
       throw new MillraceError('JOB_NOT_FOUND', `view ${qualifiedName(name)} stays as it was: ${why}`);
     }
     checkCycles();
-    await publish(context, name, sink.table, { job });
+    await publish(context, name, sink.table, { job }, true);
   } catch (error) {
     if (latestOf(cluster.catalog, job)) await removeJobs(cluster, [job]).catch(() => undefined);
     throw error;
   }
-}
-
-/** The same text gives other columns once a table under its `*` has changed. */
-function hasColumnsOf(table: TableDefinition, wanted: TableDefinition): boolean {
-  const columnsOf = (each: TableDefinition): string =>
-    JSON.stringify(currentSchema(each).columns.map(({ name, type }) => [name, formatType(nullable(type))]));
-  return columnsOf(table) === columnsOf(wanted);
 }
 
 export function plannedView(statement: CreateView, context: StatementContext): [PlannedTable, JobOrigin] {

@@ -5,8 +5,11 @@ import { type CatalogReplica, changeCatalog } from '@millrace/cluster';
 import { noLake } from '@millrace/lake';
 import {
   checkName,
+  currentSchema,
+  hasCode,
   lineageOf,
   MillraceError,
+  present,
   qualifiedName,
   quoted,
   type TableDescriptor,
@@ -14,14 +17,14 @@ import {
   WriteOp,
 } from '@millrace/model';
 import { awaitSwap, hiddenTable } from '@millrace/operators';
-import type { OptionList } from '@millrace/schema';
-import { bindInsert, bindView, parseQuery, type StatementOf } from '@millrace/sql';
+import { defineTable, type OptionList } from '@millrace/schema';
+import { type BindOptions, bindInsert, bindView, parseQuery, parseScript, type StatementOf } from '@millrace/sql';
 import { writeResult } from './batch-writes.js';
 import { storedBindOptions } from './binding.js';
 import { lakeCommand, overwriteWith } from './lake.js';
 import type { StatementContext, StatementResult } from './statement.js';
 import { isSameStatement } from './statement-text.js';
-import { checkPublishable, publish, withKeptOptions } from './view-replacement.js';
+import { checkPublishable, hasColumnsOf, nameTaken, publish, withKeptOptions } from './view-replacement.js';
 
 const scheduleFormatVersion = 1;
 /** On the first bucket of the view's table. */
@@ -39,6 +42,8 @@ export interface ViewSchedule {
   readonly filledAt?: number;
   /** Of the view's table. */
   readonly lineage: string;
+  /** The id of the table's schema whose columns have the query's names. Without it, that is the first. */
+  readonly schema?: number;
 }
 
 export type ScheduledView = CatalogObject<ViewSchedule>;
@@ -57,18 +62,18 @@ export async function createScheduledView(
 ): Promise<void> {
   const { cluster, session, notices } = context;
   const { catalog } = cluster;
-  const { text, queryText, primaryKey, partitionKey, comment } = statement;
+  const { text, queryText, primaryKey, partitionKey, comment, orReplace } = statement;
   const name = session.resolve(statement.name);
   const { database } = session;
   if (!cluster.lake) throw noLake();
-  const known = scheduledView(catalog, name)?.value;
-  if (known?.database === database && isSameStatement(known.text, text)) {
-    notices.push(`view ${name.name} exists already, with this statement`);
-    return;
-  }
+  const isSame = (): boolean => {
+    const known = scheduledView(catalog, name)?.value;
+    return known?.database === database && isSameStatement(known.text, text);
+  };
+  const keep = (): void => void notices.push(`view ${name.name} exists already, with this statement`);
+  if (isSame() && !orReplace) return keep();
   checkName('table', name.name);
-  if ((catalog.peek(name) && !statement.orReplace) || catalog.object('view', name))
-    throw new MillraceError('ALREADY_EXISTS', `table ${quoted(qualifiedName(name))} already exists`);
+  if ((catalog.peek(name) && !orReplace) || catalog.object('view', name)) throw nameTaken(name);
   const filledAt = Date.now();
   const bound = bindView(statement, { ...storedBindOptions(context, database), nowMs: cluster.clock.now() });
   const { fields: columns } = bound.plan;
@@ -77,9 +82,18 @@ export async function createScheduledView(
     ...withKeptOptions(statement.options, catalog.peek(name)).filter(([option]) => option !== 'table.datalake.enabled'),
   ];
   const spec = { columns, primaryKey, partitionKey, options, ...(comment !== undefined && { comment }) };
+  if (isSame() && hasColumnsOf(catalog.require(name), defineTable(spec).definition)) return keep();
   await checkPublishable(context, name, spec);
   const scheduleFor = (table: TableDescriptor): ScheduledView => {
-    const schedule = { text, queryText, database, freshnessMs, filledAt, lineage: lineageOf(table) };
+    const schedule = {
+      text,
+      queryText,
+      database,
+      freshnessMs,
+      filledAt,
+      lineage: lineageOf(table),
+      schema: currentSchema(table).id,
+    };
     return { kind: 'refresh', ...name, value: { version: scheduleFormatVersion, ...schedule }, uses: [] };
   };
   const staging = hiddenTable(name.database, cluster.peers.self, spec);
@@ -87,10 +101,12 @@ export async function createScheduledView(
     await changeCatalog(cluster.link, staging.command);
     const table = catalog.require(staging.table);
     await writeResult({ ...bound, table, columns: [...columns.keys()], options: [] }, WriteOp.upsert, context, name);
-    await publish(context, name, table, { scheduleFor });
+    await publish(context, name, table, { scheduleFor }, orReplace);
   } catch (error) {
     const drop = { kind: 'drop-table', table: staging.command.table, ifExists: true } as const;
     await changeCatalog(cluster.link, drop).catch(() => undefined);
+    // Another statement has taken the name meanwhile.
+    if (hasCode(error, 'ALREADY_EXISTS') && !orReplace && (statement.ifNotExists || isSame())) return;
     throw error;
   }
   await lakeCommand(context, catalog.require(name), { kind: 'tier' }).catch((error: Error) => {
@@ -99,23 +115,23 @@ export async function createScheduledView(
 }
 
 /** Replaces all of the view's rows by the query's present result. */
-export async function refreshView(
-  { database, name, value }: ScheduledView,
-  context: StatementContext,
-): Promise<StatementResult> {
+export async function refreshView(view: ScheduledView, context: StatementContext): Promise<StatementResult> {
+  const { database, name, value } = view;
   const { cluster, signal } = context;
   await awaitSwap(cluster.catalog, { ...cluster.link, signal }, { database, name });
   const startedAt = Date.now();
   const query = parseQuery(value.queryText);
+  const options = { ...storedBindOptions(context, value.database), nowMs: cluster.clock.now() };
   const insert = {
     kind: 'insert',
     table: { database, name, at: query.at },
     overwrite: true,
     hints: [],
     partition: [],
+    columns: targetColumns(view, cluster.catalog.require(view), options),
     query,
   } as const;
-  const bound = bindInsert(insert, { ...storedBindOptions(context, value.database), nowMs: cluster.clock.now() });
+  const bound = bindInsert(insert, options);
   const everything = bound.table.partitionKey.map(() => null);
   const result = await overwriteWith(context, bound.table, everything, (table) => {
     // A replacement that comes later than this drops the staging table.
@@ -128,6 +144,30 @@ export async function refreshView(
     .ref.current()
     .ask(0, 'setMark', { name: refreshMark, value: packVersioned(scheduleFormatVersion, startedAt) });
   return result;
+}
+
+/** The view's column for each of its query's. Either may have been moved since, and the view's renamed. */
+function targetColumns({ value }: ScheduledView, table: TableDescriptor, options: BindOptions): string[] {
+  const statement = parseScript(value.text)[0] as StatementOf<'create-materialized-view'>;
+  const { columns } = currentSchema(table);
+  const named = present(
+    table.schemas.find(({ id }) => id === (value.schema ?? id)),
+    'the schema of a view',
+  ).columns;
+  const mismatch = (fault: string): MillraceError =>
+    new MillraceError(
+      'SQL_INVALID',
+      `the query of view ${qualifiedName(table)} ${fault}; use CREATE OR REPLACE MATERIALIZED VIEW`,
+    );
+  const targets = bindView(statement, options).plan.fields.map(({ name }) => {
+    const id = named.find((column) => column.name === name)?.id;
+    const target = columns.find((column) => column.id === id) ?? columns.find((column) => column.name === name);
+    if (target) return target.name;
+    throw mismatch(`now gives a column ${quoted(name)}, which the view lacks`);
+  });
+  const unfilled = columns.find(({ name }) => !targets.includes(name));
+  if (unfilled) throw mismatch(`gives nothing for the column ${quoted(unfilled.name)}`);
+  return targets;
 }
 
 /** When the last refresh that succeeded began; 0 if that is not known. */

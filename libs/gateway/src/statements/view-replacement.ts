@@ -1,7 +1,18 @@
 // A materialized view whose first rows are made in a staging table, out of readers' sight.
 import { pause, throwIfStopped } from '@millrace/bus';
 import { awaitRescale, maintainerOf } from '@millrace/cluster';
-import { lineageOf, qualifiedName, type TableDescriptor, type TableName } from '@millrace/model';
+import {
+  currentSchema,
+  formatType,
+  lineageOf,
+  MillraceError,
+  nullable,
+  qualifiedName,
+  quoted,
+  type TableDefinition,
+  type TableDescriptor,
+  type TableName,
+} from '@millrace/model';
 import {
   awaitSwap,
   type Job,
@@ -30,6 +41,17 @@ export function withKeptOptions(declared: OptionList, old: TableDescriptor | und
   return [...kept.filter(([name]) => !declared.some(([other]) => isSameOption(name, other))), ...declared];
 }
 
+/** The same text gives other columns once a table under its `*` has changed. */
+export function hasColumnsOf(table: TableDefinition, wanted: TableDefinition): boolean {
+  const columnsOf = (each: TableDefinition): string =>
+    JSON.stringify(currentSchema(each).columns.map(({ name, type }) => [name, formatType(nullable(type))]));
+  return columnsOf(table) === columnsOf(wanted);
+}
+
+export function nameTaken(name: TableName): MillraceError {
+  return new MillraceError('ALREADY_EXISTS', `table ${quoted(qualifiedName(name))} already exists`);
+}
+
 /** Refuses, before any row is made, a view that could not take this name. */
 export async function checkPublishable(context: StatementContext, name: TableName, spec: TableSpec): Promise<void> {
   const { definition, notices } = defineTable(spec);
@@ -39,12 +61,16 @@ export async function checkPublishable(context: StatementContext, name: TableNam
   if (old) keptDefinition(context.cluster.catalog, old, definition);
 }
 
-/** Makes a filled staging table the view `name`, in the place of any that has the name. Resolves once readers see all of it. */
+/**
+ * Makes a filled staging table the view `name`. With `orReplace`, it takes the place of any that has the name. Resolves
+ * once readers see all of it.
+ */
 export async function publish(
   context: StatementContext,
   name: TableName,
   staging: TableDescriptor,
   maintainer: Maintainer,
+  orReplace: boolean,
 ): Promise<void> {
   const { cluster, signal, notices } = context;
   const { catalog } = cluster;
@@ -52,6 +78,7 @@ export async function publish(
     catalog.peek(name)?.id === staging.id || swapOf(catalog, name)?.value.staging.id === staging.id;
   for (let tries = 1; ; tries++) {
     const old = await atRest(context, name);
+    if (old && !orReplace) throw nameTaken(name);
     const [retired, revision] = [maintainerOf(catalog, name), catalog.revision];
     try {
       notices.push(...(await transact(cluster, replacementOf(catalog, name, staging, maintainer), isStored)));

@@ -12,15 +12,15 @@ import {
 } from '@millrace/access';
 import { Pacer } from '@millrace/actor';
 import { pause, throwIfStopped } from '@millrace/bus';
-import type { ClusterContext } from '@millrace/cluster';
+import { type ClusterContext, maintainerOf } from '@millrace/cluster';
 import type { LakeHistory } from '@millrace/lake';
-import { MillraceError, present, type Row } from '@millrace/model';
+import { currentSchema, MillraceError, present, qualifiedName, quoted, type Row } from '@millrace/model';
 import type { Plan } from '@millrace/sql';
 import type { FunctionLibrary } from '@millrace/udf';
 import { collecting, type FlowContext } from '../flow/changes.js';
 import { changesOf } from '../flow/source.js';
 import { stepsFlow } from '../flow/steps.js';
-import { exprsOfStage, type Stage, type TableRead, typesOf } from '../job-plan.js';
+import { exprsOfStage, lookupsOf, type Stage, type TableRead, typesOf } from '../job-plan.js';
 import { operatorSliceMs } from '../operator.js';
 import { type PlannedQuery, planQuery } from '../plan/results.js';
 import { pinnedRef } from '../run/place.js';
@@ -95,8 +95,19 @@ async function* followDirectly(
   for await (const page of pages) {
     fillers.beginStep();
     const changes = await evaluate(changesOf(page, read.form));
+    for (const source of [read, ...lookupsOf(stage)]) checkViewColumns(cluster, source);
     if (changes.length > 0) yield opsOf(changes, keyOf).map((op, index) => [op, ...(changes.rows[index] as Row)]);
   }
+}
+
+/** No job guards the columns of such a query. One that a replacement has dropped or retyped would read as NULL. */
+function checkViewColumns({ catalog }: ClusterContext, { table, columns }: Pick<TableRead, 'table' | 'columns'>): void {
+  const view = catalog.tableById(table.id);
+  if (!view || !maintainerOf(catalog, view)) return;
+  const lost = columns.find(({ id }) => !currentSchema(view).columns.some((column) => column.id === id));
+  if (!lost) return;
+  const column = `column ${quoted(lost.name)} of view ${qualifiedName(view)}`;
+  throw new MillraceError('COLUMN_NOT_FOUND', `${column} has been dropped or replaced; start the query again`);
 }
 
 async function* followJob(

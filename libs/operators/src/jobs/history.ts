@@ -76,7 +76,10 @@ export async function releaseOrphanedHistory(cluster: ClusterContext, table: Tab
 }
 
 /** A job that counts on never losing a row of this table, and so could not follow its rows being replaced. */
-export function appendOnlyReader({ catalog }: ClusterContext, table: TableDescriptor): Job | undefined {
+export function appendOnlyReader(
+  { catalog }: Pick<ClusterContext, 'catalog'>,
+  table: TableDescriptor,
+): Job | undefined {
   const isAppendOnly = ({ table: { database, name }, form }: TableRead): boolean =>
     database === table.database &&
     name === table.name &&

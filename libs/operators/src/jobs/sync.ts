@@ -4,12 +4,16 @@ import type { Address } from '@millrace/bus';
 import { awaitMirror, type ClusterContext } from '@millrace/cluster';
 import { hasCode, MillraceError, qualifiedName } from '@millrace/model';
 import { type Milestone, pollMs, type StageProtocol, stageAddresses } from '../run/protocol.js';
+import { awaitSwap } from '../views/swap.js';
 import { runningJobs } from './graph.js';
 import { type Job, latestOf, sourcesOf } from './record.js';
 import { type JobStatus, jobStatus } from './status.js';
 
 /** Resolves once every write that was acknowledged before the call has passed through every running job. */
 export async function syncJobs(cluster: ClusterContext, signal: AbortSignal): Promise<void> {
+  // Queries already see a swap's rows, and its view may have no running job to wait for.
+  const link = { ...cluster.link, signal };
+  await Promise.all(cluster.catalog.objects('swap').map((swap) => awaitSwap(cluster.catalog, link, swap)));
   const { jobs, graph } = runningJobs(cluster.catalog);
   const feeders = graph.feeders();
   const synced = new Map<string, Promise<void>>();

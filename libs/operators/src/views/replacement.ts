@@ -13,7 +13,6 @@ import {
   lineageOf,
   MillraceError,
   qualifiedName,
-  stagedAt,
   type TableDefinition,
   type TableDescriptor,
   type TableName,
@@ -21,6 +20,7 @@ import {
 import { redefineTable, redefinitionFault } from '@millrace/schema';
 import { type JobPlan, type Step, tableIdOf } from '../job-plan.js';
 import { removalOf } from '../jobs/control.js';
+import { appendOnlyReader } from '../jobs/history.js';
 import { type Job, jobOf, jobsOf } from '../jobs/record.js';
 import { type Swap, swapFormatVersion } from './swap.js';
 
@@ -42,6 +42,11 @@ export function keptDefinition(
   const isArchived = archivedPartitions(view).length > 0;
   const fault = isArchived ? 'some of its partitions are only in the lake' : redefinitionFault(view, wanted);
   const definition = fault === undefined ? redefineTable(view, wanted) : undefined;
+  const appender = definition && appendOnlyReader({ catalog }, view);
+  if (appender) {
+    const why = `job ${qualifiedName(appender)} reads it as append-only, and could not take its old rows back`;
+    throw new MillraceError('IN_USE', `view ${qualifiedName(view)} cannot be replaced: ${why}; stop that job first`);
+  }
   const [user] = users;
   if (definition) checkUsedColumns(view, definition, users);
   else if (user) {
@@ -68,9 +73,12 @@ export function replacementOf(
       putting(maintaining(maintainer, { ...staging, ...name })),
     ];
   }
+  // A swap cannot be taken back, so a view that has no room for the new partitions must be refused before it.
+  const partitions = (catalog.tableById(staging.id) ?? staging).partitions.map(({ values }) => [...values]);
   return [
     ...released,
     { kind: 'redefine-table', table: name, revision: old.revision, definition },
+    { kind: 'ensure-partitions', table: name, partitions },
     putting(swapInto(old, staging, maintainer)),
     putting(maintaining(maintainer, { ...old, ...definition })),
   ];
@@ -80,14 +88,12 @@ function putting(object: CatalogObject): CatalogCommand {
   return { kind: 'put-object', object, ifExists: 'fail' };
 }
 
-/** Ends the old view's job, or its schedule and any refresh that is under way. */
+/** Ends the old view's job, or its schedule. */
 function retirementOf(catalog: CatalogReplica, view: TableDescriptor): CatalogCommand[] {
   const maintainer = maintainerOf(catalog, view);
   if (maintainer?.kind === 'job') return removalOf(maintainer as Job, false);
-  const refreshes = catalog.tables().filter((table) => table.root === lineageOf(view) && stagedAt(table) !== undefined);
   return [
     { kind: 'drop-object', object: { kind: 'refresh', database: view.database, name: view.name }, ifExists: false },
-    ...refreshes.map((table): CatalogCommand => ({ kind: 'drop-table', table: tableIdOf(table), ifExists: true })),
   ];
 }
 
