@@ -24,7 +24,8 @@ const commonJsCache = createRequire(import.meta.url).cache;
 
 /**
  * The JavaScript modules of the operator's directory. A module exports its function as the default, and the SQL type of
- * the result as `returns`. A file that has changed is loaded anew. The code is trusted, and runs in this process.
+ * the result as `returns`. A file that has changed is loaded anew. The code runs in this process, so a
+ * node leaves it to its children.
  */
 export class FunctionLibrary {
   readonly #loaded = new Map<string, { readonly version: string; readonly loading: Promise<LoadedFunction> }>();
@@ -33,10 +34,7 @@ export class FunctionLibrary {
   constructor(readonly directory: string | undefined) {}
 
   async load(module: string): Promise<LoadedFunction> {
-    if (this.directory === undefined) {
-      const why = 'this node has no functions directory (--functions-dir)';
-      throw new MillraceError('UNSUPPORTED', `the module ${quoted(module)} cannot be loaded: ${why}`);
-    }
+    if (this.directory === undefined) throw noDirectory(module);
     const file = await locateModule(this.directory, module);
     const known = this.#loaded.get(file.path);
     if (known?.version === file.version) return known.loading;
@@ -61,6 +59,11 @@ export class FunctionLibrary {
     }
     return { userFunction: (_name, module) => runs.get(module)?.run };
   }
+}
+
+export function noDirectory(module: string): MillraceError {
+  const why = 'this node has no functions directory (--functions-dir)';
+  return new MillraceError('UNSUPPORTED', `the module ${quoted(module)} cannot be loaded: ${why}`);
 }
 
 /** Every call of a user's function within a plan or an expression. */

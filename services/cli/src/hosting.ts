@@ -12,6 +12,14 @@ export const hostingFlags = {
   snapshots: snapshotsFlag,
   lake: text('DIR|s3://BUCKET/PREFIX', 'Where the whole cluster keeps its Paimon tables; <data>/lake under dev'),
   functionsDir: text('DIR', 'The only place that CREATE FUNCTION loads JavaScript from'),
+  functionTimeoutMs: withDefault(
+    integer("The CPU time that a job's functions get for one row", 100),
+    nodeDefaults.functionTimeoutMs,
+  ),
+  functionMemoryBytes: withDefault(
+    byteSize("The memory of one process that runs jobs' functions"),
+    nodeDefaults.functionMemoryBytes,
+  ),
   httpToken: text('SECRET', 'The bearer token for HTTP beyond health and metrics'),
   httpTokenFile: text('FILE', 'Holds the HTTP token'),
   otlpEndpoint: text('URL', 'Send traces and metrics to this OTLP/HTTP receiver, such as http://collector:4318'),

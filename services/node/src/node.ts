@@ -11,7 +11,7 @@ import { acquireLock } from '@millrace/nats-server';
 import { JobHost } from '@millrace/operators';
 import { QueryEngine } from '@millrace/query';
 import { openFileStore } from '@millrace/storage';
-import { FunctionLibrary } from '@millrace/udf';
+import { FunctionRunner } from '@millrace/udf';
 import { consoleRoutes } from './console-routes.js';
 import { type Route, startHttp } from './http.js';
 import { createLogger } from './logger.js';
@@ -89,7 +89,7 @@ export async function startNode(options: NodeOptions): Promise<RunningNode> {
       lake,
     });
     const cluster = member.context;
-    const functions = new FunctionLibrary(options.functionsDir);
+    const functions = new FunctionRunner(options.functionsDir, options);
     // What the actors use is closed after they have stopped.
     const shared: { close(): Promise<void> }[] = [];
     undo.push(
@@ -103,7 +103,7 @@ export async function startNode(options: NodeOptions): Promise<RunningNode> {
       onStep: options.onLakeStep,
     });
     const jobs = new JobHost(cluster, functions, tiering.history, join(dataDir, 'joins'));
-    shared.push(queries, tiering, jobs);
+    shared.push(functions, queries, tiering, jobs);
     const services = { cluster, functions, queries, history: tiering.history };
     const buckets = hostBuckets(member, directory, options.cacheBytes ?? nodeDefaults.cacheBytes);
     const housekeeping = housekeepingKind(cluster, () =>

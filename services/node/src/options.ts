@@ -5,10 +5,11 @@ import type { Dashboard } from '@millrace/console';
 import type { StepListener } from '@millrace/lake';
 import { type Clock, checkName } from '@millrace/model';
 import { defaultQueryLimits, type QueryLimits } from '@millrace/query';
+import { defaultFunctionLimits, type FunctionLimits } from '@millrace/udf';
 import type { Siblings } from './siblings.js';
 import type { TelemetryOptions } from './telemetry/settings.js';
 
-export interface NodeOptions extends BusOptions, TelemetryOptions, Partial<QueryLimits> {
+export interface NodeOptions extends BusOptions, TelemetryOptions, Partial<QueryLimits>, Partial<FunctionLimits> {
   /** Holds this node's shards. It is a cache: a node that starts with an empty one rebuilds from NATS. */
   readonly dataDir: string;
   /** The node's name in logs and status; the host's name by default. */
@@ -48,6 +49,7 @@ export const nodeDefaults = {
   cacheBytes: 160 * 1024 * 1024,
   leaseMs: 3000,
   ...defaultQueryLimits,
+  ...defaultFunctionLimits,
 } as const;
 
 export function nodeName(given: string | undefined): string {

@@ -5,7 +5,7 @@ import { type Handlers, ok, type StatementContext } from './statement.js';
 
 export const functionHandlers: Handlers<'create-function' | 'drop-function'> = {
   'create-function': async ({ name, module, temporary, ifNotExists }, context) => {
-    const { type } = await context.functions.load(module);
+    const type = await context.functions.typeOf(module, context.signal);
     const value = { version: definitionFormatVersion, module, returns: formatType(type) };
     const ifExists = ifNotExists ? 'keep' : 'fail';
     await createDefinition(context, 'function', functionName(context, name), value, { temporary, ifExists });

@@ -3,15 +3,14 @@ import type { LakeHistory } from '@millrace/lake';
 import type { Field, Row, Value } from '@millrace/model';
 import type { QueryEngine } from '@millrace/query';
 import type { Statement, StatementOf } from '@millrace/sql';
-import type { FunctionLibrary } from '@millrace/udf';
+import type { FunctionRunner } from '@millrace/udf';
 import type { OpenTables } from '../open-tables.js';
 import type { Session } from './session.js';
 
 /** What the node gives the gateway. */
 export interface GatewayServices {
   readonly cluster: ClusterContext;
-  /** Users' JavaScript functions. `contextFor` loads those that a plan calls. */
-  readonly functions: FunctionLibrary;
+  readonly functions: FunctionRunner;
   readonly queries: QueryEngine;
   readonly history: LakeHistory;
 }

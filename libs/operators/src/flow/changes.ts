@@ -5,6 +5,7 @@ import type { Clock, Field, Row } from '@millrace/model';
 import type { EvaluationContext } from '@millrace/sql';
 import type { LookupStep, TableId } from '../job-plan.js';
 import type { KeyEncoder } from '../state/keys.js';
+import type { RemoteEvaluator } from './user-calls.js';
 
 /** Rows with weights: a positive one adds so many copies, and a negative one retracts them. Order matters. */
 export class Changes {
@@ -45,7 +46,9 @@ export interface Fillers {
 }
 
 export interface FlowContext {
+  /** For the expressions that call no user's function. */
   readonly evaluation: EvaluationContext;
+  readonly evaluateRemotely: RemoteEvaluator;
   readonly clock: Clock;
   readonly history: LakeHistory;
   readonly pacer: Pacer;

@@ -3,9 +3,11 @@ import { identityOf, indexesOf, type PartialRow, type Row, type TableCodec, weig
 import { chosenPartitions, nulls, probe, probeMaker } from '@millrace/query';
 import type { PartitionChoice } from '@millrace/schema';
 import { compilePredicate, type Expr } from '@millrace/sql';
+import type { Outcome } from '@millrace/udf';
 import type { LookupStep, Step } from '../job-plan.js';
 import { Archive } from './archive.js';
 import { Emitter, type Flow, type FlowContext } from './changes.js';
+import { asTest, callsUser, outcomesOf, valuesOf } from './user-calls.js';
 
 /** Rows are taken fewer at a time when their probes, or the rows found, exceed these. One row is never split. */
 const probesMax = 8192;
@@ -13,22 +15,21 @@ const foundBytesMax = 32 * 1024 * 1024;
 
 /** FOR SYSTEM_TIME AS OF: joins each row, in order, with what the table holds now. */
 export function lookupFlow(step: Step & LookupStep, context: FlowContext, next: Flow): Flow {
-  const table = new Dimension(step, context);
-  const holds = compilePredicate(step.condition, context.evaluation);
+  const find = finder(step, context);
+  const match = matcher(step.condition, context);
   const padding = nulls(step.columns.length);
   const out = new Emitter(next, context.pacer);
-  const joined = (row: Row, found: readonly Row[]): Row[] => {
-    const matches = found.map((other) => row.concat(other)).filter((each) => holds(each));
-    return matches.length === 0 && step.outer ? [row.concat(padding)] : matches;
-  };
   return async ({ rows, weights }) => {
     for (let [from, count] = [0, rows.length]; from < rows.length; ) {
-      const answers = await table.find(rows.slice(from, from + count));
+      const some = rows.slice(from, from + count);
+      const answers = await find(some);
       if (!answers) count = Math.ceil(count / 2);
-      for (const answer of answers ?? []) {
+      for (const answer of answers ? await match(some, answers) : []) {
         const [row, weight] = [rows[from] as Row, weights[from++] as number];
         try {
-          for (const each of joined(row, answer())) out.add(each, weight);
+          const matches = answer();
+          for (const each of matches.length === 0 && step.outer ? [row.concat(padding)] : matches)
+            out.add(each, weight);
         } catch (error) {
           context.reject(step.input, row, weight, error);
         }
@@ -36,6 +37,50 @@ export function lookupFlow(step: Step & LookupStep, context: FlowContext, next: 
       }
     }
     await out.flush();
+  };
+}
+
+/** Keys that call a user's function are evaluated first, and looked up as if they were the row. */
+function finder(step: LookupStep, context: FlowContext): Dimension['find'] {
+  const exprs = step.keys.map(([, expr]) => expr);
+  const keys = step.keys.map(([id, { type }], index) => [id, { kind: 'column', index, type }] as const);
+  const table = new Dimension(step, callsUser(exprs) ? keys : step.keys, context);
+  if (!callsUser(exprs)) return (rows) => table.find(rows);
+  return async (rows) => {
+    const outcomes = await outcomesOf(context.evaluateRemotely, exprs, rows);
+    const answers = (await table.find(outcomes.filter((each): each is Row => Array.isArray(each))))?.reverse();
+    return (
+      answers && outcomes.map((each) => (Array.isArray(each) ? (answers.pop() as Answer) : () => [valuesOf(each)]))
+    );
+  };
+}
+
+/** Turns the rows that were found into the joined rows for which the condition holds. */
+function matcher(
+  condition: Expr,
+  context: FlowContext,
+): (rows: readonly Row[], answers: readonly Answer[]) => Promise<Answer[]> {
+  const joined = (rows: readonly Row[], answers: readonly Answer[]): Answer[] =>
+    answers.map((answer, index) => () => answer().map((other) => (rows[index] as Row).concat(other)));
+  if (!callsUser([condition])) {
+    const holds = compilePredicate(condition, context.evaluation);
+    return async (rows, answers) => joined(rows, answers).map((answer) => () => answer().filter((each) => holds(each)));
+  }
+  return async (rows, answers) => {
+    const candidates: Row[] = [];
+    let tests: readonly Outcome[] = [];
+    const matches = joined(rows, answers).map((answer): Answer => {
+      const first = candidates.length;
+      const own = answerOf(() => [answer()]);
+      try {
+        for (const each of own()) candidates.push(each);
+      } catch {
+        return own;
+      }
+      return () => own().filter((_, index) => valuesOf(tests[first + index] as Outcome)[0]);
+    });
+    tests = await outcomesOf(context.evaluateRemotely, [asTest(condition)], candidates);
+    return matches;
   };
 }
 
@@ -61,6 +106,7 @@ class Dimension {
 
   constructor(
     private readonly step: LookupStep,
+    private readonly keys: LookupStep['keys'],
     private readonly context: FlowContext,
   ) {
     this.#ref = context.table(step.table);
@@ -131,9 +177,9 @@ class Dimension {
     const known = this.#prober;
     if (known && (known.codec === codec || (known.codec.table.id === codec.table.id && now < known.keptUntil)))
       return known;
-    const { keys, parts, options } = this.step;
+    const { parts, options } = this.step;
     const choice = options.partitions && this.#underCurrentNames(codec, options.partitions);
-    const located = keys.map(([id, expr]): [number, Expr] => [indexesOf(codec.schema, [id])[0] as number, expr]);
+    const located = this.keys.map(([id, expr]): [number, Expr] => [indexesOf(codec.schema, [id])[0] as number, expr]);
     const lookup = { codec: Archive.widened(codec), keys: new Map(located), parts, resolve: options.insertIfNotExists };
     const isKept = choice?.kind === 'greatest' && chosenPartitions(codec, choice).length > 0;
     const keptUntil = isKept ? now + options.partitionRefreshMs : 0;

@@ -6,10 +6,11 @@ import { type Row, rowUpgrader, WriteOp } from '@millrace/model';
 import { unnester } from '@millrace/query';
 import { compileExpression, compilePredicate } from '@millrace/sql';
 import { partialResultFlow } from '../aggregate/combiner.js';
-import { type Step, typesOf } from '../job-plan.js';
+import { exprsOfStep, type Step, typesOf } from '../job-plan.js';
 import { keyEncoder } from '../state/keys.js';
 import { Emitter, type Flow, type FlowContext } from './changes.js';
 import { lookupFlow } from './lookup.js';
+import { asTest, callsUser, valuesOf } from './user-calls.js';
 
 type RowStep = Exclude<Step, { kind: 'lookup' | 'fold' }>;
 type RowFunction = (row: Row, weight: number, out: Emitter) => void;
@@ -18,7 +19,8 @@ type RowFunction = (row: Row, weight: number, out: Emitter) => void;
 export function stepsFlow(steps: readonly Step[], context: FlowContext, last: Flow): Flow {
   return steps.reduceRight((next, step) => {
     if (step.kind === 'fold') return partialResultFlow(step.aggregate, context, next);
-    return step.kind === 'lookup' ? lookupFlow(step, context, next) : rowFlow(step, context, next);
+    if (step.kind === 'lookup') return lookupFlow(step, context, next);
+    return (callsUser(exprsOfStep(step)) ? callingFlow : rowFlow)(step, context, next);
   }, last);
 }
 
@@ -38,6 +40,37 @@ function rowFlow(step: RowStep, context: FlowContext, next: Flow): Flow {
     }
     await out.flush();
   };
+}
+
+/** As `rowFlow`, for a filter, a projection or an UNNEST that calls a user's function. */
+function callingFlow(step: RowStep, context: FlowContext, next: Flow): Flow {
+  const exprs = step.kind === 'filter' ? [asTest(step.condition)] : exprsOfStep(step);
+  const rowsOf = completion(step, context);
+  const out = new Emitter(next, context.pacer);
+  return async ({ rows, weights }) => {
+    let index = 0;
+    for await (const outcomes of context.evaluateRemotely(exprs, rows)) {
+      for (const outcome of outcomes) {
+        const [row, weight] = [rows[index] as Row, weights[index++] as number];
+        try {
+          for (const each of rowsOf(row, valuesOf(outcome))) out.add(each, weight);
+        } catch (error) {
+          context.reject(step.input, row, weight, error);
+        }
+        if (out.isFull && (weight > 0 || (weights[index] ?? 0) < 0)) await out.relieve();
+      }
+    }
+    await out.flush();
+  };
+}
+
+/** What a step makes of a row, given the values of its expressions. */
+function completion(step: RowStep, { evaluation }: FlowContext): (row: Row, values: Row) => Iterable<Row> {
+  if (step.kind === 'filter') return (row, [holds]) => (holds ? [row] : []);
+  if (step.kind !== 'unnest') return (_row, values) => [values];
+  const operand = { kind: 'column', index: 0, type: step.operand.type } as const;
+  const unnest = unnester({ ...step, operand }, step.added, evaluation);
+  return (row, values) => Array.from(unnest(values), (each) => row.concat(each.slice(1)));
 }
 
 function rowFunction(step: RowStep, context: FlowContext): RowFunction {

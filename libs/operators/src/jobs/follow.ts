@@ -16,10 +16,11 @@ import { type ClusterContext, maintainerOf } from '@millrace/cluster';
 import type { LakeHistory } from '@millrace/lake';
 import { currentSchema, MillraceError, present, qualifiedName, quoted, type Row } from '@millrace/model';
 import type { Plan } from '@millrace/sql';
-import type { FunctionLibrary } from '@millrace/udf';
+import type { FunctionRunner } from '@millrace/udf';
 import { collecting, type FlowContext } from '../flow/changes.js';
 import { changesOf } from '../flow/source.js';
 import { stepsFlow } from '../flow/steps.js';
+import { remoteEvaluator } from '../flow/user-calls.js';
 import { exprsOfStage, lookupsOf, type Stage, type TableRead, typesOf } from '../job-plan.js';
 import { operatorSliceMs } from '../operator.js';
 import { type PlannedQuery, planQuery } from '../plan/results.js';
@@ -34,7 +35,7 @@ import { type JobOrigin, latestOf } from './record.js';
 
 export interface QuerySetup {
   readonly cluster: ClusterContext;
-  readonly functions: FunctionLibrary;
+  readonly functions: FunctionRunner;
   readonly history: LakeHistory;
   readonly signal: AbortSignal;
 }
@@ -78,7 +79,8 @@ async function* followDirectly(
     },
   });
   const context: FlowContext = {
-    evaluation: { ...(await functions.contextFor(exprsOfStage(stage))), clock },
+    evaluation: { clock },
+    evaluateRemotely: await remoteEvaluator(functions, exprsOfStage(stage), clock, signal),
     clock,
     history,
     fillers,

@@ -3,7 +3,7 @@ import { defineKind, type HostedKind, Pacer } from '@millrace/actor';
 import { type ClusterContext, changeCatalog, choreKind, perRevision } from '@millrace/cluster';
 import type { LakeHistory } from '@millrace/lake';
 import { MillraceError, qualifiedName } from '@millrace/model';
-import type { FunctionLibrary } from '@millrace/udf';
+import type { FunctionRunner } from '@millrace/udf';
 import { Scratch } from '../join/scratch.js';
 import { operatorSliceMs } from '../operator.js';
 import type { Workshop } from '../run/place.js';
@@ -23,7 +23,7 @@ export class JobHost {
   readonly #workshop: Workshop;
 
   /** `directory` is emptied, and holds what joins can rebuild. */
-  constructor(cluster: ClusterContext, functions: FunctionLibrary, history: LakeHistory, directory: string) {
+  constructor(cluster: ClusterContext, functions: FunctionRunner, history: LakeHistory, directory: string) {
     const { catalog } = cluster;
     this.#workshop = {
       cluster,

@@ -7,6 +7,7 @@ import { combinedTypes, combinerFlow } from '../aggregate/combiner.js';
 import { Changes, type Flow } from '../flow/changes.js';
 import { memoFlow } from '../flow/memo.js';
 import { stepsFlow } from '../flow/steps.js';
+import { callsUser, outcomesOf, valuesOf } from '../flow/user-calls.js';
 import { inputsOfSide, type JobPlan, type JoinSpec, type Stage, typesOf } from '../job-plan.js';
 import { indexedSide } from '../join/indexed-side.js';
 import { joinOperator } from '../join/join.js';
@@ -38,7 +39,7 @@ export function assemble(
     case 'read':
       return { process: (arrivals) => flow(changesIn(arrivals)) };
     case 'values':
-      return { start: () => flow(evaluated(head.rows, context)), process: async () => undefined };
+      return { start: async () => flow(await evaluated(head.rows, context)), process: async () => undefined };
     case 'aggregate':
       return aggregateOperator(head, context, flow);
     case 'top':
@@ -69,16 +70,17 @@ function sidesOf(
   return [sideOf(0, first), sideOf(1, first + inputsOfSide(spec.sides[0]).length)];
 }
 
-function evaluated(rows: readonly (readonly Expr[])[], { evaluation, reject }: OperatorContext): Changes {
+async function evaluated(rows: readonly (readonly Expr[])[], context: OperatorContext): Promise<Changes> {
   const changes = new Changes();
   for (const exprs of rows) {
+    const [outcome] = callsUser(exprs) ? await outcomesOf(context.evaluateRemotely, exprs, [[]]) : [];
     try {
       changes.add(
-        exprs.map((expr) => compileExpression(expr, evaluation)([])),
+        outcome ? valuesOf(outcome) : exprs.map((expr) => compileExpression(expr, context.evaluation)([])),
         1,
       );
     } catch (error) {
-      reject([], [], 1, error);
+      context.reject([], [], 1, error);
     }
   }
   return changes;

@@ -8,6 +8,7 @@ import { mapConcurrently } from '@millrace/bus';
 import { type MillraceError, present, qualifiedName, rowCodec } from '@millrace/model';
 import { gather, metrics, startStep, type Traces } from '@millrace/telemetry';
 import { router } from '../flow/router.js';
+import { remoteEvaluator } from '../flow/user-calls.js';
 import { exprsOfStage } from '../job-plan.js';
 import { FillerWaits } from '../jobs/filler-waits.js';
 import { latestOf } from '../jobs/record.js';
@@ -171,7 +172,8 @@ export class Life {
     const { cluster, functions, pacer, stage, index, table } = this.place;
     const { clock } = cluster;
     const context: OperatorContext = {
-      evaluation: { ...(await functions.contextFor(exprsOfStage(stage))), clock },
+      evaluation: { clock },
+      evaluateRemotely: await remoteEvaluator(functions, exprsOfStage(stage), clock, this.place.link.signal),
       clock,
       history: this.place.history,
       pacer,

@@ -3,7 +3,7 @@ import type { Pacer } from '@millrace/actor';
 import type { ClusterContext } from '@millrace/cluster';
 import type { LakeHistory } from '@millrace/lake';
 import { MillraceError, qualifiedName } from '@millrace/model';
-import type { FunctionLibrary } from '@millrace/udf';
+import type { FunctionRunner } from '@millrace/udf';
 import { readsOf, type Stage, type TableId } from '../job-plan.js';
 import type { Job } from '../jobs/record.js';
 import type { Scratch } from '../join/scratch.js';
@@ -12,7 +12,7 @@ import type { Feed } from './inbox.js';
 /** What the operators of one node share. */
 export interface Workshop {
   readonly cluster: ClusterContext;
-  readonly functions: FunctionLibrary;
+  readonly functions: FunctionRunner;
   readonly history: LakeHistory;
   readonly pacer: Pacer;
   readonly scratch: Scratch;

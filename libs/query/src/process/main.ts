@@ -1,13 +1,12 @@
 // The query process. It runs one plan at a time, a page for each request of its node.
 
 import { join } from 'node:path';
-import { Worker } from 'node:worker_threads';
 import { proxiedLink } from '@millrace/access';
 import { type Deferred, deferred } from '@millrace/bus';
 import { hasCode, MillraceError, present, type Row, type TableName } from '@millrace/model';
 import type { Warehouse } from '@millrace/paimon';
 import type { Plan } from '@millrace/sql';
-import { FunctionLibrary } from '@millrace/udf';
+import { FunctionLibrary, startWatchdog } from '@millrace/udf';
 import type { Database } from '../duckdb/database.js';
 import { pagesOf, type Run, readsLake } from '../flow.js';
 import { mapRows, type Pages, pageCodec } from '../pages.js';
@@ -124,9 +123,4 @@ process.on('message', (message: ToProcess) => {
   void advance();
 });
 
-// A terminal's Ctrl-C reaches the whole process group, but it is for the node to end its queries.
-process.on('SIGINT', () => undefined);
-process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'));
-new Worker(new URL('./watchdog.js', import.meta.url), {
-  workerData: { parent: process.ppid, residentBytesMax: settings.residentBytesMax },
-}).unref();
+startWatchdog({ residentBytesMax: settings.residentBytesMax, reportTo: 2 });

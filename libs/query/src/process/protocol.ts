@@ -37,6 +37,3 @@ export type Progress =
   | { readonly kind: 'end'; readonly error?: ErrorBody | undefined; readonly isReusable: boolean };
 
 export type FromProcess = Progress | { readonly kind: 'question'; readonly id: number; readonly question: Question };
-
-/** What the process writes to its standard error when it ends itself, in the words that V8 uses for a full heap. */
-export const outOfMemoryText = 'out of memory';

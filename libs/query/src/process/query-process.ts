@@ -3,16 +3,10 @@ import { rm } from 'node:fs/promises';
 import { type Deferred, deferred } from '@millrace/bus';
 import { MillraceError } from '@millrace/model';
 import type { Plan } from '@millrace/sql';
+import { outOfMemoryText } from '@millrace/udf';
 import { typesOf } from '../flow.js';
 import { type Pages, pageCodec } from '../pages.js';
-import {
-  type FromProcess,
-  outOfMemoryText,
-  type ProcessSettings,
-  type Progress,
-  type Question,
-  type ToProcess,
-} from './protocol.js';
+import type { FromProcess, ProcessSettings, Progress, Question, ToProcess } from './protocol.js';
 
 const MiB = 1024 * 1024;
 /** What the process needs for its code and its threads, beyond the query's memory. */
