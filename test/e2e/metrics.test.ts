@@ -112,3 +112,31 @@ test('names from bad subjects make no label, and a dropped table loses its serie
 test('the status of the cluster is served as JSON', async () => {
   assert.equal((await (await get('/api/status')).json()).nodes[0].slots, 1024);
 });
+
+test('without NATS, what cannot be read is left out and counted, also once the lease has run out', async () => {
+  await cluster.sql('CREATE TABLE u (n INT); CREATE TABLE v (n INT); INSERT INTO v SELECT n FROM u; CALL sys.sync()');
+  const names = ['pending_events{table="default.u"}', 'log_bytes{table="default.u"}'];
+  const unread = ['pending_events', 'log_bytes', 'job_lag_rows', 'job_state_bytes', 'heap_bytes'].map(
+    (name) => `unread_series{metric="millrace_${name}"}`,
+  );
+  const shown = (samples) => names.map((name) => samples.has(name));
+  await waitFor('every reading', async () => {
+    const samples = await scrape();
+    return shown(samples).every(Boolean) && unread.every((name) => samples.get(name) === 0);
+  });
+  process.kill(cluster.nats.pid, 'SIGSTOP');
+  try {
+    const last = await waitFor('the lease to run out', async () => {
+      const samples = await scrape();
+      assert.deepEqual(shown(samples), [false, false]);
+      return samples.get('ready') === 0 && samples;
+    });
+    assert.deepEqual(
+      unread.map((name) => last.get(name) > 0),
+      [true, true, true, true, false],
+    );
+  } finally {
+    process.kill(cluster.nats.pid, 'SIGCONT');
+  }
+  await waitFor('the readings to return', async () => shown(await scrape()).every(Boolean));
+});

@@ -4,6 +4,7 @@ import { randomBytes } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, test } from 'node:test';
+import { gunzipSync } from 'node:zlib';
 import { readLog } from '@millrace/access';
 import { collectMetrics } from '@millrace/telemetry';
 import { context, ROOT_CONTEXT, trace } from '@opentelemetry/api';
@@ -15,6 +16,8 @@ import { startOtlpReceiver } from '../support/otlp.js';
 import { spawnNode } from '../support/process.js';
 import { connectRaw } from '../support/raw.js';
 
+/** As OTLP numbers them. */
+const temporalities = { delta: 1, cumulative: 2 };
 const receiver = await startOtlpReceiver();
 const cluster = await startTestCluster({ nodes: 0 });
 const env = {
@@ -137,9 +140,12 @@ test('every metric goes out by OTLP', async () => {
   const written = () => receiver.metrics.get('millrace_rows_written_total')?.sum;
   await waitFor('rows written', () => written().dataPoints.some(({ asDouble }) => asDouble > 0));
   assert.equal(written().isMonotonic, true);
+  assert.deepEqual([...receiver.metrics.keys()].sort(), (await collectMetrics()).map(({ name }) => name).sort());
+  assert.equal(written().aggregationTemporality, temporalities.cumulative);
+  const [{ attributes }] = receiver.metrics.get('millrace_job_lag_rows').gauge.dataPoints;
   assert.deepEqual(
-    [...receiver.metrics.keys()],
-    (await collectMetrics()).map(({ name }) => name),
+    attributes,
+    ['job', 'millrace.job'].map((key) => ({ key, value: { stringValue: '(other)' } })),
   );
   const [{ bucketCounts, explicitBounds }] = receiver.metrics.get('millrace_commit_duration_seconds').histogram
     .dataPoints;
@@ -159,4 +165,45 @@ test('flags win over variables, protobuf is the default, and a stopping node sen
   assert.ok(bodyAt('/v1/metrics').includes('millrace_requests_total'));
   for (const { headers: sent } of other.requests)
     assert.deepEqual([sent['content-type'], sent.authorization], ['application/x-protobuf', 'Basic aHVzaA==']);
+});
+
+test('enums may have any case, and deltas add up to what was done', async (t) => {
+  const other = await startOtlpReceiver();
+  t.after(other.close);
+  const node = await spawnNode(cluster.nats.url, {
+    args: ['--prefix', 'deltas'],
+    env: {
+      OTEL_EXPORTER_OTLP_ENDPOINT: other.url,
+      OTEL_METRICS_EXPORTER: 'OTLP',
+      OTEL_EXPORTER_OTLP_PROTOCOL: 'HTTP/JSON',
+      OTEL_EXPORTER_OTLP_COMPRESSION: 'GZIP',
+      OTEL_EXPORTER_OTLP_METRICS_TEMPORALITY_PREFERENCE: 'Delta',
+      OTEL_TRACES_SAMPLER: 'ALWAYS_OFF',
+      OTEL_METRIC_EXPORT_INTERVAL: '250',
+    },
+  });
+  t.after(() => node.stop());
+  const sent = (name) =>
+    other.requests
+      .flatMap(({ body }) => JSON.parse(gunzipSync(body)).resourceMetrics[0].scopeMetrics[0].metrics)
+      .filter((metric) => metric.name === `millrace_${name}`);
+  const total = () => sent('requests_total').reduce((sum, metric) => sum + metric.sum.dataPoints[0].asDouble, 0);
+  const request = (subject, body) => cluster.connection.request(`deltas.${subject}`, body, { timeout: 20_000 });
+  await request('sql', JSON.stringify({ sql: 'CREATE TABLE t (n INT); INSERT INTO t VALUES (1)' }));
+  await waitFor('the first request to be counted', () => total() > 0);
+  await request('status', '{}');
+  await node.stop();
+  assert.equal(total(), 2);
+  const sums = sent('requests_total').map(({ sum }) => sum);
+  const histograms = sent('write_duration_seconds').map(({ histogram }) => histogram);
+  for (const exports of [sums, histograms]) {
+    assert.ok(exports.every(({ aggregationTemporality }) => aggregationTemporality === temporalities.delta));
+    assert.equal(exports.at(-1).dataPoints[0].startTimeUnixNano, exports.at(-2).dataPoints[0].timeUnixNano);
+  }
+  assert.equal(
+    histograms.reduce((sum, { dataPoints }) => sum + Number(dataPoints[0].count), 0),
+    1,
+  );
+  assert.ok(sent('heap_bytes').every(({ gauge }) => gauge.dataPoints[0].asDouble > 1_000_000));
+  assert.deepEqual(other.spans, []);
 });

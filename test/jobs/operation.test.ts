@@ -81,6 +81,27 @@ test('SHOW JOBS, DESCRIBE JOB and the metrics count rows, rejections and lag', a
   await sql('STOP JOB lifting');
 });
 
+test("SHOW JOBS and the metrics give the size of a job's state, flushed or not", async () => {
+  await sql(`CREATE TABLE notes (id INT PRIMARY KEY, body STRING) WITH ('bucket.num' = '3');
+    CREATE MATERIALIZED VIEW by_body AS SELECT body, COUNT(*) AS n FROM notes GROUP BY body;
+    CREATE MATERIALIZED VIEW ids AS SELECT id FROM notes`);
+  const notes = Array.from({ length: 2000 }, (_, id) => ({ id, body: String(id).padEnd(250, '.') }));
+  await cluster.client.table('notes').write(notes);
+  for (const isFlushed of [false, true]) {
+    if (isFlushed) await cluster.restartNode();
+    await cluster.sync();
+    await waitFor('the two to agree', async () => {
+      const { series } = (await collectMetrics()).find(({ name }) => name === 'millrace_job_state_bytes');
+      return series.get('by_body')?.[0] === Number((await shown('by_body')).state_bytes);
+    });
+    const [grouped, copied] = [await shown('by_body'), await shown('ids')];
+    assert.equal(Object.keys(grouped).at(-1), 'state_bytes');
+    assert.ok(grouped.state_bytes > 2000 * 250 && grouped.state_bytes < 2000 * 250 * 16, `${grouped.state_bytes}`);
+    assert.ok(copied.state_bytes < grouped.state_bytes / 2n, `${copied.state_bytes}`);
+  }
+  await sql('DROP MATERIALIZED VIEW by_body; DROP MATERIALIZED VIEW ids');
+});
+
 test('a job that cannot go on says why, fails sys.sync, and recovers by itself', async () => {
   const module = join(functionsDir, 'twice.mjs');
   writeFileSync(module, "export const returns = 'INT'; export default (n) => 2 * n;");

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { buffer } from 'node:stream/consumers';
+import { gunzipSync } from 'node:zlib';
 
 const attributesOf = (list = []) => Object.fromEntries(list.map(({ key, value }) => [key, Object.values(value)[0]]));
 
@@ -11,7 +12,8 @@ export async function startOtlpReceiver() {
     const body = await buffer(request);
     requests.push({ path: request.url, headers: request.headers, body });
     const isJson = request.headers['content-type'] === 'application/json';
-    const { resourceSpans = [], resourceMetrics = [] } = isJson ? JSON.parse(body.toString()) : {};
+    const plain = request.headers['content-encoding'] === 'gzip' ? gunzipSync(body) : body;
+    const { resourceSpans = [], resourceMetrics = [] } = isJson ? JSON.parse(plain.toString()) : {};
     for (const { resource, scopeSpans } of resourceSpans) {
       for (const span of scopeSpans.flatMap((scope) => scope.spans))
         spans.push({ ...span, attributes: attributesOf(span.attributes), resource: attributesOf(resource.attributes) });

@@ -251,6 +251,7 @@ export class BucketActor implements Actor<BucketProtocol> {
         head: ledger.position.head,
         shardEntries: entries,
         shardBytes: bytes,
+        cacheBytes: this.setup.storage.bytes,
       };
     },
   };

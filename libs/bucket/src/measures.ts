@@ -17,11 +17,19 @@ export function observeStorage(environment: BucketEnvironment, budget: CacheBudg
 }
 
 /** Goes by the files, so that passive shards count and none is opened. Files that vanish meanwhile count as nothing. */
-async function shardBytes({ directory, tables }: BucketEnvironment): Promise<[string, number][]> {
-  return mapConcurrently(await readdir(directory), 1, async (id): Promise<[string, number]> => {
-    const files = await readdir(join(directory, id)).catch(() => []);
-    const stats = await mapConcurrently(files, 8, (file) => stat(join(directory, id, file)).catch(() => undefined));
+async function shardBytes({ directory, tables }: BucketEnvironment): Promise<[string, number | undefined][]> {
+  return mapConcurrently(await readdir(directory), 1, async (id): Promise<[string, number | undefined]> => {
     const table = tables.tableById(id);
-    return [table ? qualifiedName(table) : '', stats.reduce((sum, file) => sum + (file?.blocks ?? 0) * blockBytes, 0)];
+    return [table ? qualifiedName(table) : '', await directoryBytes(join(directory, id)).catch(() => undefined)];
   });
+}
+
+async function directoryBytes(directory: string): Promise<number> {
+  const files = (await readdir(directory).catch(unlessGone)) ?? [];
+  const stats = await mapConcurrently(files, 8, (file) => stat(join(directory, file)).catch(unlessGone));
+  return stats.reduce((sum, file) => sum + (file?.blocks ?? 0) * blockBytes, 0);
+}
+
+function unlessGone(error: NodeJS.ErrnoException): undefined {
+  if (error.code !== 'ENOENT' && error.code !== 'ENOTDIR') throw error;
 }

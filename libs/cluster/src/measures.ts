@@ -24,9 +24,9 @@ export function declareLabels({ catalog, link }: ClusterContext): void {
 
 /** Reports the size of every log until `signal` aborts. Only one actor of the cluster may, so that nodes add up. */
 export function observeLogs({ bus, catalog }: ClusterContext, signal: AbortSignal): void {
-  const sizeOf = async (table: TableDescriptor): Promise<[string, number]> => [
+  const sizeOf = async (table: TableDescriptor): Promise<[string, number | undefined]> => [
     qualifiedName(table),
-    await logBytesOf(bus, table).catch(() => 0),
+    await logBytesOf(bus, table).catch(() => undefined),
   ];
   metrics.logBytes.observe(() => mapConcurrently(catalog.tables(), 8, sizeOf), signal);
 }

@@ -19,5 +19,6 @@ export { drainJob, syncJobs } from './jobs/sync.js';
 export { describeSink, explainStages } from './plan/describe.js';
 export { type PlannedTable, planQuery, planView } from './plan/results.js';
 export { planInsert } from './plan/sinks.js';
+export { jobStateBytes } from './state/size.js';
 export { keptDefinition, type Maintainer, replacementOf, withSink } from './views/replacement.js';
 export { awaitSwap, swapOf } from './views/swap.js';

@@ -4,7 +4,7 @@ import { latencyBoundsSeconds, type MetricInfo, type MetricSnapshot } from './sn
 
 /** Stands for every value of a label that is not a declared one. No table or job can have this name. */
 const other = '(other)';
-/** A scrape goes on without a reading that takes longer. */
+/** A scrape leaves out the series of a reading that takes longer. */
 const readingMsMax = 1500;
 
 /** The values that a label may take. Each has a series, from zero, and any other counts as `(other)`. */
@@ -59,44 +59,66 @@ export class Counter {
   }
 }
 
-/** A number, or numbers with the values of their label. */
-type Reading = number | Iterable<readonly [label: string, value: number]>;
+/** A number, or numbers with the values of their label. Undefined stands for what could not be read. */
+type Reading = number | undefined | Iterable<readonly [label: string, value: number | undefined]>;
 
+interface Observer {
+  readonly read: () => Reading | Promise<Reading>;
+  readonly label: string | undefined;
+  /** The reading that is under way. Later scrapes wait for it, so that slow ones do not pile up. */
+  pending?: Promise<Reading> | undefined;
+}
+
+export interface GaugeSnapshot extends MetricSnapshot {
+  /** How many series are left out. */
+  readonly unread: number;
+}
+
+/** A sum of readings. A series that lacks one of its terms is left out, since a number that is too low clears alerts. */
 export class Gauge {
-  readonly #observers = new Set<() => Reading | Promise<Reading>>();
+  readonly #observers = new Set<Observer>();
 
   constructor(
     private readonly info: MetricInfo,
     private readonly labels?: LabelValues,
   ) {}
 
-  /** Each scrape adds what `read` gives, or nothing if that fails, until `signal` aborts. */
-  observe(read: () => Reading | Promise<Reading>, signal: AbortSignal): void {
+  /** Each scrape adds what `read` gives, until `signal` aborts. With `label`, it speaks for that series alone. */
+  observe(read: Observer['read'], signal: AbortSignal, label?: string): void {
     if (signal.aborted) return;
-    this.#observers.add(read);
-    signal.addEventListener('abort', () => this.#observers.delete(read), { once: true });
+    const observer = { read, label };
+    this.#observers.add(observer);
+    signal.addEventListener('abort', () => this.#observers.delete(observer), { once: true });
   }
 
-  async snapshot(): Promise<MetricSnapshot> {
-    const readings = await Promise.all([...this.#observers].map(inTime));
-    const series = new Map([...(this.labels?.current() ?? [''])].map((label): [string, [number]] => [label, [0]]));
-    for (const reading of readings) {
-      for (const [label, value] of typeof reading === 'number' ? [['', reading] as const] : reading) {
-        const cell = series.get(label) ?? series.get(other);
-        if (cell) cell[0] += value;
-      }
+  async snapshot(): Promise<GaugeSnapshot> {
+    const readings = await Promise.all([...this.#observers].map(async (each) => [each, await inTime(each)] as const));
+    const sums = new Map([...(this.labels?.current() ?? [''])].map((label): [string, [number]] => [label, [0]]));
+    const add = (label: string, value = Number.NaN): void => {
+      const cell = sums.get(label) ?? sums.get(other);
+      if (cell) cell[0] += value;
+    };
+    for (const [{ label }, reading] of readings) {
+      if (typeof reading === 'object') for (const [each, value] of reading) add(each, value);
+      else if (reading !== undefined || label !== undefined) add(label ?? '', reading);
+      else for (const each of sums.keys()) add(each, undefined);
     }
-    return { ...this.info, type: 'gauge', series };
+    const series = new Map([...sums].filter(([, [sum]]) => !Number.isNaN(sum)));
+    return { ...this.info, type: 'gauge', series, unread: sums.size - series.size };
   }
 }
 
-function inTime(read: () => Reading | Promise<Reading>): Promise<Reading> {
+function inTime(observer: Observer): Promise<Reading> {
+  observer.pending ??= Promise.resolve()
+    .then(observer.read)
+    .catch(() => undefined)
+    .finally(() => {
+      observer.pending = undefined;
+    });
+  const { pending } = observer;
   return new Promise((resolve) => {
-    const timer = setTimeout(resolve, readingMsMax, []);
-    void Promise.resolve()
-      .then(read)
-      .then(resolve, () => resolve([]))
-      .finally(() => clearTimeout(timer));
+    const timer = setTimeout(resolve, readingMsMax, undefined);
+    void pending.then(resolve).finally(() => clearTimeout(timer));
   });
 }
 

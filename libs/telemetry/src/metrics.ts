@@ -60,6 +60,11 @@ export const metrics = {
   slots: gauge('millrace_slots', 'Slots that this node owns. A whole cluster has 1024.'),
   ready: gauge('millrace_ready', '1 while this node serves its share, as /readyz says.'),
   jobLag: gauge('millrace_job_lag_rows', 'Changes that the stages of a job on this node have yet to read.', 'job'),
+  jobStateBytes: gauge(
+    'millrace_job_state_bytes',
+    'What the state of a job takes in the shards and write-back caches of this node.',
+    'job',
+  ),
   jobRowsIn: counter('millrace_job_rows_read_total', 'Changes that a job has read from its source tables.', 'job'),
   jobRowsOut: counter('millrace_job_rows_written_total', 'Changes that a job has made for its sink.', 'job'),
   jobErrors: counter(
@@ -88,11 +93,25 @@ export const metrics = {
   residentBytes: gauge('millrace_resident_bytes', 'Resident memory of the process, mapped shard pages included.'),
 };
 
+const unreadInfo = {
+  name: 'millrace_unread_series',
+  help: 'Series of a gauge that are left out because their reading failed or was slow.',
+  label: 'metric',
+};
+
+async function collect(): Promise<MetricSnapshot[]> {
+  const all = await Promise.all(Object.values(metrics).map(async (metric) => metric.snapshot()));
+  const series = new Map(
+    all.flatMap((each) => ('unread' in each ? [[each.name, [Number(each.unread)]] as const] : [])),
+  );
+  return [...all, { ...unreadInfo, type: 'gauge', series }];
+}
+
 let collecting: Promise<MetricSnapshot[]> | undefined;
 
 /** Anyone may scrape, and some readings ask JetStream or the disk, so scrapes that overlap share their result. */
 export function collectMetrics(): Promise<MetricSnapshot[]> {
-  collecting ??= Promise.all(Object.values(metrics).map(async (metric) => metric.snapshot())).finally(() => {
+  collecting ??= collect().finally(() => {
     collecting = undefined;
   });
   return collecting;

@@ -26,12 +26,35 @@ test('a batch takes each trace once, and a bounded number of them', () => {
   assert.deepEqual([many.length, startStep('a', many, {}).traces.length], [64, 8]);
 });
 
-test('a gauge adds up the readings that work, until their owners stop', async () => {
+test('a gauge adds up its readings, until their owners stop', async () => {
   const [gauge, abort] = [new Gauge({ name: 'g', help: '' }), new AbortController()];
-  for (const read of [() => 1, async () => 2, assert.fail]) gauge.observe(read, abort.signal);
+  for (const read of [() => 1, async () => 2]) gauge.observe(read, abort.signal);
   assert.deepEqual((await gauge.snapshot()).series.get(''), [3]);
   abort.abort();
   assert.deepEqual((await gauge.snapshot()).series.get(''), [0]);
+});
+
+test('a reading that fails or is slow takes its series out, and no other', async (t) => {
+  t.mock.timers.enable({ apis: ['setTimeout'] });
+  const labels = new LabelValues();
+  labels.declare(() => ['well', 'failed', 'slow', 'unknown']);
+  const [gauge, { signal }] = [new Gauge({ name: 'g', help: '' }, labels), new AbortController()];
+  const scrape = async () => {
+    const taking = gauge.snapshot();
+    await new Promise(setImmediate);
+    t.mock.timers.tick(1500);
+    const { series, unread } = await taking;
+    return [Object.fromEntries(series), unread];
+  };
+  const slow = t.mock.fn(() => new Promise(() => {}));
+  gauge.observe(() => Object.entries({ well: 1, failed: 1, slow: 1, unknown: undefined }), signal);
+  gauge.observe(assert.fail, signal, 'failed');
+  gauge.observe(slow, signal, 'slow');
+  gauge.observe(() => 2, signal, 'well');
+  assert.deepEqual(await scrape(), [{ '(other)': [0], well: [3] }, 3]);
+  gauge.observe(assert.fail, signal);
+  assert.deepEqual(await scrape(), [{}, 5]);
+  assert.equal(slow.mock.callCount(), 1);
 });
 
 test('each worker keeps its own series under one heading, with its labels escaped', () => {

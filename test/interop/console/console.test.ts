@@ -212,6 +212,7 @@ test('a job is a graph with rates and lag', async () => {
   await cluster.sql("PAUSE JOB 'landed'; INSERT INTO catches VALUES (1, 4, 5), (1, 5, 5), (1, 6, 5)");
   await sees('PAUSED', region('default.landed'));
   await sees('Lag3', graph);
+  await sees(/State size[\d.]+ [KM]iB/, region('default.landed'));
   await cluster.sql("RESUME JOB 'landed'");
   let trip = 10;
   await waitFor('a rate', async () => {

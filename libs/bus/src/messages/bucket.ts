@@ -212,4 +212,6 @@ export interface BucketStats {
   /** Entries of the shard: rows, expired and dropped ones until they are reclaimed, and bookkeeping. */
   readonly shardEntries: number;
   readonly shardBytes: number;
+  /** What waits for a flush. A node of the first release does not say. */
+  readonly cacheBytes?: number;
 }

@@ -10,7 +10,7 @@ import {
   type Row,
   withoutSecrets,
 } from '@millrace/model';
-import { type Job, jobStatus, jobsOf, pauseJobs, resumeJobs, stopJobs } from '@millrace/operators';
+import { type Job, jobStateBytes, jobStatus, jobsOf, pauseJobs, resumeJobs, stopJobs } from '@millrace/operators';
 import { matchesShowFilter, type StatementOf } from '@millrace/sql';
 import { asJobName } from './job-starts.js';
 import { type Handlers, ok, type StatementContext, type StatementResult } from './statement.js';
@@ -65,6 +65,7 @@ const jobColumns = fieldsOf({
   last_error_at: instant,
   started_at: instant,
   statement: text,
+  state_bytes: count,
 });
 
 export async function showJobs(
@@ -76,7 +77,11 @@ export async function showJobs(
     .filter((job) => job.database === (database ?? job.database) && matchesShowFilter(job.name, filter))
     .sort((left, right) => compareText(qualifiedName(left), qualifiedName(right)));
   const rowOf = async (job: Job): Promise<Row> => {
-    const { state, lag, rowsIn, rowsOut, rejected, lastError } = await jobStatus(cluster, job, signal);
+    const [status, stateBytes] = await Promise.all([
+      jobStatus(cluster, job, signal),
+      jobStateBytes(cluster, job, signal),
+    ]);
+    const { state, lag, rowsIn, rowsOut, rejected, lastError } = status;
     const { startedAt, origin } = job.value;
     const [error, errorAt] = lastError
       ? [`${lastError.code}: ${lastError.message}`, timeOf(lastError.time)]
@@ -92,6 +97,7 @@ export async function showJobs(
       errorAt,
       timeOf(startedAt),
       withoutSecrets(origin.text),
+      stateBytes === undefined ? null : BigInt(stateBytes),
     ];
   };
   return { columns: jobColumns, pages: [await Promise.all(jobs.map(rowOf))] };

@@ -5,6 +5,7 @@ import { mapConcurrently, Notifier, pause, throwIfStopped } from '@millrace/bus'
 import { MillraceError, qualifiedName } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
 import { type Job, latestOf } from '../jobs/record.js';
+import { observeStateBytes } from '../state/size.js';
 import { awaitSwap } from '../views/swap.js';
 import { isBackfilled } from './feed-follower.js';
 import { Life, type Progress } from './life.js';
@@ -42,7 +43,11 @@ export class StageActor implements Actor<StageProtocol> {
       this.#life?.inbox.wake();
       this.#progress.notify();
     });
-    metrics.jobLag.observe(async () => [[job.name, (await this.#status()).lag]], context.signal);
+    // Until a life has loaded its position, the lag of an actor that reads tables is unknown.
+    const lag = async (): Promise<number | undefined> =>
+      this.#known || this.#place.feeds.length === 0 ? (await this.#status()).lag : undefined;
+    metrics.jobLag.observe(lag, context.signal, job.name);
+    observeStateBytes(this.#place);
     this.#loop = this.#supervise();
   }
 

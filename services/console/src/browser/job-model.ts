@@ -13,7 +13,10 @@ export interface Rates {
 }
 
 type JobRow = Counts &
-  Record<'job' | 'database' | 'state' | 'last_error' | 'last_error_at' | 'started_at' | 'statement', Cell>;
+  Record<
+    'job' | 'database' | 'state' | 'last_error' | 'last_error_at' | 'started_at' | 'statement' | 'state_bytes',
+    Cell
+  >;
 type StageRow = Counts &
   Record<
     'job' | 'stage' | 'operator' | 'steps' | 'stores' | 'actors' | 'reads' | 'lookups' | 'next_stage' | 'sink',

@@ -10,7 +10,7 @@ import {
   type Resource,
   resourceFromAttributes,
 } from '@opentelemetry/resources';
-import { MeterProvider, PeriodicExportingMetricReader } from '@opentelemetry/sdk-metrics';
+import { InstrumentType, MeterProvider, PeriodicExportingMetricReader } from '@opentelemetry/sdk-metrics';
 import {
   BasicTracerProvider,
   BatchSpanProcessor,
@@ -80,11 +80,14 @@ async function exportMetrics(resource: Resource, { isJson, ...target }: Destinat
     ? await import('@opentelemetry/exporter-metrics-otlp-http')
     : await import('@opentelemetry/exporter-metrics-otlp-proto');
   const exportIntervalMillis = getNumberFromEnv('OTEL_METRIC_EXPORT_INTERVAL') || 60_000;
+  const exporter = new OTLPMetricExporter(target);
+  // Each preference treats counters and histograms alike.
+  const temporality = exporter.selectAggregationTemporality(InstrumentType.COUNTER);
   const reader = new PeriodicExportingMetricReader({
-    exporter: new OTLPMetricExporter(target),
+    exporter,
     exportIntervalMillis,
     exportTimeoutMillis: Math.min(exportIntervalMillis, getNumberFromEnv('OTEL_METRIC_EXPORT_TIMEOUT') || 30_000),
-    metricProducers: [metricProducer(resource)],
+    metricProducers: [metricProducer(resource, temporality)],
   });
   const provider = new MeterProvider({ resource, readers: [reader] });
   return () => provider.shutdown();

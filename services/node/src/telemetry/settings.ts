@@ -20,6 +20,16 @@ export interface Destination {
   readonly headers: Record<string, string>;
 }
 
+const enumVariable =
+  /^OTEL_(\w+_EXPORTER|TRACES_SAMPLER|EXPORTER_OTLP_\w*(PROTOCOL|COMPRESSION|TEMPORALITY_PREFERENCE))$/;
+
+/** OpenTelemetry's enums ignore case, but its SDK, which reads the environment itself, knows most only in lower case. */
+export function lowerEnumValues(env: NodeJS.ProcessEnv): void {
+  for (const [name, value = ''] of Object.entries(env)) {
+    if (enumVariable.test(name)) env[name] = value.trim().toLowerCase();
+  }
+}
+
 /** Where a signal goes, if anywhere. The exporters read the variables for headers, TLS and timeouts themselves. */
 export function destinationOf(
   signal: 'traces' | 'metrics',
@@ -28,7 +38,7 @@ export function destinationOf(
 ): Destination | undefined {
   const upper = signal.toUpperCase();
   const exporters = (env[`OTEL_${upper}_EXPORTER`] || 'otlp').split(',').map((name) => name.trim());
-  if (env.OTEL_SDK_DISABLED?.toLowerCase() === 'true' || !exporters.includes('otlp')) return undefined;
+  if (env.OTEL_SDK_DISABLED?.trim().toLowerCase() === 'true' || !exporters.includes('otlp')) return undefined;
   const under = (base: string | undefined): string | undefined => base && `${base.replace(/\/$/, '')}/v1/${signal}`;
   const url =
     under(options.otlpEndpoint) ||

@@ -1,6 +1,6 @@
 import type { Logger } from '@millrace/actor';
 import { metrics } from '@millrace/telemetry';
-import { destinationOf, type TelemetryOptions } from './settings.js';
+import { destinationOf, lowerEnumValues, type TelemetryOptions } from './settings.js';
 
 export interface TelemetrySources {
   readonly id: string;
@@ -13,6 +13,7 @@ const delayWindowMs = 15_000;
 
 /** Starts this process's telemetry, and returns what sends the rest of it and stops it. */
 export async function startTelemetry(options: TelemetryOptions, node: TelemetrySources): Promise<() => Promise<void>> {
+  lowerEnumValues(process.env);
   const traces = destinationOf('traces', options, process.env);
   const measures = destinationOf('metrics', options, process.env);
   // The SDK is loaded only by a node that has somewhere to send to.
@@ -21,6 +22,9 @@ export async function startTelemetry(options: TelemetryOptions, node: TelemetryS
   const abort = new AbortController();
   const { signal } = abort;
   metrics.ready.observe(() => Number(node.isReady()), signal);
+  // Actors read these. A node that has lost its lease has none, which says nothing of what waits for them.
+  for (const gauge of [metrics.pendingEvents, metrics.logBytes, metrics.jobLag, metrics.jobStateBytes])
+    gauge.observe(() => (node.isReady() ? [] : undefined), signal);
   metrics.heapBytes.observe(() => process.memoryUsage().heapUsed, signal);
   metrics.residentBytes.observe(() => process.memoryUsage.rss(), signal);
   metrics.eventLoopDelay.observe(watchEventLoop(signal), signal);

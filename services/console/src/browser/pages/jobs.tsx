@@ -1,5 +1,5 @@
 import type { JSX } from 'preact';
-import { counted, fullName, grouped, rate } from '../format.js';
+import { bytes, counted, fullName, grouped, rate } from '../format.js';
 import { refreshMs, useLoad } from '../hooks.js';
 import { itemsOf, type Job, loadJobs, loadStages, type Stage } from '../job-model.js';
 import { Grid } from '../parts/grid.js';
@@ -59,6 +59,7 @@ function JobDetail({ job, tab }: { job: Job; tab: string | undefined }): JSX.Ele
             ['Lag', grouped(job.lag)],
             ['Changes read', grouped(job.rows_in)],
             ['Rejected', grouped(job.rejected)],
+            ['State size', job.state_bytes === null ? 'unknown' : bytes(Number(job.state_bytes))],
           ]}
         />
       </Card>
