@@ -60,5 +60,10 @@ const { findNatsServer } = await import('@millrace/nats-server');
 const server = await findNatsServer({ onProgress: console.error }).catch((error) => fail(error.message));
 console.error(`Testing with nats-server ${server.version}`);
 
-const env = { ...process.env, MILLRACE_NATS_SERVER: server.path, MILLRACE_TEST_SECONDS: String(testSecondsMax) };
+const env = {
+  ...process.env,
+  MILLRACE_NATS_SERVER: server.path,
+  MILLRACE_TEST_SECONDS: String(testSecondsMax),
+  AWS_EC2_METADATA_DISABLED: 'true',
+};
 process.exitCode = await run(process.execPath, [...runnerFlags(), ...files], { env });

@@ -60,6 +60,7 @@ test('a cluster keeps its lake in S3', async (t) => {
   const { endpoint, region, accessKeyId, secretAccessKey } = s3.options;
   for (const name of Object.keys(process.env)) if (name.startsWith('AWS_')) delete process.env[name];
   Object.assign(process.env, {
+    AWS_EC2_METADATA_DISABLED: 'true',
     AWS_ENDPOINT_URL_S3: endpoint,
     AWS_REGION: region,
     AWS_ACCESS_KEY_ID: accessKeyId,

@@ -33,6 +33,10 @@ export interface FileStore {
   delete(name: string): Promise<void>;
   /** Where a file lies on this machine; undefined for a remote store. */
   localPath(name: string): string | undefined;
+  /** Fetches the credentials of a store that needs some. Throws INVALID_OPTION if nothing offers any. */
+  authenticate?(): Promise<void>;
+  /** Tries `putIfAbsent` out, on a store that might not keep its promise. Throws UNSUPPORTED if it does not. */
+  probe?(): Promise<void>;
 }
 
 /** What common file systems allow between two slashes. */

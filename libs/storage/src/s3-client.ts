@@ -1,8 +1,10 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import { createHash } from 'node:crypto';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { MillraceError, quoted } from '@millrace/model';
 import { AwsV4Signer } from 'aws4fetch';
+import { type Credentials, credentialsOf } from './s3-credentials.js';
 
-/** What is left out comes from the standard AWS_* variables. No other source of credentials is asked. */
+/** What is left out comes from the standard AWS_* variables. Without keys, the AWS SDK's credential chain is asked. */
 export interface S3Options {
   /** For a service other than AWS, such as `http://127.0.0.1:9000`. */
   readonly endpoint?: string;
@@ -29,32 +31,26 @@ export interface S3Request {
 const triesMax = 5;
 /** For sending one part and getting the reply's headers. The runtime bounds silences within the reply's body. */
 const replyMsMax = 120_000;
+const hashedAtOnceBytes = 1024 * 1024;
+const expiredReasons = ['ExpiredToken', 'TokenRefreshRequired'];
+/** Of a request that was slow, or was damaged on its way. */
+const passingReasons = ['RequestTimeout', 'BadDigest', 'XAmzContentSHA256Mismatch'];
 
 /** Signs and sends requests for one bucket, and repeats those that fail in passing. */
 export class S3Client {
   readonly #base: string;
-  readonly #identity: { accessKeyId: string; secretAccessKey: string; sessionToken?: string; region: string };
+  readonly #region: string;
+  readonly credentials: Credentials;
 
   constructor(
     private readonly bucket: string,
     options: S3Options,
     env: NodeJS.ProcessEnv,
   ) {
-    const { accessKeyId, secretAccessKey, sessionToken } =
-      options.accessKeyId || options.secretAccessKey
-        ? options
-        : {
-            accessKeyId: env.AWS_ACCESS_KEY_ID,
-            secretAccessKey: env.AWS_SECRET_ACCESS_KEY,
-            sessionToken: env.AWS_SESSION_TOKEN,
-          };
-    if (!accessKeyId || !secretAccessKey) {
-      const remedy = 'give an access key and its secret, or set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY';
-      throw new MillraceError('INVALID_OPTION', `S3 needs credentials: ${remedy}`);
-    }
     const region = options.region || env.AWS_REGION || env.AWS_DEFAULT_REGION || 'us-east-1';
     if (!/^[\w-]+$/.test(region)) throw new MillraceError('INVALID_OPTION', `${quoted(region)} is no S3 region`);
-    this.#identity = { accessKeyId, secretAccessKey, sessionToken, region };
+    this.#region = region;
+    this.credentials = credentialsOf(options, env, region);
     const endpoint = options.endpoint || env.AWS_ENDPOINT_URL_S3 || env.AWS_ENDPOINT_URL;
     // A dot in the bucket's name would not match the host's certificate.
     const pathStyle = options.pathStyle ?? (Boolean(endpoint) || bucket.includes('.'));
@@ -62,9 +58,10 @@ export class S3Client {
   }
 
   async send(request: S3Request): Promise<Response> {
+    const headers = { ...request.headers, ...(request.body && (await checksumsOf(request.body))) };
     for (let tries = 1; ; tries++) {
       try {
-        return await this.#sendOnce(request);
+        return await this.#sendOnce({ ...request, headers });
       } catch (thrown) {
         const error = thrown instanceof MillraceError ? thrown : this.unreachable(thrown);
         if (!error.retryable || tries === triesMax) throw error;
@@ -82,7 +79,8 @@ export class S3Client {
   async #sendOnce({ method, key, query = {}, headers, body, accept }: S3Request): Promise<Response> {
     const search = Object.entries(query).map(([name, value]) => `${name}=${encodeURIComponent(value)}`);
     const url = `${this.#base}/${key.split('/').map(encodeURIComponent).join('/')}?${search.join('&')}`;
-    const signed = await new AwsV4Signer({ ...this.#identity, service: 's3', method, url, headers }).sign();
+    const keys = await this.credentials.current();
+    const signed = await new AwsV4Signer({ ...keys, region: this.#region, service: 's3', method, url, headers }).sign();
     const abort = new AbortController();
     const timer = setTimeout(() => abort.abort(new Error(`no reply in ${replyMsMax} ms`)), replyMsMax);
     const init = { method, headers: signed.headers, body, redirect: 'manual', signal: abort.signal } as const;
@@ -91,11 +89,24 @@ export class S3Client {
     const reason = /<Code>(\w+)<\/Code>/.exec(await response.text())?.[1] ?? response.statusText;
     if (accept?.includes(response.status) && reason !== 'NoSuchBucket') return response;
     const message = `S3 answered ${response.status} ${reason} to ${method} ${quoted(`${this.bucket}/${key}`)}`;
+    // A reply to HEAD has no body to give the reason.
+    const mayHaveExpired = expiredReasons.includes(reason) || (method === 'HEAD' && response.status === 400);
+    if (mayHaveExpired && this.credentials.expire()) throw new MillraceError('UNAVAILABLE', message);
     if (response.status === 401 || response.status === 403) throw new MillraceError('PERMISSION_DENIED', message);
     const isPassing =
-      response.status >= 500 || [408, 409, 429].includes(response.status) || reason === 'RequestTimeout';
+      response.status >= 500 || [408, 409, 429].includes(response.status) || passingReasons.includes(reason);
     throw new MillraceError(isPassing ? 'UNAVAILABLE' : 'INVALID_OPTION', message);
   }
+}
+
+/** Stores differ in which checksums they verify, so both of the oldest are sent. The signature covers them. */
+async function checksumsOf(body: Uint8Array): Promise<Record<string, string>> {
+  const [md5, sha256] = [createHash('md5'), createHash('sha256')];
+  for (let at = 0; at < body.length; at += hashedAtOnceBytes) {
+    if (at > 0) await nextTurn();
+    for (const hash of [md5, sha256]) hash.update(body.subarray(at, at + hashedAtOnceBytes));
+  }
+  return { 'Content-MD5': md5.digest('base64'), 'X-Amz-Content-Sha256': sha256.digest('hex') };
 }
 
 function bucketUrl(endpoint: string, bucket: string, pathStyle: boolean): string {

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { createReadStream } from 'node:fs';
 import { MillraceError, present, quoted } from '@millrace/model';
 import { diskError } from './directory-store.js';
@@ -18,6 +19,8 @@ interface Reply {
 }
 
 export class S3Store implements FileStore {
+  #probed: Promise<void> | undefined;
+
   constructor(
     readonly location: string,
     private readonly client: S3Client,
@@ -42,14 +45,25 @@ export class S3Store implements FileStore {
   }
 
   async putIfAbsent(name: string, body: Uint8Array): Promise<boolean> {
-    let isRetried = false;
-    const onRetry = (): void => {
-      isRetried = true;
-    };
-    const headers = { 'If-None-Match': '*' };
-    const { ok } = await this.#call({ method: 'PUT', key: this.#key(name), body, headers, accept: [412], onRetry });
-    // The file that refused a second try may be that of the first, whose reply was lost.
-    return ok || (isRetried && (await this.read(name))?.equals(body) === true);
+    checkFileName(name);
+    await this.probe();
+    return this.#create(name, body);
+  }
+
+  async authenticate(): Promise<void> {
+    await this.client.credentials.current();
+  }
+
+  /**
+   * Throws UNSUPPORTED unless the store refuses to create a file twice. One that ignores `If-None-Match` would let two
+   * commits overwrite each other in silence. A pass is remembered.
+   */
+  probe(): Promise<void> {
+    this.#probed ??= this.#probe().catch((error: unknown) => {
+      this.#probed = undefined;
+      throw error;
+    });
+    return this.#probed;
   }
 
   async upload(name: string, path: string): Promise<void> {
@@ -103,6 +117,33 @@ export class S3Store implements FileStore {
     await this.#call({ method: 'DELETE', key: this.#key(name), accept: [404] });
   }
 
+  async #probe(): Promise<void> {
+    const name = `.millrace-probe-${randomUUID()}`;
+    const isCreated = await this.#create(name, Buffer.of(1));
+    try {
+      if (!isCreated || (await this.#create(name, Buffer.of(2)))) throw this.#unconditional();
+    } finally {
+      await this.delete(name).catch(() => undefined);
+    }
+  }
+
+  async #create(name: string, body: Uint8Array): Promise<boolean> {
+    let isRetried = false;
+    const onRetry = (): void => {
+      isRetried = true;
+    };
+    const [key, headers] = [this.#key(name), { 'If-None-Match': '*' }];
+    const { ok, status } = await this.#call({ method: 'PUT', key, body, headers, accept: [412, 501], onRetry });
+    if (status === 501) throw this.#unconditional();
+    // The file that refused a second try may be that of the first, whose reply was lost.
+    return ok || (isRetried && (await this.read(name))?.equals(body) === true);
+  }
+
+  #unconditional(): MillraceError {
+    const why = 'does not honour If-None-Match, without which commits to a lake could overwrite each other';
+    return new MillraceError('UNSUPPORTED', `the store of ${this.location} ${why}`);
+  }
+
   async #putParts(key: string, first: Buffer, rest: AsyncIterable<Buffer>): Promise<void> {
     const started = await this.#xml({ method: 'POST', key, query: { uploads: '' } });
     const query = { uploadId: present(started.InitiateMultipartUploadResult, 'the id of an upload').UploadId };
@@ -126,11 +167,11 @@ export class S3Store implements FileStore {
     }
   }
 
-  async #call(request: S3Request): Promise<{ ok: boolean; headers: Headers; body: Buffer }> {
+  async #call(request: S3Request): Promise<{ ok: boolean; status: number; headers: Headers; body: Buffer }> {
     const response = await this.client.send(request);
     try {
       const body = response.ok ? Buffer.from(await response.arrayBuffer()) : Buffer.alloc(0);
-      return { ok: response.ok, headers: response.headers, body };
+      return { ok: response.ok, status: response.status, headers: response.headers, body };
     } catch (error) {
       throw this.client.unreachable(error);
     }
