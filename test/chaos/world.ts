@@ -1,9 +1,9 @@
 import { rmSync } from 'node:fs';
 import { startTestNats, startTestNatsCluster, tempDir, waitFor } from '../support/index.js';
+import { Link } from '../support/link.js';
 import { range } from '../support/load.js';
 import { TestNatsCluster } from '../support/nats-cluster.js';
 import { type NodeProcess, spawnNode } from '../support/process.js';
-import { Link } from './link.js';
 
 /** Only a cluster that never recovers should exceed this. */
 export const patienceMs = 180_000;

@@ -25,10 +25,11 @@ const buildFlags = ['-gcflags=all=-N -l -dwarf=false', '-ldflags=-s -w'];
 /** Builds a Go command such as `example.com/tool/cmd/name@v1.2.3` once, and returns the directory that holds it. */
 export async function goTool(module: string): Promise<string> {
   const [path, version] = module.split('@');
-  const directory = toolDir(`${basename(path)}-${version}`);
+  const name = basename(path.replace(/\/v\d+$/, ''));
+  const directory = toolDir(`${name}-${version}`);
   const env = { ...process.env, GOBIN: directory, GOGC: '400' };
   await exclusively(directory, async () => {
-    if (existsSync(join(directory, basename(path)))) return;
+    if (existsSync(join(directory, name))) return;
     await promisify(execFile)('go', ['install', ...buildFlags, module], { cwd: tmpdir(), env });
   });
   return directory;

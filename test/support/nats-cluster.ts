@@ -1,11 +1,35 @@
 import { connect } from 'nats';
+import { Link } from './link.js';
 import { startTestNats, type TestNats } from './nats.js';
 import { freePort } from './process.js';
 import { waitFor } from './wait-for.js';
 
 /** NATS servers on loopback that form one JetStream cluster. Server `index` is named `nats-<index>`. */
 export class TestNatsCluster {
+  /** The proxy through which each server dials each other one, if the cluster is `partitionable`. */
+  readonly routes: { from: number; to: number; link: Link }[] = [];
+  readonly #isolated = new Set<number>();
+
   constructor(readonly servers: TestNats[]) {}
+
+  /**
+   * Parts a server from its peers until `heal`, and leaves it its clients. `cut` resets its routes, which every server
+   * notices at once. `stall` holds their bytes back with no sign to either side.
+   */
+  isolate(index: number, how: 'cut' | 'stall' = 'cut'): void {
+    if (this.routes.length === 0) throw new Error('the cluster was not started as partitionable');
+    this.#isolated.add(index);
+    for (const { link } of this.routes.filter(({ from, to }) => from !== to && (from === index || to === index))) {
+      if (how === 'cut') link.cut();
+      else link.stall('up', 'down');
+    }
+  }
+
+  /** Ends every partition. `settled` waits for the servers to catch up. */
+  heal(): void {
+    this.#isolated.clear();
+    for (const { from, to, link } of this.routes) if (from !== to) link.heal();
+  }
 
   /** Every server, with commas between them, as `--servers` and `connect` take it. */
   get url(): string {
@@ -22,9 +46,10 @@ export class TestNatsCluster {
     this.servers[index] = await this.servers[index].restart();
   }
 
-  /** Calls JetStream's API, such as `STREAM.INFO.<name>`, and throws its error. */
+  /** Calls JetStream's API, such as `STREAM.INFO.<name>`, on a server that is not isolated, and throws its error. */
   async api(verb: string, request?: object) {
-    const connection = await connect({ servers: this.url.split(','), timeout: 2000 });
+    const servers = this.servers.filter((_, index) => !this.#isolated.has(index)).map(({ url }) => url);
+    const connection = await connect({ servers, timeout: 2000 });
     try {
       const body = request ? JSON.stringify(request) : '';
       const reply = (await connection.request(`$JS.API.${verb}`, body, { timeout: 2000 })).json();
@@ -66,19 +91,39 @@ export class TestNatsCluster {
 
   async stop(): Promise<void> {
     await Promise.all(this.servers.map((server) => server.kill()));
+    for (const { link } of this.routes) link.close();
   }
 }
 
-/** Resolves once the cluster can place a stream on every server. `config` is more text for each. The caller stops it. */
-export async function startTestNatsCluster({ size = 3, config = '', ...options } = {}): Promise<TestNatsCluster> {
+/** Gives a server proxies to the others, and returns the part of its configuration that keeps every route on them. */
+async function proxiedRoutes({ routes }: TestNatsCluster, from: number, ports: number[]): Promise<string> {
+  const links = await Promise.all(ports.map((port) => Link.to([port])));
+  routes.push(...links.map((link, to) => ({ from, to, link })));
+  // Servers also dial the address that a peer advertises, so that one refuses them.
+  links[from].cut();
+  const urls = links.map(({ url }, to) => (to === from ? `"nats://127.0.0.1:${ports[to]}"` : `"${url}"`));
+  return `advertise: "${new URL(links[from].url).host}", routes: [${urls.join(', ')}]`;
+}
+
+/**
+ * Resolves once the cluster can place a stream on every server. `config` is more text for each. The routes of one that is
+ * `partitionable` pass through this process, so they stall whenever it does. The caller stops it.
+ */
+export async function startTestNatsCluster({
+  size = 3,
+  config = '',
+  partitionable = false,
+  ...options
+} = {}): Promise<TestNatsCluster> {
   const ports = new Set<number>();
   while (ports.size < size) ports.add(await freePort());
-  const routes = [...ports].map((port) => `"nats://127.0.0.1:${port}"`).join(', ');
+  const direct = `routes: [${[...ports].map((port) => `"nats://127.0.0.1:${port}"`).join(', ')}]`;
   const cluster = new TestNatsCluster([]);
   try {
     for (const [index, port] of [...ports].entries()) {
+      const routes = partitionable ? await proxiedRoutes(cluster, index, [...ports]) : direct;
       // Without advertising, a client uses only the URLs that it was given, which may be those of a proxy.
-      const routing = `cluster { name: test, listen: "127.0.0.1:${port}", no_advertise: true, routes: [${routes}] }`;
+      const routing = `cluster { name: test, listen: "127.0.0.1:${port}", no_advertise: true, ${routes} }`;
       cluster.servers.push(
         await startTestNats({ ...options, config: `server_name: nats-${index}\n${routing}\n${config}` }),
       );

@@ -1,6 +1,12 @@
 /** The programs in other languages that tests use. Each is fetched or built at its first use, and kept. */
+import { join } from 'node:path';
 import { goTool } from './go.js';
 import { pythonWith } from './python.js';
+
+/** The program of another release of NATS, for a test server's option `binary`. */
+export async function natsRelease(version: '2.11.11' | '2.14.4'): Promise<string> {
+  return join(await goTool(`github.com/nats-io/nats-server/v2@v${version}`), 'nats-server');
+}
 
 /** A Go tool gives its directory, and a Python one its interpreter. */
 export const tools = {

@@ -3,7 +3,7 @@ import { connect, createServer, type Socket } from 'node:net';
 
 type Direction = 'up' | 'down';
 
-/** TCP proxies on loopback between one process and each NATS server. `up` is towards NATS. */
+/** TCP proxies on loopback between one process and some ports of NATS servers. `up` is towards those ports. */
 export class Link {
   url = '';
   readonly #listeners = [];
