@@ -29,11 +29,12 @@ async function commitsOf(name) {
 
 /** The bus, with `meddle` standing in for each append to a log. */
 function meddling(meddle) {
-  const request = (subject, ...rest) => {
-    const send = () => bus.request(subject, ...rest);
+  const exchange = (subject, ...rest) => {
+    const send = () => bus.exchange(subject, ...rest);
     return subject.startsWith('log.') ? meddle(send) : send();
   };
-  return { request, payloadBytesMax: bus.payloadBytesMax };
+  const own = (name) => (typeof bus[name] === 'function' ? bus[name].bind(bus) : bus[name]);
+  return new Proxy(bus, { get: (_, name) => (name === 'exchange' ? exchange : own(name)) });
 }
 
 test('an owner cannot commit once a second has claimed the log', async () => {

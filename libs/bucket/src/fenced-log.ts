@@ -39,7 +39,7 @@ export class FencedLog {
   /** Resolves once the commit is durable. After an error it may or may not be, and the log is of no more use. */
   async append(commit: Commit): Promise<Receipt> {
     const bytes = encodeCommit(commit);
-    const step = this.bus.payloadBytesMax - logMessageOverheadBytes;
+    const step = this.bus.quotableBytesMax - logMessageOverheadBytes;
     const parts = Math.ceil(bytes.length / step);
     const id = randomUUID();
     let firstSequence = 0;

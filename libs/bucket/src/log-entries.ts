@@ -31,7 +31,7 @@ export interface LogTail {
 }
 
 export async function tailOf(bus: Bus, { stream, subject }: LogPlace): Promise<LogTail> {
-  const last = await lastMessage(bus, stream, subject);
+  const last = await bus.flow.fetch(bus.payloadBytesMax, () => lastMessage(bus, stream, subject));
   const message = last && decodeLogMessage(last.data);
   return { sequence: last?.sequence ?? 0, epoch: message?.epoch ?? 0, snapshot: message?.snapshot ?? null };
 }

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { MillraceError } from '@millrace/model';
+import { hasCode, MillraceError } from '@millrace/model';
 import {
   type ConnectionOptions,
   connect,
@@ -12,7 +12,9 @@ import {
   headers as natsHeaders,
 } from 'nats';
 import { type Credentials, connectionOptions } from './credentials.js';
-import { translate } from './nats-errors.js';
+import { FlowControl } from './flow-control.js';
+import { isLeaderless, translate } from './nats-errors.js';
+import { ServerWatch, silenceMsMax } from './server-watch.js';
 import { Subjects } from './subjects.js';
 
 export interface BusOptions extends Credentials {
@@ -20,6 +22,8 @@ export interface BusOptions extends Credentials {
   readonly servers?: string | readonly string[] | undefined;
   /** The first tokens of every subject; `millrace` by default. */
   readonly prefix?: string | undefined;
+  /** The size of each new stream of logs, events or snapshots, in a NATS account that demands one. */
+  readonly streamBytes?: number | undefined;
   /** Further options of the NATS client. */
   readonly nats?: ConnectionOptions | undefined;
 }
@@ -64,12 +68,18 @@ const replyPattern = /^[!-~]{1,1024}$/;
 export class Bus {
   readonly #inbox: string;
   readonly #exchanges = new Map<string, Exchange>();
+  readonly #watch = this.watchServer();
+  readonly flow = new FlowControl(this);
   #connected = true;
+  #connectedAt = performance.now();
+  #isMoving = false;
   /** Set while no reply can arrive. */
   #inboxDenial: MillraceError | undefined;
   #payloadBytesMax = 0;
   /** Called whenever JetStream refuses a message for want of space. */
   onStorageFull: (() => void) | undefined;
+  /** Called when the connection leaves a server that seems to be cut off. */
+  onMove: (() => void) | undefined;
 
   static async connect(options: BusOptions = {}): Promise<Bus> {
     const subjects = new Subjects(options.prefix);
@@ -82,7 +92,7 @@ export class Bus {
     const reconnection = { maxReconnectAttempts: -1, reconnectTimeWait: 200, ignoreAuthErrorAbort: true };
     const defaults = { ...reconnection, pingInterval: 2000, maxPingOut: 5, noAsyncTraces: true, timeout: 5000 };
     try {
-      return new Bus(await connect({ ...defaults, ...settings }), subjects, settings.inboxPrefix);
+      return new Bus(await connect({ ...defaults, ...settings }), subjects, settings, options.streamBytes);
     } catch (error) {
       const fault = translate(error);
       // The client does not pass on a server's refusal of its certificate, but waits.
@@ -97,9 +107,10 @@ export class Bus {
     /** For this library alone. */
     readonly connection: NatsConnection,
     readonly subjects: Subjects,
-    inboxPrefix: string | undefined,
+    private readonly settings: Pick<ConnectionOptions, 'servers' | 'inboxPrefix' | 'reconnect'>,
+    readonly streamBytes: number | undefined,
   ) {
-    this.#inbox = createInbox(inboxPrefix);
+    this.#inbox = createInbox(settings.inboxPrefix);
     this.subscribe(`${this.#inbox}.*`, (message) => this.#exchanges.get(message.subject)?.receive(message));
     void this.#watchStatus();
     void connection.closed().then(() => this.#failAll(new MillraceError('CLOSED', 'the connection to NATS is closed')));
@@ -114,6 +125,16 @@ export class Bus {
     const { info } = this.connection;
     if (info) this.#payloadBytesMax = Math.min(info.max_payload, payloadBytesCeiling) - headerBytesMax;
     return this.#payloadBytesMax || 1024 * 1024 - headerBytesMax;
+  }
+
+  /** The most that a stored message may hold for JetStream's API to quote it, in base64, within the payload limit. */
+  get quotableBytesMax(): number {
+    return Math.floor(this.payloadBytesMax / 4) * 3;
+  }
+
+  /** A watch that moves this connection to another server. The bus keeps one itself, for when no request is answered. */
+  watchServer(): ServerWatch {
+    return new ServerWatch((isSilent) => void this.#move(isSilent));
   }
 
   /** A subject for replies that nobody else uses. */
@@ -185,6 +206,7 @@ export class Bus {
     return new Promise((resolve, reject) => {
       // Whoever sees one reply subject, as a subscriber to rejected rows does, must not be able to work out another.
       const reply = `${this.#inbox}.${randomUUID()}`;
+      const sentAt = performance.now();
       const end = (): void => {
         clearTimeout(timer);
         signal?.removeEventListener('abort', abort);
@@ -192,12 +214,16 @@ export class Bus {
       };
       const fail = (error: unknown): void => {
         end();
+        if (error instanceof NoResponders || hasCode(error, 'TIMEOUT') || isLeaderless(error))
+          this.#watch.missed(sentAt);
         reject(error);
       };
       const receive = (message: Message): void => {
         try {
           if (message.status === 503) throw new NoResponders(subject);
           const result = collect(message);
+          // An empty message is a heartbeat.
+          if (result !== undefined || message.data.length === 0) this.#watch.heard();
           if (result === undefined) return;
           end();
           resolve(result);
@@ -235,9 +261,28 @@ export class Bus {
     await this.connection.close();
   }
 
+  async #move(isSilent: () => boolean): Promise<void> {
+    const hasChoice = [this.settings.servers].flat().length > 1 || this.connection.info?.cluster !== undefined;
+    const isDue = (): boolean => this.#connected && performance.now() - this.#connectedAt >= silenceMsMax;
+    if (this.#isMoving || !hasChoice || this.settings.reconnect === false || !isDue()) return;
+    this.#isMoving = true;
+    try {
+      // If this process has stalled, the answers may be waiting to be read.
+      await this.flush();
+      if (!isSilent() || !isDue()) return;
+      this.onMove?.();
+      await this.connection.reconnect();
+    } catch {
+      // The connection was lost meanwhile, which moves it as well.
+    } finally {
+      this.#isMoving = false;
+    }
+  }
+
   async #watchStatus(): Promise<void> {
     for await (const { type, permissionContext } of this.connection.status()) {
-      if (type === Events.Reconnect) [this.#connected, this.#inboxDenial] = [true, undefined];
+      if (type === Events.Reconnect)
+        [this.#connected, this.#connectedAt, this.#inboxDenial] = [true, performance.now(), undefined];
       if (type === Events.Disconnect) {
         this.#connected = false;
         this.#failAll(disconnected());

@@ -1,15 +1,16 @@
 import { randomBytes } from 'node:crypto';
-import { hasCode } from '@millrace/model';
+import { hasCode, MillraceError } from '@millrace/model';
 import type { Bus, Headers } from './bus.js';
+import { lastMessage } from './last-message.js';
 import { pause, retrying } from './retry.js';
 import { readRange } from './stream-range.js';
 import { StreamReader } from './stream-reader.js';
-import { append, ensureStream, fence, jetStreamApi, lastMessage, streamState } from './streams.js';
+import { append, ensureStream, fence, purgeBefore, streamState } from './streams.js';
 
 /** A key's latest state. */
 export interface KeyEntry {
   readonly key: string;
-  /** What a compare-and-set on this key must name; 0 for a key that was never written. */
+  /** What a compare-and-set on this key must name; 0 for a key that was never written, or whose tombstone is purged. */
   readonly revision: number;
   /** Undefined when the key is absent or deleted. Stored values are never empty. */
   readonly value: Uint8Array | undefined;
@@ -22,10 +23,11 @@ export interface KeyWatcher {
 }
 
 const replaceDeadlineMs = 10_000;
+const noKeys: ReadonlySet<string> = new Set();
 
 /**
  * A NATS key-value store. It is driven through its stream, so that reads go to the leader, a deleted key keeps its
- * revision, and a watch resumes as soon as its server is back.
+ * revision until that is purged, and a watch resumes as soon as its server is back.
  *
  * Its keys lie under a random token that only those who may use JetStream's API can learn. NATS acknowledges an event on
  * whichever reply subject its publisher names, so a table's writer could otherwise have a key overwritten.
@@ -34,6 +36,7 @@ export class KeyValueStore {
   readonly #stream: string;
   readonly #base: string;
   #knownRoot: string | undefined;
+  #agesOut = false;
 
   constructor(
     private readonly bus: Bus,
@@ -44,6 +47,7 @@ export class KeyValueStore {
   }
 
   async ensure(replicas: number, maxAgeMs = 0): Promise<void> {
+    this.#agesOut = maxAgeMs > 0;
     const subjects = [`${this.#base}${randomBytes(12).toString('hex')}.>`];
     await ensureStream(this.bus, { name: this.#stream, subjects, replicas, maxAgeMs, maxMessagesPerSubject: 1 });
     await this.#root();
@@ -69,12 +73,12 @@ export class KeyValueStore {
    * took effect. Only for values that no other writer would write too.
    */
   replace(key: string, value: Uint8Array | undefined, revision: number): Promise<number> {
-    return this.#replace(key, value, fence(revision));
+    return this.#replace(key, value, revision, fence(revision));
   }
 
   /** As `replace`, on condition that the whole store is still at `latestRevision`. */
   replaceAt(key: string, value: Uint8Array | undefined, latestRevision: number): Promise<number> {
-    return this.#replace(key, value, { 'Nats-Expected-Last-Sequence': String(latestRevision) });
+    return this.#replace(key, value, latestRevision, { 'Nats-Expected-Last-Sequence': String(latestRevision) });
   }
 
   /** The revision of the newest change to any key. */
@@ -92,14 +96,46 @@ export class KeyValueStore {
     return entries;
   }
 
-  /** Follows the store until `signal` aborts. */
+  /** Purges the tombstones from revision `from` on and before `revision`. The newest message stays, for watches to reach. */
+  async purgeTombstones(from: number, revision: number): Promise<void> {
+    const range = { stream: this.#stream, filter: `${await this.#root()}>`, from, to: revision - 1 };
+    const tombstones: [subject: string, sequence: number][] = [];
+    for await (const messages of readRange(this.bus, range)) {
+      for (const { subject, sequence, data } of messages) if (data.length === 0) tombstones.push([subject, sequence]);
+    }
+    // The key may have been written again meanwhile.
+    for (const [subject, sequence] of tombstones) await purgeBefore(this.bus, this.#stream, subject, sequence + 1);
+  }
+
+  /**
+   * Follows the store until `signal` aborts. A watch that skips a revision may have missed a purged tombstone, so it then
+   * reports the keys that are gone as deleted, at the revision that it has reached. Keys that age out are not reported.
+   */
   async watch(watcher: KeyWatcher, signal: AbortSignal): Promise<void> {
     const reader = new StreamReader(this.bus, { stream: this.#stream, filter: `${this.#base}*.>`, from: 1 });
+    const held = new Set<string>();
+    let reached = 0;
+    let unreported: KeyEntry[] = [];
+    const report = (entry: KeyEntry): void => {
+      if (entry.value && !this.#agesOut) held.add(entry.key);
+      else held.delete(entry.key);
+      reached = entry.revision;
+      watcher.entry(entry);
+    };
     while (!signal.aborted) {
       try {
-        for (const { subject, sequence, data } of await reader.read(10_000, signal)) {
-          watcher.entry({ key: this.#keyOf(subject), revision: sequence, value: data.length > 0 ? data : undefined });
+        if (unreported.length === 0) {
+          unreported = (await reader.read(10_000, signal)).map(({ subject, sequence, data }) => ({
+            key: this.#keyOf(subject),
+            revision: sequence,
+            value: data.length > 0 ? data : undefined,
+          }));
         }
+        const last = unreported.at(-1)?.revision ?? reached;
+        const isWhole = this.#agesOut || last - reached === unreported.length;
+        const gone = isWhole ? noKeys : await this.#purgedOf(held, unreported, last);
+        for (const key of gone) if (held.has(key)) report({ key, revision: reached, value: undefined });
+        for (const entry of unreported.splice(0)) report(gone.has(entry.key) ? { ...entry, value: undefined } : entry);
       } catch (error) {
         if (!signal.aborted) watcher.error(error);
         await pause(100, signal);
@@ -108,7 +144,20 @@ export class KeyValueStore {
     reader.close();
   }
 
-  #replace(key: string, value: Uint8Array | undefined, condition: Headers): Promise<number> {
+  /** The keys, held or just read with a value, of which the leader has no trace now that it is past `revision`. */
+  async #purgedOf(held: Iterable<string>, read: readonly KeyEntry[], revision: number): Promise<Set<string>> {
+    const root = await this.#root();
+    const { lastSequence, subjects } = await streamState(this.bus, this.#stream, `${root}>`);
+    if (lastSequence < revision) throw new MillraceError('UNAVAILABLE', `the leader of ${this.#stream} is behind`);
+    const purged = new Set<string>();
+    for (const key of [...held, ...read.flatMap(({ key, value }) => (value ? [key] : []))]) {
+      // NATS lists at most 100,000 subjects.
+      if (!subjects.has(root + key) && (await this.get(key)).revision === 0) purged.add(key);
+    }
+    return purged;
+  }
+
+  #replace(key: string, value: Uint8Array | undefined, revision: number, condition: Headers): Promise<number> {
     return retrying({ deadlineMs: replaceDeadlineMs }, async () => {
       try {
         return await this.#write(key, value, condition);
@@ -116,7 +165,7 @@ export class KeyValueStore {
         if (!hasCode(error, 'VERSION_CONFLICT')) throw error;
         const found = await this.get(key);
         const isSame = value && found.value ? Buffer.compare(value, found.value) === 0 : value === found.value;
-        if (isSame) return found.revision;
+        if (isSame && found.revision > revision) return found.revision;
         throw error;
       }
     });
@@ -132,11 +181,7 @@ export class KeyValueStore {
   }
 
   async #root(): Promise<string> {
-    type Info = { config: { subjects: [string] } };
-    this.#knownRoot ??= (await jetStreamApi<Info>(this.bus, `STREAM.INFO.${this.#stream}`)).config.subjects[0].slice(
-      0,
-      -1,
-    );
+    this.#knownRoot ??= ((await streamState(this.bus, this.#stream)).captures[0] as string).slice(0, -1);
     return this.#knownRoot;
   }
 }

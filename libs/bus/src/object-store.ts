@@ -1,8 +1,9 @@
 import { createHash } from 'node:crypto';
 import { MillraceError, toBuffer } from '@millrace/model';
 import type { Bus } from './bus.js';
+import { lastMessage } from './last-message.js';
 import { readRange } from './stream-range.js';
-import { append, ensureStream, lastMessage, purgeSubject, streamState } from './streams.js';
+import { append, ensureStream, purgeSubject, streamState } from './streams.js';
 
 /** Named blobs of any size, streamed in and out. A name is written once. */
 export interface BlobStore {
@@ -38,7 +39,7 @@ export class ObjectStore implements BlobStore {
   async put(name: string, chunks: AsyncIterable<Uint8Array>): Promise<void> {
     await this.delete(name);
     const hash = createHash('sha256');
-    const step = this.bus.payloadBytesMax;
+    const step = this.bus.quotableBytesMax;
     let [size, count] = [0, 0];
     for await (const chunk of chunks) {
       hash.update(chunk);

@@ -24,7 +24,10 @@ export async function callSubject<T>(bus: Bus, subject: string, request: unknown
     traces ? { ...(request as Traced), traces: traces.slice(1) } : request,
     bus.payloadBytesMax,
   );
-  const message = await bus.exchange(subject, payloads, timeoutMs, collect, traceHeaders(traces));
+  const bytes = payloads.reduce((sum, { length }) => sum + length, 0);
+  const message = await bus.flow.send(subject, bytes, timeoutMs, () =>
+    bus.exchange(subject, payloads, timeoutMs, collect, traceHeaders(traces)),
+  );
   const outcome = openEnvelope<Outcome<T>>(message);
   if ('error' in outcome) throw MillraceError.fromBody(outcome.error);
   return outcome.value;

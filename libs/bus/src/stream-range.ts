@@ -2,7 +2,7 @@ import { MillraceError } from '@millrace/model';
 import type { Bus } from './bus.js';
 import { retrying, throwIfStopped } from './retry.js';
 import { type ReaderOptions, type StreamMessage, StreamReader } from './stream-reader.js';
-import { nextSequence } from './streams.js';
+import { getMessage } from './streams.js';
 
 /** How long a read may make no progress, which is longer than an election takes. */
 const stallMsMax = 30_000;
@@ -14,19 +14,19 @@ const quietMs = 250;
  */
 export async function* readRange(
   bus: Bus,
-  options: ReaderOptions & { readonly to: number },
+  options: ReaderOptions & { readonly from: number; readonly to: number },
   signal?: AbortSignal,
 ): AsyncGenerator<StreamMessage[]> {
   const { stream, filter, from, to } = options;
-  const reader = new StreamReader(bus, options);
+  const reader = new StreamReader(bus, { ...options, takesTurns: true });
   let next = Math.max(1, from);
   let isDoubted = false;
   const step = async (): Promise<StreamMessage[]> => {
-    const messages = reader.caughtUp && !isDoubted ? [] : await reader.read(quietMs, signal);
+    const messages = await (reader.caughtUp && isDoubted ? reader.read(quietMs, signal) : reader.readPending(signal));
     throwIfStopped(signal);
     if (messages.length > 0) return messages;
-    const waiting = await nextSequence(bus, stream, filter, next);
-    if (waiting === undefined || waiting > to) return [];
+    const waiting = await getMessage(bus, stream, { seq: next, next_by_subj: filter });
+    if (waiting === undefined || waiting.sequence > to) return [];
     isDoubted = true;
     throw new MillraceError('UNAVAILABLE', `stream ${stream} does not deliver ${filter}`);
   };

@@ -13,25 +13,28 @@ export interface StreamMessage extends StoredMessage, Pick<Message, 'subject' | 
 export interface ReaderOptions {
   readonly stream: string;
   readonly filter: string;
-  /** The first sequence to read. */
-  readonly from: number;
+  /** The first sequence to read, or the newest message that the consumer's replica has. */
+  readonly from: number | 'last';
   /** With `bytesMax`, bounds the messages that are fetched and not yet taken. */
   readonly messagesMax?: number;
   readonly bytesMax?: number;
   /** Asks for the next messages while the caller works on the last ones. */
   readonly readsAhead?: boolean;
+  /** For a reader of what is already stored: it takes turns with others, so that together they do not flood the connection. */
+  readonly takesTurns?: boolean;
 }
 
 const pullExpiryMs = 2000;
 /** A pull that has not ended this long after its expiry was lost, with its consumer or its server. */
 const pullGraceMs = 2000;
 const consumerIdleMs = 30_000;
+const pendingCheckMs = 250;
 
 /** Reads a stream in order, with no gap and no repeat, through a consumer of its own that it replaces when lost. */
 export class StreamReader {
   readonly #arrival = new Notifier();
   #session: Session | undefined;
-  #next: number;
+  #next: number | 'last';
   #closed = false;
   /** Whether the last read left nothing that the server is known to hold. */
   caughtUp = false;
@@ -40,7 +43,7 @@ export class StreamReader {
     private readonly bus: Bus,
     private readonly options: ReaderOptions,
   ) {
-    this.#next = Math.max(1, options.from);
+    this.#next = options.from === 'last' ? 'last' : Math.max(1, options.from);
   }
 
   /** The next messages, or none after about `waitMs`. After a retryable error it can be called again. */
@@ -63,8 +66,18 @@ export class StreamReader {
       this.#next = last.sequence + 1;
       this.caughtUp = last.pending === 0;
       if (this.options.readsAhead) session.pullAhead();
-    }
+    } else if (session.isDry) this.caughtUp = true;
     return messages;
+  }
+
+  /** The next messages, however long they take, or none if the consumer has no more. */
+  async readPending(signal?: AbortSignal): Promise<StreamMessage[]> {
+    if (!this.#session) await this.#open();
+    while (!this.caughtUp && !this.#closed && !signal?.aborted) {
+      const messages = await this.read(pendingCheckMs, signal);
+      if (messages.length > 0) return messages;
+    }
+    return [];
   }
 
   close(): void {
@@ -76,17 +89,23 @@ export class StreamReader {
   async #open(): Promise<Session> {
     const { stream, filter } = this.options;
     const config = {
-      deliver_policy: 'by_start_sequence',
-      opt_start_seq: this.#next,
+      ...(this.#next === 'last'
+        ? { deliver_policy: 'last' }
+        : { deliver_policy: 'by_start_sequence', opt_start_seq: this.#next }),
       ack_policy: 'none',
       filter_subject: filter,
       inactive_threshold: consumerIdleMs * 1e6,
       mem_storage: true,
       num_replicas: 1,
     };
-    type Created = { name: string; num_pending: number };
+    type Created = { name: string; num_pending: number; config: { max_batch?: number } };
     const created = await jetStreamApi<Created>(this.bus, `CONSUMER.CREATE.${stream}`, { stream_name: stream, config });
-    const session = new Session(this.bus, this.options, created.name, this.#arrival);
+    // The server's `max_request_batch` comes back as a limit of the consumer.
+    const messagesMax = Math.min(
+      this.options.messagesMax ?? 4096,
+      created.config.max_batch ?? Number.POSITIVE_INFINITY,
+    );
+    const session = new Session(this.bus, { ...this.options, messagesMax }, created.name, this.#arrival);
     this.caughtUp = created.num_pending === 0;
     if (this.#closed) session.end();
     else this.#session = session;
@@ -109,10 +128,14 @@ class Session {
   #wanted = 0;
   #pulledAt = 0;
   #lost = false;
+  /** Set from when a pull waits for its turn until its messages have come. */
+  #endTurn: (() => void) | undefined;
+  /** Whether the last pull expired with no message, so that the consumer has nothing, whatever it has counted. */
+  isDry = false;
 
   constructor(
     private readonly bus: Bus,
-    private readonly options: ReaderOptions,
+    private readonly options: ReaderOptions & { readonly messagesMax: number },
     private readonly consumer: string,
     private readonly arrival: Notifier,
   ) {
@@ -129,10 +152,16 @@ class Session {
   }
 
   pull(): void {
-    if (this.#wanted > 0) return;
-    const { stream, messagesMax = 4096, bytesMax = 4 * 1024 * 1024 } = this.options;
+    if (this.#wanted > 0 || this.#endTurn) return;
+    const { bytesMax = 4 * 1024 * 1024, takesTurns } = this.options;
     // A pull that is smaller than the next message would never get it.
     const bytes = Math.max(bytesMax, (this.bus.connection.info?.max_payload ?? 0) + 4096);
+    if (takesTurns) this.#endTurn = this.bus.flow.expect(bytes, () => this.#orLost(() => this.#request(bytes)));
+    else this.#request(bytes);
+  }
+
+  #request(bytes: number): void {
+    const { stream, messagesMax } = this.options;
     const request = JSON.stringify({ batch: messagesMax, max_bytes: bytes, expires: pullExpiryMs * 1e6 });
     const subject = `$JS.API.CONSUMER.MSG.NEXT.${stream}.${this.consumer}`;
     this.bus.publish(subject, Buffer.from(request), undefined, this.#subject);
@@ -142,14 +171,19 @@ class Session {
 
   /** A failure here shows at the next pull, and must not lose the messages that have been taken. */
   pullAhead(): void {
+    this.#orLost(() => this.pull());
+  }
+
+  #orLost(send: () => void): void {
     try {
-      this.pull();
+      send();
     } catch {
       this.#lost = true;
     }
   }
 
   end(): void {
+    this.#endTurn?.();
     this.#subscription.unsubscribe();
     this.#stopWatching();
     // The server drops an idle consumer by itself, so a failure here costs nothing.
@@ -161,10 +195,15 @@ class Session {
     const { reply } = message;
     if (reply === undefined) {
       // A status ends the pull: 408 when it expired, 409 when its bytes ran out or its consumer went away.
+      this.isDry = message.status === 408 && this.#wanted === this.options.messagesMax;
       this.#wanted = 0;
       this.#lost = message.status !== 408 && message.header('Nats-Pending-Messages') === undefined;
     } else {
       this.#accept(message, reply);
+    }
+    if (this.#endTurn && (this.#wanted === 0 || this.inbox.at(-1)?.pending === 0)) {
+      this.#endTurn();
+      this.#endTurn = undefined;
     }
     if (this.inbox.length <= 1) this.arrival.notify();
   }
@@ -176,6 +215,7 @@ class Session {
       return;
     }
     this.#wanted--;
+    this.isDry = false;
     this.inbox.push(delivery);
   }
 }

@@ -1,11 +1,13 @@
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
-import { startTestNats } from '../../../test/support/index.js';
+import { startTestNats, waitFor } from '../../../test/support/index.js';
+import { Link } from '../../../test/support/link.js';
 import { Bus } from './bus.js';
 import { KeyValueStore } from './key-value.js';
 import { ObjectStore } from './object-store.js';
 import { retrying } from './retry.js';
 import { StreamReader } from './stream-reader.js';
+import { streamBytes } from './stream-size.js';
 import { append, checkReplicas, ensureStream, purgeBefore, streamState } from './streams.js';
 import { Subjects } from './subjects.js';
 
@@ -71,6 +73,61 @@ test("keys change only by compare-and-set, and NATS's own client reads the store
   assert.equal((await stock.get(keys[0])).string(), 'one');
   const revision = await store.delete('a', first);
   assert.deepEqual(await store.get('a'), { key: 'a', revision, value: undefined });
+});
+
+test('a watch that was away learns of deletes whose tombstones are purged, and the store keeps its revision', async (t) => {
+  const store = new KeyValueStore(bus, 'swept');
+  await store.ensure(1);
+  const link = await Link.to([nats.port]);
+  const far = await Bus.connect({ servers: link.url });
+  const abort = new AbortController();
+  t.after(() => {
+    abort.abort();
+    return far.close().then(() => link.close());
+  });
+  const follow = (through) => {
+    const copy = { keys: new Set(), revisions: [] };
+    const entry = ({ key, revision, value }) => {
+      copy.keys[value ? 'add' : 'delete'](key);
+      copy.revisions.push(revision);
+    };
+    void new KeyValueStore(through, 'swept').watch({ entry, error: () => undefined }, abort.signal);
+    return copy;
+  };
+  const write = async (key, value) => store.replaceAt(key, value && Buffer.from(value), await store.latestRevision());
+  for (const key of ['kept', 'gone', 'back', 'last']) await write(key, 'x');
+  const lagging = follow(far);
+  await waitFor('the first keys', () => lagging.keys.size === 4);
+
+  link.cut();
+  for (const [key, value] of [['gone'], ['back'], ['back', 'y'], ['kept', 'y'], ['last']]) await write(key, value);
+  const revision = await store.latestRevision();
+  await store.purgeTombstones(1, revision);
+  const { subjects } = await streamState(bus, 'KV_millrace__swept', '>');
+  assert.deepEqual([...subjects.keys()].map((subject) => subject.split('.').at(-1)).sort(), ['back', 'kept', 'last']);
+  link.heal();
+  for (const copy of [lagging, follow(bus)]) {
+    await waitFor('the watch to catch up', () => copy.revisions.at(-1) === revision);
+    assert.deepEqual([...copy.keys].sort(), ['back', 'kept']);
+    assert.deepEqual(copy.revisions, copy.revisions.toSorted());
+  }
+  await assert.rejects(store.replaceAt('gone', undefined, revision - 1), { code: 'VERSION_CONFLICT' });
+  assert.equal(await store.replaceAt('gone', Buffer.from('z'), revision), revision + 1);
+});
+
+test('where an account demands a size, a stream takes a share of it, within its limits', () => {
+  const MiB = 2 ** 20;
+  const limits = (storage, stream = -1) => ({ max_storage: storage * MiB, storage_max_stream_bytes: stream * MiB });
+  for (const [account, wish, chosen, wanted] of [
+    [{ limits: limits(-1) }, {}, undefined, 1024],
+    [{ limits: limits(9600) }, {}, undefined, 100],
+    [{ limits: limits(0), tiers: { R3: { limits: limits(9600) } } }, {}, undefined, 300],
+    [{ limits: limits(9600) }, {}, 2000 * MiB, 2000],
+    [{ limits: limits(9600, 500) }, {}, 2000 * MiB, 500],
+    [{ limits: limits(9600) }, { maxBytes: 256 * MiB }, 2000 * MiB, 256],
+    [{ limits: limits(9600) }, { maxMessagesPerSubject: 1 }, 2000 * MiB, 16],
+  ])
+    assert.equal(streamBytes(account, { replicas: 3, ...wish }, chosen), wanted * MiB);
 });
 
 test("objects round-trip, NATS's own client reads them, and a missing one is reported", async () => {

@@ -1,12 +1,14 @@
-import { hasCode, MillraceError, toBuffer } from '@millrace/model';
-import type { Bus, Headers } from './bus.js';
-import { type ApiFault, isMissing, JetStreamError } from './nats-errors.js';
+import { MillraceError, toBuffer } from '@millrace/model';
+import type { Bus, Headers, Message } from './bus.js';
+import { type ApiFault, isAtMaxBytes, isMissing, JetStreamError, leaderless } from './nats-errors.js';
+import { type AccountInfo, streamBytes } from './stream-size.js';
 
 export interface StreamSpec {
   readonly name: string;
   readonly subjects: readonly string[];
   readonly replicas: number;
   readonly maxAgeMs?: number;
+  /** The oldest messages go beyond this. Without it, none ever goes for want of room. */
   readonly maxBytes?: number;
   readonly maxMessagesPerSubject?: number;
   readonly description?: string;
@@ -23,21 +25,39 @@ export interface StreamState {
   /** Empty if it was given none. */
   readonly description: string;
   readonly replicas: number;
+  /** The subjects that it captures. */
+  readonly captures: readonly string[];
+  /** Whether it lies in the cluster of the server that was asked, so that no leaf node's link is between them. */
+  readonly isNear: boolean;
   readonly lastSequence: number;
   readonly bytes: number;
   /** The count of messages on each subject that matches the filter. */
   readonly subjects: ReadonlyMap<string, number>;
 }
 
-const apiTimeoutMs = 5000;
-const streamNameInUse = 10_058;
+interface StreamInfo {
+  readonly created: string;
+  readonly config: { num_replicas: number; description?: string; subjects?: string[] };
+  readonly state: { last_seq: number; bytes: number; subjects?: Record<string, number> };
+  readonly cluster?: { name?: string; leader?: string; replicas?: { name: string }[] };
+}
 
-/** Sends a JetStream request, whose reply is JSON that may hold an error. */
-async function ask<T>(bus: Bus, subject: string, data: Uint8Array, timeoutMs: number, headers?: Headers): Promise<T> {
-  const reply = await bus.request(subject, data, timeoutMs, headers);
-  const body: T & { error?: ApiFault } = JSON.parse(toBuffer(reply.data).toString());
-  if (body.error) throw new JetStreamError(body.error);
+const apiTimeoutMs = 5000;
+/** A replica that knows of no leader may only be quicker to answer than the leader is. */
+const leaderGraceMs = 250;
+const streamNameInUse = 10_058;
+/** The account demands a size for each stream, or a smaller one. */
+const sizeRefusals = new Set([10_113, 10_122]);
+
+/** JetStream's replies are JSON that may hold an error. */
+function parseReply<T>({ data }: Message): T {
+  const body: T & { error?: ApiFault; stream?: string } = JSON.parse(toBuffer(data).toString());
+  if (body.error) throw new JetStreamError(body.error, body.stream);
   return body;
+}
+
+function ask<T>(bus: Bus, subject: string, data: Uint8Array, timeoutMs: number, headers?: Headers): Promise<T> {
+  return bus.exchange(subject, [data], timeoutMs, parseReply<T>, headers);
 }
 
 export function jetStreamApi<T>(bus: Bus, verb: string, request?: object, timeoutMs = apiTimeoutMs): Promise<T> {
@@ -60,24 +80,34 @@ export async function ensureStream(bus: Bus, spec: StreamSpec): Promise<void> {
   checkReplicas(bus.serverVersion, spec.replicas);
   if (await unlessMissing(streamState(bus, spec.name), 'stream')) return;
   try {
-    await jetStreamApi(bus, `STREAM.CREATE.${spec.name}`, {
-      name: spec.name,
-      description: spec.description,
-      subjects: spec.subjects,
-      storage: 'file',
-      num_replicas: spec.replicas,
-      max_age: (spec.maxAgeMs ?? 0) * 1e6,
-      max_bytes: spec.maxBytes ?? -1,
-      max_msgs_per_subject: spec.maxMessagesPerSubject ?? -1,
+    await createStream(bus, spec, spec.maxBytes).catch(async (error: unknown) => {
+      if (!(error instanceof JetStreamError && sizeRefusals.has(error.fault.err_code ?? 0))) throw error;
+      await createStream(bus, spec, streamBytes(await jetStreamApi<AccountInfo>(bus, 'INFO'), spec, bus.streamBytes));
     });
   } catch (error) {
     if (!(error instanceof JetStreamError)) throw error;
     if (error.fault.err_code === streamNameInUse) return;
     // The server looks at its space before it looks for the name.
     if (error.code === 'STORAGE_FULL' && (await unlessMissing(streamState(bus, spec.name), 'stream'))) return;
-    if (!/replicas > 1|no suitable peers/.test(error.message) || /storage/.test(error.message)) throw error;
+    if (!/replicas > 1|no suitable peers/.test(error.message) || error.code === 'STORAGE_FULL') throw error;
+    if (error.retryable && /no suitable peers/.test(error.message))
+      throw error.within(`NATS cannot place ${spec.replicas} replicas until more of its servers are up`);
     throw new MillraceError('INVALID_OPTION', `NATS cannot keep ${spec.replicas} replicas (${error.message})`);
   }
+}
+
+async function createStream(bus: Bus, spec: StreamSpec, maxBytes: number | undefined): Promise<void> {
+  await jetStreamApi(bus, `STREAM.CREATE.${spec.name}`, {
+    name: spec.name,
+    description: spec.description,
+    subjects: spec.subjects,
+    storage: 'file',
+    num_replicas: spec.replicas,
+    max_age: (spec.maxAgeMs ?? 0) * 1e6,
+    max_bytes: maxBytes ?? -1,
+    max_msgs_per_subject: spec.maxMessagesPerSubject ?? -1,
+    discard: maxBytes !== undefined && spec.maxBytes === undefined ? 'new' : 'old',
+  });
 }
 
 export async function deleteStream(bus: Bus, name: string): Promise<void> {
@@ -95,17 +125,36 @@ export async function streamNames(bus: Bus, filter: string): Promise<string[]> {
   }
 }
 
+/** As the stream's leader has it. While there is none, it throws UNAVAILABLE. */
 export async function streamState(bus: Bus, name: string, filter?: string): Promise<StreamState> {
-  type Info = {
-    created: string;
-    config: { num_replicas: number; description?: string };
-    state: { last_seq: number; bytes: number; subjects?: Record<string, number> };
-  };
-  const request = filter === undefined ? undefined : { subjects_filter: filter };
-  const { created, config, state } = await jetStreamApi<Info>(bus, `STREAM.INFO.${name}`, request);
+  const { created, config, state, cluster } = await leadersInfo(bus, name, filter);
   const subjects = new Map(Object.entries(state.subjects ?? {}));
-  const { num_replicas: replicas, description = '' } = config;
-  return { created, description, replicas, lastSequence: state.last_seq, bytes: state.bytes, subjects };
+  const { num_replicas: replicas, description = '', subjects: captures = [] } = config;
+  const server = bus.connection.info;
+  const isNear = cluster
+    ? cluster.leader === server?.server_name || (cluster.name !== undefined && cluster.name === server?.cluster)
+    : server?.jetstream === true;
+  const { last_seq: lastSequence, bytes } = state;
+  return { created, description, replicas, captures, isNear, lastSequence, bytes, subjects };
+}
+
+/** A replica that knows of no leader answers too, with whatever it holds. Whoever answers lists the others as replicas. */
+async function leadersInfo(bus: Bus, name: string, filter: string | undefined): Promise<StreamInfo> {
+  const request = Buffer.from(filter === undefined ? '' : JSON.stringify({ subjects_filter: filter }));
+  const abort = new AbortController();
+  let grace: NodeJS.Timeout | undefined;
+  const collect = (message: Message): StreamInfo | undefined => {
+    const info = parseReply<StreamInfo>(message);
+    const { leader, replicas = [] } = info.cluster ?? {};
+    if (!info.cluster || (leader && !replicas.some((replica) => replica.name === leader))) return info;
+    grace ??= setTimeout(() => abort.abort(leaderless(name)), leaderGraceMs);
+    return undefined;
+  };
+  try {
+    return await bus.exchange(`$JS.API.STREAM.INFO.${name}`, [request], apiTimeoutMs, collect, undefined, abort.signal);
+  } finally {
+    clearTimeout(grace);
+  }
 }
 
 /** Stores a message and returns its sequence. An error does not prove that it was not stored. */
@@ -119,7 +168,9 @@ export async function append(
   try {
     return (await ask<{ seq: number }>(bus, subject, data, timeoutMs, headers)).seq;
   } catch (error) {
-    if (hasCode(error, 'STORAGE_FULL')) bus.onStorageFull?.();
+    // One stream that has reached its own size says nothing of the others.
+    if (error instanceof JetStreamError && error.code === 'STORAGE_FULL' && !isAtMaxBytes(error.fault))
+      bus.onStorageFull?.();
     throw error;
   }
 }
@@ -129,24 +180,15 @@ export function fence(sequence: number): Headers {
   return { 'Nats-Expected-Last-Subject-Sequence': String(sequence) };
 }
 
-/** The newest message of a subject, as the stream's leader has it. */
-export async function lastMessage(bus: Bus, stream: string, subject: string): Promise<StoredMessage | undefined> {
-  type Reply = { message: { seq: number; data?: string } };
-  const request = jetStreamApi<Reply>(bus, `STREAM.MSG.GET.${stream}`, { last_by_subj: subject });
-  const reply = await unlessMissing(request, 'message');
-  return reply && { sequence: reply.message.seq, data: Buffer.from(reply.message.data ?? '', 'base64') };
-}
-
-/** The sequence of the first message under `filter` from sequence `from` on, as the stream's leader has it. */
-export async function nextSequence(
+/** One message, as the stream's leader has it. Behind a leaf node, it must not exceed the bus's `quotableBytesMax`. */
+export async function getMessage(
   bus: Bus,
   stream: string,
-  filter: string,
-  from: number,
-): Promise<number | undefined> {
-  type Reply = { message: { seq: number } };
-  const request = jetStreamApi<Reply>(bus, `STREAM.MSG.GET.${stream}`, { seq: from, next_by_subj: filter });
-  return (await unlessMissing(request, 'message'))?.message.seq;
+  which: { last_by_subj: string } | { seq: number; next_by_subj: string },
+): Promise<StoredMessage | undefined> {
+  type Reply = { message: { seq: number; data?: string } };
+  const reply = await unlessMissing(jetStreamApi<Reply>(bus, `STREAM.MSG.GET.${stream}`, which), 'message');
+  return reply && { sequence: reply.message.seq, data: Buffer.from(reply.message.data ?? '', 'base64') };
 }
 
 /** Removes a subject's messages below `sequence`. */

@@ -31,6 +31,11 @@ export const snapshotsFlag = text(
   "Where the whole cluster keeps shard snapshots, if not in NATS's object store",
 );
 
+export const streamBytesFlag = integer(
+  'The size of a new stream of rows, if the NATS account demands one',
+  1024 * 1024,
+);
+
 /** Each key is an option of `connect`. */
 export const connectionFlags = withVariables({
   ...busFlags,

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createLogger, nodeDefaults, type RunningNode, startNode, startWorkers, WorkerLink } from '@millrace/node';
 import { defineCommand, exitCodes } from '../command.js';
-import { busFlags } from '../connection.js';
+import { busFlags, streamBytesFlag } from '../connection.js';
 import { choice, integer, list, port, required, text, withDefault, withVariables } from '../flags.js';
 import { hostingFlags, logLevelFlag, stopGraceMs, tuneRuntime } from '../hosting.js';
 import { abortOnStop, exitOnStop } from '../signals.js';
@@ -19,6 +19,7 @@ export const command = defineCommand({
       integer('Copies of each stream, for tables that name no number', 1, 5),
       nodeDefaults.replicas,
     ),
+    streamBytes: streamBytesFlag,
     workers: withDefault(integer('Processes that share the work, for as many cores', 1, 256), 1),
     leaseMs: withDefault(integer('How long a silent node keeps its buckets', 100), nodeDefaults.leaseMs),
     ...hostingFlags,

@@ -2,6 +2,7 @@ import { createReadStream } from 'node:fs';
 import { restore, restoreLake, verifyBackup } from '@millrace/backup';
 import { fileError } from '@millrace/files';
 import { defineCommand, exitCodes } from '../command.js';
+import { streamBytesFlag } from '../connection.js';
 import { integer, toggle } from '../flags.js';
 import { counted, tell } from '../output/streams.js';
 import { siteFlags, withSite } from '../site.js';
@@ -11,6 +12,7 @@ export const command = defineCommand({
   flags: {
     check: toggle('Only read the backup and verify its checksums'),
     replicas: integer('Copies of each stream; by default as many as it had', 1, 5),
+    streamBytes: streamBytesFlag,
     lakeOnly: toggle("Put back only the lake's files, for tables of which the lake has no snapshot"),
     ...siteFlags,
   },

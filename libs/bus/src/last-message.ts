@@ -1,0 +1,53 @@
+import { MillraceError, toBuffer } from '@millrace/model';
+import type { Bus } from './bus.js';
+import { StreamReader } from './stream-reader.js';
+import { getMessage, type StoredMessage, streamState } from './streams.js';
+
+const rememberedStreamsMax = 16_384;
+const deliveryMsMax = 5000;
+
+/** The streams that lie in the cluster of each server that a bus has been connected to. */
+const nearStreams = new WeakMap<object, Set<string>>();
+
+/**
+ * The newest message of a subject, as the stream's leader has it.
+ *
+ * The leader sends it in base64, and a leaf node's link closes on a reply that exceeds `max_payload`. From a stream in
+ * another cluster it therefore comes through a consumer, and the leader only confirms that nothing follows it.
+ */
+export async function lastMessage(bus: Bus, stream: string, subject: string): Promise<StoredMessage | undefined> {
+  const server = bus.connection.info ?? {};
+  const near = nearStreams.get(server) ?? new Set();
+  nearStreams.set(server, near);
+  if (!near.has(stream)) {
+    const { isNear, subjects, bytes, lastSequence } = await streamState(bus, stream, subject);
+    if (near.size >= rememberedStreamsMax) near.clear();
+    if (isNear) near.add(stream);
+    if (subjects.size === 0) return undefined;
+    if (!isNear && bytes > bus.quotableBytesMax) return lastFromAfar(bus, stream, subject, lastSequence);
+  }
+  return getMessage(bus, stream, { last_by_subj: subject });
+}
+
+async function lastFromAfar(
+  bus: Bus,
+  stream: string,
+  subject: string,
+  end: number,
+): Promise<StoredMessage | undefined> {
+  const reader = new StreamReader(bus, { stream, filter: subject, from: 'last', messagesMax: 1 });
+  let last: StoredMessage | undefined;
+  try {
+    [last] = await reader.readPending();
+  } finally {
+    reader.close();
+  }
+  // The consumer may sit on a replica that lags.
+  for (const deadline = performance.now() + deliveryMsMax; (last?.sequence ?? 0) < end; ) {
+    if (performance.now() > deadline) throw new MillraceError('UNAVAILABLE', `a replica of stream ${stream} is behind`);
+    const next = await getMessage(bus, stream, { seq: (last?.sequence ?? 0) + 1, next_by_subj: subject });
+    if (!next) break;
+    last = next;
+  }
+  return last && { sequence: last.sequence, data: toBuffer(last.data) };
+}
