@@ -5,6 +5,7 @@ import { metrics } from '@millrace/telemetry';
 import type { Commit, LogStart } from './commit.js';
 import type { FencedLog } from './fenced-log.js';
 import type { Ledger } from './ledger.js';
+import type { LogCursor } from './log-cursors.js';
 import { ReplacedRows } from './replaced-rows.js';
 import { checkOffset, checkTime } from './requests.js';
 import { type SegmentCache, type SegmentShelf, segmentAt } from './segment-cache.js';
@@ -98,21 +99,35 @@ export class LogReads {
   }
 
   async #fetch(offset: number): Promise<void> {
-    const { sequence, head } = this.ledger.position;
+    const { cursors } = this.cache;
+    const cursor = this.#cursorAt(offset);
     const segments: Segment[] = [];
-    let bytes = 0;
-    for await (const entry of this.log.entries(this.ledger.sequenceBeforeOffset(offset), sequence, fetchBytesMax)) {
+    for (let bytes = 0; bytes < fetchBytesMax / 2 && cursor.offset < cursor.head; ) {
+      const { done, value: entry } = await cursor.entries.next();
+      if (done) break;
       const { commit } = entry;
       if (!commit || commit.offset + commit.count <= offset) continue;
       for (const segment of commit.segments) segments.push(segment);
       bytes += entry.bytes;
-      if (bytes >= fetchBytesMax / 2 || commit.offset + commit.count >= head) break;
+      [cursor.sequence, cursor.offset] = [entry.sequence, commit.offset + commit.count];
     }
+    if (cursor.offset > offset && cursor.offset < cursor.head) cursors.park(this, cursor);
+    else cursors.close(cursor);
     this.#checkRetained(offset);
     this.cache.add(this.#shelf, segments);
     if (!segmentAt(segments, offset)) {
       throw new MillraceError('DATA_DAMAGED', `the log ${this.log.place.subject} has lost offset ${offset}`);
     }
+  }
+
+  #cursorAt(offset: number): LogCursor {
+    const { sequence, head, start } = this.ledger.position;
+    const parked = this.cache.cursors.take(this, offset);
+    if (parked && parked.sequence >= start.sequence) return parked;
+    // The commits without changes that followed it may have been trimmed.
+    if (parked) this.cache.cursors.close(parked);
+    const entries = this.log.entries(this.ledger.sequenceBeforeOffset(offset), sequence, fetchBytesMax);
+    return { entries, sequence: 0, offset, head };
   }
 
   #checkRetained(offset: number): void {

@@ -1,4 +1,5 @@
 import type { Segment } from '@millrace/bus';
+import { LogCursors } from './log-cursors.js';
 
 /** The cached segments of one bucket, in offset order. There may be gaps between them. */
 export type SegmentShelf = Segment[];
@@ -8,6 +9,8 @@ const segmentOverheadBytes = 1024;
 
 /** Recently committed or fetched segments of all of a node's buckets, so that followers rarely wait for JetStream. */
 export class SegmentCache {
+  /** The reads that fill it. */
+  readonly cursors = new LogCursors();
   /** Oldest first. */
   #batches: { readonly shelf: SegmentShelf; readonly segments: readonly Segment[]; readonly bytes: number }[] = [];
   #bytes = 0;
