@@ -14,6 +14,8 @@ export interface ClusterContext {
   /** Reaches this node's actors without leaving the process. Its signal aborts when the node stops. */
   readonly link: Link;
   readonly catalog: CatalogReplica;
+  /** Resolves once `catalog` holds every change that has been acknowledged. On a member with a lease it always does. */
+  confirmCatalog(): Promise<void>;
   readonly stores: ClusterStores;
   readonly peers: Peers;
   readonly clock: Clock;

@@ -6,6 +6,7 @@ import { partitionPlan } from '@millrace/schema';
 import { changeCatalog } from './catalog/catalog-actor.js';
 import { isTieringDue } from './catalog/lake-rules.js';
 import { tableIdOfLog } from './catalog/table-storage.js';
+import { TombstoneSweep } from './catalog/tombstone-sweep.js';
 import { userWriteRefusal } from './catalog/writers.js';
 import type { ClusterContext } from './context.js';
 import { observeLogs } from './measures.js';
@@ -29,6 +30,7 @@ export function housekeepingKind(cluster: ClusterContext, obsoleteSnapshots: () 
     };
     observeLogs(cluster, signal);
     const orphans = new OrphanSweep(cluster, obsoleteSnapshots);
+    const tombstones = new TombstoneSweep(cluster);
     return [
       {
         what: 'rolling partitions',
@@ -48,6 +50,7 @@ export function housekeepingKind(cluster: ClusterContext, obsoleteSnapshots: () 
         run: () => forEachTable((table) => maintainBuckets(cluster, link, table, true)),
       },
       { what: 'removing orphaned storage', everyMs: 5 * minuteMs, run: () => orphans.run() },
+      { what: "removing the catalog's tombstones", everyMs: minuteMs, firstMs: 20_000, run: () => tombstones.run() },
     ];
   });
 }

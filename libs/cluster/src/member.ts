@@ -6,7 +6,7 @@ import { type Clock, MillraceError } from '@millrace/model';
 import type { FileStore } from '@millrace/storage';
 import { allocatorKind } from './allocator.js';
 import { catalogKind, tableKind } from './catalog/catalog-actor.js';
-import { CatalogReplica } from './catalog/replica.js';
+import { MemberCatalog } from './catalog/member-catalog.js';
 import type { ClusterContext } from './context.js';
 import { ingestKind } from './ingest/ingest-actor.js';
 import { scoutKind } from './ingest/scout.js';
@@ -69,24 +69,27 @@ export class Member {
     private readonly options: MemberOptions,
     stores: ClusterStores,
   ) {
-    const { bus, id, clock, logger, replicas, hostLimits: limits } = options;
+    const { bus, id, clock, logger, replicas, lake, hostLimits: limits } = options;
     const { signal } = this.#abort;
     setMaxListeners(0, signal);
     const hasLease = (): boolean => this.#membership?.hasLease ?? false;
     this.host = new ActorHost({ bus, logger, limits, hasLease, leaseFault: () => this.#membership?.leaseFault });
+    bus.onMove = () => logger.warn('JetStream has long been silent, so the node tries another NATS server');
     const problems = new Problems(logger, clock);
     this.reserve = new Reserve(bus, problems, signal);
-    const catalog = new CatalogReplica(stores.catalog, logger, signal);
+    const patience = { deadlineMs: requestDeadlineMs, signal };
+    const catalog = new MemberCatalog(stores.catalog, logger, patience, () => this.#membership);
     const peers = new Peers(
       bus,
       `${id}-${randomBytes(6).toString('hex')}`,
       () => this.#membership?.nodes ?? [],
       signal,
     );
-    const link = { caller: this.host, directory: catalog, deadlineMs: requestDeadlineMs, signal };
-    this.context = { bus, link, catalog, stores, peers, clock, logger, problems, replicas, lake: options.lake };
+    const link = { caller: this.host, directory: catalog, ...patience };
+    const confirmCatalog = (): Promise<void> => catalog.confirm();
+    this.context = { bus, link, catalog, confirmCatalog, stores, peers, clock, logger, problems, replicas, lake };
     declareLabels(this.context);
-    peers.handle('catalog', (revision: number) => catalog.reach(revision));
+    for (const verb of ['catalog', 'tombstones']) peers.handle(verb, (revision: number) => catalog.reach(revision));
     peers.handle('status', () => this.#status());
     peers.handle('slots', (): OwnedSlots => ({ id, slots: [...(this.#membership?.slots('owners') ?? [])] }));
     this.host.register(
@@ -105,7 +108,7 @@ export class Member {
 
   /** Resolves once this node serves its share of the slots. */
   async join(warm: Warmer): Promise<void> {
-    const { peers, stores, catalog, logger } = this.context;
+    const { bus, peers, stores, catalog, logger } = this.context;
     const own = (slots: ReadonlySet<number>): void => this.host.own(slots);
     const { id, machine, leaseMs } = this.options;
     const ranges = (): BucketRange[] =>
@@ -123,6 +126,7 @@ export class Member {
       stores,
       leaseMs,
       logger,
+      serverWatch: bus.watchServer(),
       own,
       prepare: () => catalog.sync(),
     });

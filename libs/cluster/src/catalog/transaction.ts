@@ -23,11 +23,12 @@ export async function finishTransaction(cluster: ClusterContext): Promise<void> 
   const transaction = catalog.entry(transactionKey);
   if (transaction?.kind !== 'transaction') return;
   const storedAt = catalog.revisionOf(transactionKey);
-  for (const [key, entry] of transaction.writes) {
-    const revision = catalog.revisionOf(key);
-    if (revision < storedAt) await stores.catalog.replace(key, encoded(cluster, key, entry), revision);
+  // A key's own revision would be no fence: it is 0 again once its tombstone has been purged.
+  let { revision } = catalog;
+  for (const [key, entry] of transaction.writes.filter(([key]) => catalog.revisionOf(key) < storedAt)) {
+    revision = await stores.catalog.replaceAt(key, encoded(cluster, key, entry), revision);
   }
-  await catalog.reach(await stores.catalog.replace(transactionKey, undefined, storedAt));
+  await catalog.reach(await stores.catalog.replaceAt(transactionKey, undefined, revision));
 }
 
 function encoded({ bus }: ClusterContext, key: string, entry: CatalogEntry | null): Uint8Array | undefined {

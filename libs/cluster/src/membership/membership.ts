@@ -1,6 +1,6 @@
 import type { Logger } from '@millrace/actor';
-import { type KeyEntry, Notifier, pause } from '@millrace/bus';
-import type { MillraceError } from '@millrace/model';
+import { type KeyEntry, Notifier, pause, type ServerWatch } from '@millrace/bus';
+import { hasCode, type MillraceError } from '@millrace/model';
 import type { ClusterStores } from '../stores.js';
 import type { BucketRange } from './balance.js';
 import { Coordinator } from './coordinator.js';
@@ -14,6 +14,8 @@ export interface MembershipOptions extends Pick<Seat, 'id' | 'machine'> {
   readonly stores: ClusterStores;
   readonly leaseMs: number;
   readonly logger: Logger;
+  /** Is told how renewals fare. They need a majority, while a server that is cut off still answers much else. */
+  readonly serverWatch: ServerWatch;
   ranges(): readonly BucketRange[];
   /** Must stop serving every other slot before it returns. */
   own(slots: ReadonlySet<number>): void;
@@ -151,12 +153,14 @@ export class Membership {
   }
 
   async #renewLoop(): Promise<void> {
-    const { id, machine, leaseMs, logger } = this.options;
+    const { id, machine, leaseMs, logger, serverWatch } = this.options;
     const { signal } = this.#abort;
     while (!signal.aborted) {
       const [lease, obeys, warmed, isLeaving] = [this.#lease, this.#revision, this.#warmed, this.#isLeaving];
+      const sentAt = performance.now();
       try {
         const isHeld = await lease.renew({ obeys, warmed, seat: { holder: lease.holder, id, machine, isLeaving } });
+        if (lease.isValid) serverWatch.heard();
         if (!isHeld) {
           logger.warn('this node was evicted after its lease ran out, and joins again');
           this.#startOver();
@@ -165,6 +169,8 @@ export class Membership {
         if (this.#lease.isValid && isTold) await this.#renewal.wait(leaseMs / renewalsPerLease, signal);
       } catch (error) {
         logger.debug('the lease was not renewed', { error });
+        if (hasCode(error, 'STORAGE_FULL')) serverWatch.heard();
+        else serverWatch.missed(sentAt);
         await pause(stepEveryMs, signal);
       }
     }

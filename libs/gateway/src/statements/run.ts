@@ -45,6 +45,7 @@ export async function runSql(
   const statements = parseScript(demandText(request.sql, 'sql'));
   const last = statements.at(-1);
   if (!last) throw new MillraceError('SQL_SYNTAX', 'the request holds no statement');
+  await services.cluster.confirmCatalog();
   const stopping = services.cluster.link.signal;
   const cancel = (): void => {
     stopping.removeEventListener('abort', cancel);
