@@ -88,11 +88,12 @@ export interface NodeProcess extends Child {
 /** Runs `millrace node`, and resolves when it is ready. */
 export async function spawnNode(
   servers: string,
-  { dataDir = tempDir(), args = [], nodeArgs = [], env = {} } = {},
+  { dataDir = tempDir(), args = [], nodeArgs = [], env = {}, wrapper = [] } = {},
 ): Promise<NodeProcess> {
   const httpPort = await freePort();
   const flags = ['--servers', servers, '--data', dataDir, '--http-port', String(httpPort), ...args];
-  const child = new Child(process.execPath, [...nodeArgs, launcher, 'node', ...flags], env);
+  const [program, ...words] = [...wrapper, process.execPath, ...nodeArgs, launcher, 'node', ...flags];
+  const child = new Child(program, words, env);
   const isReady = async () => {
     if (!child.isRunning) throw new Error(`the node exited:\n${child.output}`);
     return (await fetch(`http://127.0.0.1:${httpPort}/readyz`).catch(() => undefined))?.ok;

@@ -9,6 +9,9 @@ const oneCacheBytesMax = 1024 * 1024 * 1024;
 /** Adding up every bucket's usage is worth it only after this share has been written. */
 const checkEveryShare = 0.01;
 
+/** While shards cannot be written, buckets that start may take the caches up to this share, so that they can be read. */
+const replayShareMax = 1.25;
+
 const diskPlace = "the node's disk";
 
 /** Keeps the write-back caches of a node's buckets within one bound, by flushing and by making writers wait. */
@@ -52,6 +55,13 @@ export class CacheBudget {
     }
   }
 
+  /** As `room`, for a bucket that replays its log. The writers of other buckets cannot use up what it has beyond theirs. */
+  async roomToReplay(): Promise<void> {
+    await this.room().catch((error: unknown) => {
+      if (this.#share() > replayShareMax) throw error;
+    });
+  }
+
   /** Flushes a bucket that is in no hurry. These run one at a time, so that many buckets do not open at once. */
   flushInBackground(storage: Storage): Promise<void> {
     this.#background = this.#background
@@ -73,11 +83,19 @@ export class CacheBudget {
 
   #relieve(): void {
     this.#uncheckedBytes = 0;
-    let fullest: Storage | undefined;
-    for (const member of this.#members) if (member.bytes > (fullest?.bytes ?? 0)) fullest = member;
-    const share = Math.max(this.bytes / this.bytesMax, (fullest?.bytes ?? 0) / oneCacheBytesMax);
+    const [fullest, share] = [this.#fullest(), this.#share()];
     this.#mustWait = share > 1;
     if (fullest && share > flushFromShare) this.#flush(fullest);
+  }
+
+  #fullest(): Storage | undefined {
+    let fullest: Storage | undefined;
+    for (const member of this.#members) if (member.bytes > (fullest?.bytes ?? 0)) fullest = member;
+    return fullest;
+  }
+
+  #share(): number {
+    return Math.max(this.bytes / this.bytesMax, (this.#fullest()?.bytes ?? 0) / oneCacheBytesMax);
   }
 
   #flush(storage: Storage): void {

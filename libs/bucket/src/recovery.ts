@@ -109,7 +109,7 @@ async function catchUp(storage: Storage, setup: RecoverySetup): Promise<boolean>
       storage.tombstones.commit(entry.commit?.tombstones ?? []);
       storage.ledger.apply(entry, entry.commit);
       budget.grew(storage.bytes - bytesBefore);
-      await budget.room();
+      if (storage.bytes > bytesBefore) await budget.roomToReplay();
       if (storage.ledger.unstoredEntries > unstoredEntriesMax) await storage.flush();
     }
     isJoined &&= intended === undefined;

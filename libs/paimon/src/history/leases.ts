@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { hasCode } from '@millrace/model';
 import type { Snapshot } from '../format/snapshot.js';
 import { type Branch, jsonBytes } from '../meta/branch.js';
 import { confirmNamed, type LeaseJson, leaseDirectory } from './roots.js';
@@ -10,6 +11,17 @@ export interface Lease {
 
 /** How long the lease of a process that died holds files back. */
 const leaseMs = 10 * 60_000;
+
+/**
+ * A read goes without a lease if the lake takes no writes, as when it is full. Files never change, so the worst that a
+ * clean-up can then do is to fail that read.
+ */
+export function takeReadLease(at: Branch, snapshot: Snapshot): Promise<Lease | undefined> {
+  return takeLease(at, snapshot).catch((error: unknown) => {
+    if (hasCode(error, 'VERSION_NOT_FOUND')) throw error;
+    return undefined;
+  });
+}
 
 export async function takeLease(at: Branch, snapshot: Snapshot): Promise<Lease> {
   const name = at.shared(`${leaseDirectory}/lease-${randomUUID()}`);

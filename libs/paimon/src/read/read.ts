@@ -1,7 +1,7 @@
 import { MillraceError, quoted } from '@millrace/model';
 import { heldType } from '../duckdb/held.js';
 import { numbered, unionAll } from '../duckdb/sql.js';
-import { takeLease } from '../history/leases.js';
+import { takeReadLease } from '../history/leases.js';
 import type { Branch } from '../meta/branch.js';
 import { State } from '../meta/state.js';
 import type { ReadRequest } from '../requests.js';
@@ -23,7 +23,7 @@ export async function openRead(at: Branch, request: ReadRequest): Promise<LakeRe
   };
   // Files never change, so they may be opened while the lease is written. If some have gone, the lease says why.
   const [leasing, opening] = await Promise.allSettled([
-    snapshot && !isUnleased ? takeLease(at, snapshot) : undefined,
+    snapshot && !isUnleased ? takeReadLease(at, snapshot) : undefined,
     open(),
   ]);
   const close = async (): Promise<void> => {
