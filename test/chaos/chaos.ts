@@ -41,7 +41,9 @@ export async function runChaos({
       if (applied.length === count) break;
       const fault = { kind: draw.kind, node: draw.node, start: performance.now(), end: undefined };
       applied.push(fault);
-      failures.push(...((await faults[draw.kind](world, draw, workload)) || []));
+      const found = (await faults[draw.kind](world, draw, workload)) || [];
+      failures.push(...found);
+      if (found.length > 0) tell?.(`${found.length} violations, such as ${found[0].kind}: ${found[0].detail}`);
       await workload.advance();
       await world.whole();
       fault.end = performance.now();

@@ -8,8 +8,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { backUp, restore, verifyBackup } from '@millrace/backup';
 import { append, deleteStream, pinHistory, streamState } from '@millrace/bus';
-import { readRejected } from '@millrace/cluster';
+import { curtainKey, encodeEntry, openStores, readRejected } from '@millrace/cluster';
 import { headers } from 'nats';
+import { CatalogReplica } from '../../libs/cluster/src/catalog/replica.js';
 import { Neighbours, sourceOf } from '../support/backup.js';
 import { collect, startTestCluster, TestClock, type TestCluster, take } from '../support/cluster.js';
 import { seededRandom, tempDir } from '../support/index.js';
@@ -253,6 +254,27 @@ test('the events have one origin for as long as their stream lives, and it start
   assert.equal(await ingest(await idNow()), 3);
   assert.deepEqual(created, ['origin__events']);
   await cluster.removeNode(node);
+});
+
+test('running nodes get the restored catalog all at once, and nothing that another restore left unfinished', async (t) => {
+  const source = await (await clusterAt('millrace')).backUp();
+  const copy = await clusterAt('sudden');
+  const { catalog } = await openStores(copy.site.bus, 1);
+  await catalog.put(curtainKey, encodeEntry({ kind: 'curtain' }), 0);
+  await catalog.put('database.left', encodeEntry({ kind: 'database', database: { name: 'left' } }), 0);
+  const abort = new AbortController();
+  t.after(() => abort.abort());
+  const replica = new CatalogReplica(catalog, console, abort.signal);
+  const seen = new Set();
+  replica.onChange(() =>
+    seen.add([replica.databases(), replica.tables(), replica.objects()].map(({ length }) => length).join()),
+  );
+  const node = await copy.addNode({ lake: tempDir() });
+  await assert.rejects(copy.sql('CREATE DATABASE early'), { code: 'IN_USE', message: /restore/ });
+  await cluster.removeNode(node);
+  await copy.restore(source);
+  await replica.sync();
+  assert.deepEqual([...seen], ['1,0,0', '1,7,2']);
 });
 
 test('the command restores a sound backup, and refuses a damaged, cut, foreign or newer one by name', {

@@ -7,7 +7,6 @@ import {
   createLogs,
   decodeEntry,
   deleteLogs,
-  encodeEntry,
   eventsStream,
   eventsWriter,
   rejectedStream,
@@ -15,6 +14,7 @@ import {
   restoreKey,
 } from '@millrace/cluster';
 import { generationsOf, MillraceError, present, qualifiedName, type TableDescriptor } from '@millrace/model';
+import { CatalogRestore, put } from './catalog-in.js';
 import { withForkPoint } from './fit.js';
 import { type BackupHeader, type BackupRecord, type BackupSource, decodeBackup } from './format.js';
 import { Extents, familiesOf, findLake } from './lake.js';
@@ -34,8 +34,6 @@ interface Progress {
 }
 
 const progressFormatVersion = 1;
-/** A job starts as soon as it is in the catalog, so its tables go first. Any other kind of entry follows these. */
-const catalogOrder: readonly string[] = ['database', 'table', 'object'];
 /** For a backup that does not say how far its events had come. A million a second would take nine years to get here. */
 const eventsEndMax = 2 ** 48;
 
@@ -91,35 +89,23 @@ export async function restore(site: Site, source: BackupSource, replicas?: numbe
     ([key, entry]) => [key, withForkPoint(withReplicas(entry, replicas), summary)] as const,
   );
   const tables = entries.flatMap(([, entry]) => tablesIn(entry));
-  const put = async (store: ClusterStores['control'], key: string, value: Uint8Array | undefined): Promise<void> => {
-    await store.replace(key, value, (await patiently(site, () => store.get(key))).revision);
-  };
+  const catalog = new CatalogRestore(site, stores.catalog);
   const note = (hasData: boolean): Promise<void> =>
-    put(stores.control, restoreKey, packVersioned(progressFormatVersion, { backup: summary.id, hasData }));
+    put(site, stores.control, restoreKey, packVersioned(progressFormatVersion, { backup: summary.id, hasData }));
 
   const { value } = await patiently(site, () => stores.control.get(restoreKey));
   const earlier = value && unpackVersioned<Progress>(progressFormatVersion, value, "a restore's progress");
   if (!earlier?.hasData || earlier.backup !== summary.id) {
-    await checkEmpty(site, stores, earlier !== undefined);
+    await checkEmpty(site, catalog, earlier !== undefined);
     const lake = await prepareLake(site, stores, summary, tables);
     await note(false);
     await patiently(site, () => clear(site, tables));
-    await copyData(site, stores, source, {
-      summary,
-      tables,
-      lake,
-      putCounter: (key, bytes) => put(stores.counters, key, bytes),
-    });
+    await copyData(site, stores, source, { summary, tables, lake });
+    await catalog.prepare();
     await note(true);
   }
-  const rankOf = ({ kind }: CatalogEntry): number =>
-    catalogOrder.includes(kind) ? catalogOrder.indexOf(kind) : catalogOrder.length;
-  for (const [key, entry] of entries.toSorted(([, left], [, right]) => rankOf(left) - rankOf(right))) {
-    // What an earlier attempt wrote may have moved on since.
-    if (!(await patiently(site, () => stores.catalog.get(key))).value)
-      await put(stores.catalog, key, encodeEntry(entry));
-  }
-  await put(stores.control, restoreKey, undefined);
+  await catalog.fill(entries);
+  await put(site, stores.control, restoreKey, undefined);
   return summary;
 }
 
@@ -186,11 +172,11 @@ function withReplicas(entry: CatalogEntry, replicas: number | undefined): Catalo
   return { kind: 'table', table: { ...table, options, settings: { ...table.settings, replicas } } };
 }
 
-async function checkEmpty(site: Site, { catalog }: ClusterStores, isRetry: boolean): Promise<void> {
-  const [first] = await patiently(site, async () => catalog.entries(await catalog.latestRevision()));
+async function checkEmpty(site: Site, catalog: CatalogRestore, isRetry: boolean): Promise<void> {
+  const first = await catalog.firstShown();
   const { bytes } = await patiently(site, () => streamState(site.bus, eventsStream(site.bus)));
   if (!first && (isRetry || bytes === 0)) return;
-  const held = first ? first[0].replace('.', ' ') : 'waiting events';
+  const held = first ? first.replace('.', ' ') : 'waiting events';
   throw new MillraceError('ALREADY_EXISTS', `a restore needs an empty cluster, and this one has ${held}`);
 }
 
@@ -205,12 +191,11 @@ interface Plan {
   readonly summary: BackupSummary;
   readonly tables: readonly TableDescriptor[];
   readonly lake: LakeRestore | undefined;
-  putCounter(key: string, value: Uint8Array): Promise<void>;
 }
 
 async function copyData(
   site: Site,
-  { snapshots, control }: ClusterStores,
+  { snapshots, control, counters }: ClusterStores,
   source: BackupSource,
   plan: Plan,
 ): Promise<void> {
@@ -219,7 +204,7 @@ async function copyData(
   const messages = new MessageRestore(site);
   const { records, next } = reread(source, plan.summary);
   for await (const record of records) {
-    if (record.kind === 'counter') await plan.putCounter(record.key, record.value);
+    if (record.kind === 'counter') await put(site, counters, record.key, record.value);
     if (record.kind === 'message') await messages.put(record);
     if (record.kind === 'lake') await plan.lake?.put(record, next);
     if (record.kind === 'bucket') {

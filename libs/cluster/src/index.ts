@@ -1,7 +1,14 @@
 export { changeCatalog } from './catalog/catalog-actor.js';
 export { objectNotFound } from './catalog/commands.js';
 export { droppedLakes, forgetDroppedLake } from './catalog/dropped-lakes.js';
-export { type CatalogEntry, decodeEntry, encodeEntry, entryKey, withoutTransaction } from './catalog/entries.js';
+export {
+  type CatalogEntry,
+  curtainKey,
+  decodeEntry,
+  encodeEntry,
+  entryKey,
+  withoutTransaction,
+} from './catalog/entries.js';
 export { type NewTable, newTable } from './catalog/new-table.js';
 export type { CatalogReplica } from './catalog/replica.js';
 export { checkUsedColumns } from './catalog/table-rules.js';

@@ -1,5 +1,5 @@
 import type { HostedKind } from '@millrace/actor';
-import { type ClusterContext, choreKind, droppedLakes, forgetDroppedLake } from '@millrace/cluster';
+import { type ClusterContext, choreKind, droppedLakes, forgetDroppedLake, isRestoring } from '@millrace/cluster';
 import type { TableName } from '@millrace/model';
 import { runLakeCommand } from './commands.js';
 import { readOwner } from './ownership.js';
@@ -29,6 +29,8 @@ export function lakeSweepKind({ catalog, lake, link, stores }: ClusterContext, c
       for (const note of await droppedLakes(stores.control)) {
         try {
           const [table, owner] = [catalog.peek(note), await readOwner(lake, note)];
+          // A restore may be bringing the table back, and fills the lake before the catalog.
+          if (await isRestoring(stores)) return;
           if (owner?.cluster === cluster && !(table && rootOf(table) === owner.lineage))
             await purgeDropped({ link: { ...link, signal }, stores }, note);
           else await forgetDroppedLake(stores.control, note, Date.now() - (owner ? dropMsMax : awayMsMax));

@@ -3,7 +3,7 @@ import type { Logger } from '@millrace/actor';
 import { type KeyEntry, type KeyValueStore, Notifier, throwIfStopped } from '@millrace/bus';
 import { MillraceError, type TableDescriptor, type TableName } from '@millrace/model';
 import { CatalogContents } from './contents.js';
-import { type CatalogEntry, decodeEntry } from './entries.js';
+import { type CatalogEntry, curtainKey, decodeEntry } from './entries.js';
 import { WriterRules } from './writers.js';
 
 const catchUpMsMax = 10_000;
@@ -15,6 +15,7 @@ export class CatalogReplica extends CatalogContents implements Directory {
   readonly #writers = new Map<string, WriterRules>();
   readonly #listeners = new Set<() => void>();
   readonly #progress = new Notifier();
+  #behindCurtain: Map<string, CatalogEntry | undefined> | undefined;
   #revision = 0;
   #latest: Promise<number> | undefined;
   #nextLatest: Promise<number> | undefined;
@@ -33,6 +34,11 @@ export class CatalogReplica extends CatalogContents implements Directory {
   /** Rises with every change. */
   get revision(): number {
     return this.#revision;
+  }
+
+  /** Whether a restore is writing entries that are not shown yet. */
+  get isCurtained(): boolean {
+    return this.#behindCurtain !== undefined;
   }
 
   async load(name: TableName): Promise<TableDescriptor> {
@@ -98,12 +104,23 @@ export class CatalogReplica extends CatalogContents implements Directory {
       this.logger.error('this node no longer follows the catalog', { error: this.#unreadable });
       return;
     }
-    if (entry?.kind === 'transaction') for (const [each, written] of entry.writes) this.set(each, written ?? undefined);
-    this.set(key, entry);
+    if (key === curtainKey) this.#moveCurtain(entry !== undefined);
+    else if (this.#behindCurtain) this.#behindCurtain.set(key, entry);
+    else this.#show(key, entry);
     this.#revisions.set(key, revision);
     this.#writers.clear();
     this.#revision = revision;
     for (const listener of [...this.#listeners]) listener();
     this.#progress.notify();
+  }
+
+  #show(key: string, entry: CatalogEntry | undefined): void {
+    if (entry?.kind === 'transaction') for (const [each, written] of entry.writes) this.set(each, written ?? undefined);
+    this.set(key, entry);
+  }
+
+  #moveCurtain(isDrawn: boolean): void {
+    for (const [key, entry] of (!isDrawn && this.#behindCurtain) || []) this.#show(key, entry);
+    this.#behindCurtain = isDrawn ? (this.#behindCurtain ?? new Map()) : undefined;
   }
 }
