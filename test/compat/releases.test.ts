@@ -156,6 +156,8 @@ for (const release of readdirSync(here('releases'))) {
     rmSync(at('data/nats'), { recursive: true });
     const cluster = await startTestCluster({ nodes: 0, lake: at('data/lake'), functionsDir: at('functions') });
     t.after(() => cluster.stop());
+    const refused = await runCli(['restore', at('backup'), '--servers', cluster.nats.url, '--lake', at('empty')]);
+    assert.match(refused.stderr, /does not match the backup .* no snapshot of the table/);
     const { code, stderr } = await runCli(['restore', at('backup'), '--servers', cluster.nats.url]);
     assert.equal(code, 0, stderr);
     await cluster.addNode();

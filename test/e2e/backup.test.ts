@@ -256,6 +256,20 @@ test('the events have one origin for as long as their stream lives, and it start
   await cluster.removeNode(node);
 });
 
+test('a backup fails if a table is dropped before its waiting events have been copied', async () => {
+  const { client, site, addNode } = await clusterAt('dropping');
+  const node = await addNode();
+  await client.sql('CREATE TABLE blobs (data BYTES)');
+  const pin = await pinHistory(site.bus);
+  for (const _ of range(3)) await client.table('blobs').publish({ data: randomBytes(700_000) });
+  const chunks = backUp(site)[Symbol.asyncIterator]();
+  for (const _ of range(2)) await chunks.next();
+  await client.sql('DROP TABLE blobs');
+  await assert.rejects(collect(chunks), { message: /default\.blobs was dropped during the backup/ });
+  pin.unsubscribe();
+  await cluster.removeNode(node);
+});
+
 test('running nodes get the restored catalog all at once, and nothing that another restore left unfinished', async (t) => {
   const source = await (await clusterAt('millrace')).backUp();
   const copy = await clusterAt('sudden');
