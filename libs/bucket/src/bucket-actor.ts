@@ -154,7 +154,7 @@ export class BucketActor implements Actor<BucketProtocol> {
       const isRestore =
         this.#isUnderSeal(writer) &&
         (isKeyTable(this.setup.view.table) || writer === ReplacedRows.of(this.#committer.marks()).writer);
-      const isSwap = this.setup.environment.tables.writersOf(this.setup.view.table).isSwap(writer);
+      const isSwap = await this.#isSwap(writer);
       if (this.#role === 'next' || this.#role === 'retired' || isRestore || isSwap) return this.#copies.write(request);
       throw takesNoCopies();
     },
@@ -300,6 +300,14 @@ export class BucketActor implements Actor<BucketProtocol> {
     const value = ReplacedRows.of(this.#committer.marks()).extended(part, { start: start.offset, head }, writer);
     this.#committer.draft.marks.set(replacedMark, updatedMark(this.#committer, { name: replacedMark, value }));
     await this.#committer.commit();
+  }
+
+  /** A deposed actor's late copy must not undo what the view's job has written since the swap ended. */
+  async #isSwap(writer: string): Promise<boolean> {
+    const { environment, view } = this.setup;
+    if (!environment.tables.writersOf(view.table).isSwap(writer)) return false;
+    await environment.tables.sync();
+    return environment.tables.writersOf(view.table).isSwap(writer);
   }
 
   #timed<T>(lookUp: () => T): T {

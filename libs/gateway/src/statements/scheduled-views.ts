@@ -4,6 +4,7 @@ import { type CatalogObject, packVersioned, unpackVersioned } from '@millrace/bu
 import { type CatalogReplica, changeCatalog } from '@millrace/cluster';
 import { noLake } from '@millrace/lake';
 import {
+  type Column,
   checkName,
   currentSchema,
   hasCode,
@@ -17,8 +18,17 @@ import {
   WriteOp,
 } from '@millrace/model';
 import { awaitSwap, hiddenTable } from '@millrace/operators';
+import { scansOf } from '@millrace/query';
 import { defineTable, type OptionList } from '@millrace/schema';
-import { type BindOptions, bindInsert, bindView, parseQuery, parseScript, type StatementOf } from '@millrace/sql';
+import {
+  type BindOptions,
+  bindInsert,
+  bindView,
+  type Plan,
+  parseQuery,
+  parseScript,
+  type StatementOf,
+} from '@millrace/sql';
 import { writeResult } from './batch-writes.js';
 import { storedBindOptions } from './binding.js';
 import { lakeCommand, overwriteWith } from './lake.js';
@@ -146,7 +156,7 @@ export async function refreshView(view: ScheduledView, context: StatementContext
   return result;
 }
 
-/** The view's column for each of its query's. Either may have been moved since, and the view's renamed. */
+/** The view's column for each of its query's. Either may have been moved or renamed since. */
 function targetColumns({ value }: ScheduledView, table: TableDescriptor, options: BindOptions): string[] {
   const statement = parseScript(value.text)[0] as StatementOf<'create-materialized-view'>;
   const { columns } = currentSchema(table);
@@ -159,15 +169,27 @@ function targetColumns({ value }: ScheduledView, table: TableDescriptor, options
       'SQL_INVALID',
       `the query of view ${qualifiedName(table)} ${fault}; use CREATE OR REPLACE MATERIALIZED VIEW`,
     );
-  const targets = bindView(statement, options).plan.fields.map(({ name }) => {
+  const { plan } = bindView(statement, options);
+  const columnFor = (name: string): Column | undefined => {
     const id = named.find((column) => column.name === name)?.id;
-    const target = columns.find((column) => column.id === id) ?? columns.find((column) => column.name === name);
+    return columns.find((column) => column.id === id) ?? columns.find((column) => column.name === name);
+  };
+  const targets = plan.fields.map(({ name }) => {
+    const target = [name, ...formerNames(plan, name)].map(columnFor).find((column) => column !== undefined);
     if (target) return target.name;
     throw mismatch(`now gives a column ${quoted(name)}, which the view lacks`);
   });
   const unfilled = columns.find(({ name }) => !targets.includes(name));
   if (unfilled) throw mismatch(`gives nothing for the column ${quoted(unfilled.name)}`);
   return targets;
+}
+
+/** What the columns of this name in a plan's tables were called before. */
+function formerNames(plan: Plan, name: string): string[] {
+  return scansOf(plan).flatMap(({ table }) => {
+    const id = currentSchema(table).columns.find((column) => column.name === name)?.id;
+    return table.schemas.flatMap(({ columns }) => columns.find((column) => column.id === id)?.name ?? []);
+  });
 }
 
 /** When the last refresh that succeeded began; 0 if that is not known. */
