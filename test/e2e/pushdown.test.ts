@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
+import { openStores } from '@millrace/cluster';
 import { currentSchema } from '@millrace/model';
 import { QueryEngine } from '@millrace/query';
 import { bindQuery, parseQuery } from '@millrace/sql';
@@ -15,7 +16,10 @@ const raw = await connectRaw(cluster.nats.url, async (send, verb, request) => {
   asked.push({ verb, request, reply });
   return reply;
 });
-const engine = await QueryEngine.open({ cluster: { ...raw, clock }, spillDir: tempDir() });
+const engine = await QueryEngine.open({
+  cluster: { ...raw, clock, stores: await openStores(raw.bus, 1) },
+  spillDir: tempDir(),
+});
 after(async () => {
   await engine.close();
   await raw.close();
