@@ -4,6 +4,7 @@ import { cpSync, existsSync, mkdtempSync, readFileSync, rmSync, symlinkSync, wri
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { compile, compiler, installModules, npm } from './build.js';
+import { keepInCache, takeFromCache } from './native-cache.js';
 import { fail, root, run } from './run.js';
 import { manifestOf, workspaces } from './workspaces.js';
 
@@ -41,11 +42,12 @@ async function install() {
   // Loading is the test, since npm cannot tell a build that was interrupted or made for another version of Node.
   const { allowScripts } = manifestOf('.');
   for (const name of Object.keys(allowScripts)) {
-    if (await loads(name)) continue;
+    if ((await loads(name)) || (takeFromCache(name) && (await loads(name)))) continue;
     console.error(`Fetching or compiling the native module ${name}; this happens once, and can take a few minutes`);
     if (!(await buildNative(name)) || !(await loads(name))) {
       fail(`${name} could not be built. Compiling it needs python3, make and a C++ compiler.`);
     }
+    keepInCache(name);
   }
   writeFileSync(stampFile, fingerprint());
 }

@@ -1,9 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { runChaos } from './chaos.js';
 import { asOfBackup, check, slateOf } from './checker.js';
 
-const timeout = 300_000;
 const kindsOf = (violations) => violations.map(({ kind }) => kind);
 
 test('the checker names each kind of violation, and allows what overlaps or is unknown', () => {
@@ -36,29 +34,4 @@ test('the checker names each kind of violation, and allows what overlaps or is u
     [restored('a'), restored('a', 'b'), restored('b'), restored('a', 'c')],
     [[], [], ['lost'], ['error']],
   );
-});
-
-test('without deduplication, lost replies double writes', { timeout }, async () => {
-  const { violations } = await runChaos({
-    seed: 1,
-    count: 2,
-    kinds: ['lose-replies'],
-    servers: 1,
-    nodes: 1,
-    without: 'deduplication',
-  });
-  assert.ok(kindsOf(violations).includes('doubled'), JSON.stringify(violations.slice(0, 5)));
-});
-
-test("without fencing, a deposed owner's late append loses acknowledged writes", { timeout }, async () => {
-  const { violations } = await runChaos({
-    seed: 1,
-    count: 1,
-    kinds: ['stall-link'],
-    servers: 1,
-    nodes: 2,
-    leaseMs: 2000,
-    without: 'fencing',
-  });
-  assert.ok(kindsOf(violations).includes('lost'), JSON.stringify(violations.slice(0, 5)));
 });

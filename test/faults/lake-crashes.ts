@@ -4,11 +4,11 @@ import { join } from 'node:path';
 import { after, test } from 'node:test';
 import { connect } from '@millrace/client';
 import { createInbox } from 'nats';
+import { range, sqlOf, tiered } from '../lake/support.js';
 import { collect, startTestCluster } from '../support/cluster.js';
 import { spawnNode } from '../support/process.js';
 import { seededRandom } from '../support/random.js';
 import { waitFor } from '../support/wait-for.js';
-import { range, sqlOf, tiered } from './support.js';
 
 let onStep = async (_step, _at) => undefined;
 const cluster = await startTestCluster({ onLakeStep: (step, at) => onStep(step, at) });
