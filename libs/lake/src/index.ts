@@ -6,6 +6,7 @@ export { noLake, paimonOf, rootPath } from './location.js';
 export { checkNotForeign, readOwner, writeOwner } from './ownership.js';
 export { generationChain, type Position, rootOf, tipOf } from './position.js';
 export type { StepListener } from './process/lake-process.js';
+export { defaultLakeLimits, type LakeLimits } from './process/limits.js';
 export { lakeSql } from './read/lake-sql.js';
 export type { LakeScan } from './read/scan.js';
 export { systemFields, systemRows } from './read/system-tables.js';

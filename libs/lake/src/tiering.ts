@@ -10,6 +10,7 @@ import type { KeyQuery, LakeHistory, PageQuery } from './history.js';
 import { noLake } from './location.js';
 import { checkNotForeign } from './ownership.js';
 import type { StepListener } from './process/lake-process.js';
+import { defaultLakeLimits, type LakeLimits } from './process/limits.js';
 import { ProcessPool } from './process/pool.js';
 import { lakeSweepKind } from './sweep.js';
 import { TieringActor } from './tiering-actor.js';
@@ -21,6 +22,7 @@ export interface TieringOptions {
   readonly scratchDir: string;
   /** For DuckDB in each lake process, which spills beyond it. */
   readonly memoryBytes: number;
+  readonly limits?: LakeLimits | undefined;
   readonly onStep?: StepListener | undefined;
 }
 
@@ -33,12 +35,12 @@ export interface Tiering {
 /** One node's part in tiering: the actor kinds, the processes that their actors share, and a watch on its lake. */
 export async function openTiering(
   cluster: ClusterContext,
-  { scratchDir, memoryBytes, onStep }: TieringOptions,
+  { scratchDir, memoryBytes, limits = { ...defaultLakeLimits, duckDbBytes: memoryBytes }, onStep }: TieringOptions,
 ): Promise<Tiering> {
   const { bus, catalog, lake, link, stores } = cluster;
   if (lake) await retrying(link, () => noteWhereabouts(stores.control, lake.location));
   await rm(scratchDir, { recursive: true, force: true });
-  const shared = { scratchDir, memoryBytes, deadlineMs: link.deadlineMs, reportsSteps: onStep !== undefined };
+  const shared = { scratchDir, limits, deadlineMs: link.deadlineMs, reportsSteps: onStep !== undefined };
   const identity = await clusterIdentity(stores.control);
   const pool = lake && new ProcessPool({ ...shared, location: lake.location, cluster: identity }, link, bus, onStep);
   const families = perRevision(catalog, () => {

@@ -6,9 +6,11 @@ export interface WarehouseOptions {
   readonly scratchDir: string;
   /** DuckDB's share; beyond it, writes and compactions spill. */
   readonly memoryBytes?: number;
+  /** What DuckDB may spill. By default, most of the disk's free space. */
+  readonly spillBytes?: number | undefined;
   readonly threads?: number;
   /** The cache of remote files. One read must fit in it. */
-  readonly cacheBytes?: number;
+  readonly cacheBytes?: number | undefined;
   /** The size, before compression, at which a data file is cut. */
   readonly fileBytes?: number;
   /** Awaited after each step of every commit. Throwing stops the commit there, as a crash would. */

@@ -73,9 +73,15 @@ export class Workspace {
   }
 
   async #open(): Promise<Database> {
-    const { memoryBytes, threads } = this.options;
+    const { memoryBytes, spillBytes, threads } = this.options;
     await mkdir(this.#scratch, { recursive: true });
     const directories = [...this.directories, this.#scratch];
-    return Database.open({ memoryBytes, threads, spillDirectory: join(this.#scratch, 'spill'), directories });
+    return Database.open({
+      memoryBytes,
+      spillBytes,
+      threads,
+      spillDirectory: join(this.#scratch, 'spill'),
+      directories,
+    });
   }
 }

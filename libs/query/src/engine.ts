@@ -14,7 +14,7 @@ import { ProcessPool } from './process/pool.js';
 import type { Answerer } from './process/query-process.js';
 import { scansOf } from './scan/scans-of.js';
 import { Slots } from './slots.js';
-import { spooled } from './spool.js';
+import { type SpoolSpace, spooled } from './spool.js';
 import { isLight } from './weight.js';
 
 export interface QueryLimits {
@@ -60,6 +60,7 @@ export interface QueryEngineOptions extends Partial<QueryLimits> {
 export class QueryEngine {
   readonly #pool: ProcessPool;
   readonly #slots: Slots;
+  readonly #spoolSpace: SpoolSpace;
   readonly #lightSlots = new Slots(lightQueriesMax, lightWaitingMax);
   #isClosed = false;
 
@@ -92,6 +93,7 @@ export class QueryEngine {
       spillBytes,
       deadlineMs: cluster.link.deadlineMs,
     });
+    this.#spoolSpace = { directory: spillDir, bytesMax: spillBytes, takenBytes: 0 };
     this.#slots = new Slots(queryConcurrency, waitingQueriesMax);
   }
 
@@ -124,7 +126,7 @@ export class QueryEngine {
 
   /** Holds pages back until all are read, on disk if they are many, so that their reader may change what they came from. */
   spool(pages: Pages, types: readonly DataType[]): Pages {
-    return spooled(pages, types, this.options.spillDir, this.limits.querySpillBytes);
+    return spooled(pages, types, this.#spoolSpace);
   }
 
   /** How a plan would run, a line for each step. */

@@ -7,12 +7,21 @@ import { type Pages, pageCodec } from './pages.js';
 /** Pages beyond this go to disk. */
 const heldBytesMax = 4 * 1024 * 1024;
 
+/** The disk that the spools of one engine share. */
+export interface SpoolSpace {
+  readonly directory: string;
+  readonly bytesMax: number;
+  takenBytes: number;
+}
+
 /** Gives the same pages, but none before the last has been read. */
-export async function* spooled(pages: Pages, types: readonly DataType[], directory: string, bytesMax: number): Pages {
+export async function* spooled(pages: Pages, types: readonly DataType[], space: SpoolSpace): Pages {
+  const { directory, bytesMax } = space;
   const { encode, decode } = pageCodec(types);
   const held: Uint8Array[] = [];
   const storedLengths: number[] = [];
   let file: FileHandle | undefined;
+  let storedBytes = 0;
   try {
     let total = 0;
     for await (const page of pages) {
@@ -22,9 +31,14 @@ export async function* spooled(pages: Pages, types: readonly DataType[], directo
         held.push(bytes);
         continue;
       }
-      if (total > heldBytesMax + bytesMax) {
+      if (storedBytes + bytes.length > bytesMax) {
         throw new MillraceError('LIMIT_EXCEEDED', `the rows to write need more than ${bytesMax} bytes of spill space`);
       }
+      if (space.takenBytes + bytes.length > bytesMax) {
+        throw new MillraceError('OVERLOADED', `the rows of other statements fill the spill space of ${bytesMax} bytes`);
+      }
+      storedBytes += bytes.length;
+      space.takenBytes += bytes.length;
       file ??= await openUnnamed(directory).catch(throwUnwritable);
       await file.appendFile(bytes).catch(throwUnwritable);
       storedLengths.push(bytes.length);
@@ -37,6 +51,7 @@ export async function* spooled(pages: Pages, types: readonly DataType[], directo
       yield decode(buffer.subarray(0, bytesRead));
     }
   } finally {
+    space.takenBytes -= storedBytes;
     await file?.close();
   }
 }

@@ -2,7 +2,7 @@ import { hostname } from 'node:os';
 import type { HostLimits, Logger } from '@millrace/actor';
 import type { BusOptions } from '@millrace/bus';
 import type { Dashboard } from '@millrace/console';
-import type { StepListener } from '@millrace/lake';
+import { defaultLakeLimits, type LakeLimits, type StepListener } from '@millrace/lake';
 import { type Clock, checkName } from '@millrace/model';
 import { defaultQueryLimits, type QueryLimits } from '@millrace/query';
 import { defaultFunctionLimits, type FunctionLimits } from '@millrace/udf';
@@ -33,6 +33,15 @@ export interface NodeOptions extends BusOptions, TelemetryOptions, Partial<Query
   readonly replicas?: number | undefined;
   /** The heap that the buckets' write-back caches may take together. */
   readonly cacheBytes?: number | undefined;
+  /** The memory of the node with all its workers and processes. By default, its container's limit. */
+  readonly memoryBytes?: number | undefined;
+  /** The size of the disk that the node has to itself. */
+  readonly diskBytes?: number | undefined;
+  /** How many workers share those two. */
+  readonly workers?: number | undefined;
+  readonly lakeConcurrency?: number | undefined;
+  /** What one lake process may spill, and what it may keep of files from S3. */
+  readonly lakeSpillBytes?: number | undefined;
   /** How long a silent node keeps its buckets. */
   readonly leaseMs?: number | undefined;
   /** The only place that CREATE FUNCTION loads JavaScript from. Without it, there are no users' functions. */
@@ -40,6 +49,8 @@ export interface NodeOptions extends BusOptions, TelemetryOptions, Partial<Query
   readonly logger?: Logger | undefined;
   readonly clock?: Clock | undefined;
   readonly onLakeStep?: StepListener | undefined;
+  /** `startNode` derives these. */
+  readonly lakeLimits?: LakeLimits | undefined;
   readonly hostLimits?: Partial<HostLimits> | undefined;
 }
 
@@ -48,6 +59,7 @@ export const nodeDefaults = {
   replicas: 1,
   cacheBytes: 160 * 1024 * 1024,
   leaseMs: 3000,
+  lakeConcurrency: defaultLakeLimits.processesMax,
   ...defaultQueryLimits,
   ...defaultFunctionLimits,
 } as const;

@@ -17,7 +17,6 @@ import {
 /** Awaited at each step of the lake's work, with the process that is doing it. Tests stop that process there. */
 export type StepListener = (step: TaskStep, at: Order & { readonly pid: number }) => void | Promise<void>;
 
-const heapMiB = 768;
 const stderrCharsMax = 2048;
 
 /** The node's end of a lake process. Killing it is safe at any moment. */
@@ -36,7 +35,7 @@ export class LakeProcess {
     private readonly onStep: StepListener | undefined,
   ) {
     this.#child = fork(new URL('./main.js', import.meta.url), [JSON.stringify(settings)], {
-      execArgv: [`--max-old-space-size=${heapMiB}`],
+      execArgv: [`--max-old-space-size=${Math.floor(settings.limits.heapBytes / 2 ** 20)}`],
       serialization: 'advanced',
       stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
     });

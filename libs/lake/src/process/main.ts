@@ -17,7 +17,7 @@ import {
   type ToProcess,
 } from './protocol.js';
 
-const { location, cluster, scratchDir, memoryBytes, deadlineMs, reportsSteps }: ProcessSettings = JSON.parse(
+const { location, cluster, scratchDir, limits, deadlineMs, reportsSteps }: ProcessSettings = JSON.parse(
   process.argv[2] as string,
 );
 const unanswered = new Map<number, Deferred<unknown>>();
@@ -39,7 +39,13 @@ async function passed(step: TaskStep): Promise<void> {
 }
 
 const store = guardedStore(openFileStore(location), ask);
-const warehouse = new Warehouse(store, { scratchDir: join(scratchDir, 'warehouse'), memoryBytes, onStep: passed });
+const warehouse = new Warehouse(store, {
+  scratchDir: join(scratchDir, 'warehouse'),
+  memoryBytes: limits.duckDbBytes,
+  cacheBytes: limits.spillBytes,
+  spillBytes: limits.spillBytes,
+  onStep: passed,
+});
 
 async function carryOut({ table, command }: Order): Promise<unknown> {
   const over = new AbortController();

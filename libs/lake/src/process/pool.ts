@@ -5,7 +5,6 @@ import { type Bus, Notifier, throwIfStopped } from '@millrace/bus';
 import { LakeProcess, type StepListener } from './lake-process.js';
 import type { Order, ProcessSettings } from './protocol.js';
 
-const processesMax = 3;
 /** Most orders take less time than a new process does, so another starts only once all have been busy for this long. */
 const busyMsMax = 1500;
 /** A process that has had no order for this long ends, so an idle node has none. */
@@ -69,7 +68,8 @@ export class ProcessPool {
 
   #fresh(): LakeProcess | undefined {
     const { size } = this.#all;
-    if (size >= processesMax || (size > 0 && performance.now() - this.#takenAt < busyMsMax)) return undefined;
+    if (size >= this.settings.limits.processesMax || (size > 0 && performance.now() - this.#takenAt < busyMsMax))
+      return undefined;
     const settings = { ...this.settings, scratchDir: join(this.settings.scratchDir, randomUUID()) };
     const started = new LakeProcess(settings, this.link, this.bus, this.onStep);
     this.#all.add(started);

@@ -4,6 +4,7 @@ import { type ErrorBody, MillraceError, type TableName } from '@millrace/model';
 import type { LakeCommand } from '../commands.js';
 import type { KeyQuery, PageQuery } from '../history.js';
 import type { TaskStep } from '../tasks/task.js';
+import type { LakeLimits } from './limits.js';
 
 // The messages between a node and a lake process. Both run the same build, and nothing is stored.
 
@@ -12,7 +13,7 @@ export interface ProcessSettings {
   readonly location: string;
   readonly cluster: string;
   readonly scratchDir: string;
-  readonly memoryBytes: number;
+  readonly limits: LakeLimits;
   readonly deadlineMs: number;
   readonly reportsSteps: boolean;
 }

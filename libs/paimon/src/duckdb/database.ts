@@ -7,6 +7,7 @@ export interface DatabaseOptions {
   readonly memoryBytes: number;
   readonly threads: number;
   readonly spillDirectory: string;
+  readonly spillBytes?: number | undefined;
   /** All that it may touch. */
   readonly directories: readonly string[];
 }
@@ -16,7 +17,13 @@ export class Database {
   readonly #connections = new Set<DuckDBConnection>();
   #tables = 0;
 
-  static async open({ memoryBytes, threads, spillDirectory, directories }: DatabaseOptions): Promise<Database> {
+  static async open({
+    memoryBytes,
+    threads,
+    spillDirectory,
+    spillBytes,
+    directories,
+  }: DatabaseOptions): Promise<Database> {
     const { DuckDBInstance, ResultReturnType } = await import('@duckdb/node-api');
     const instance = await DuckDBInstance.create(':memory:', {
       allow_community_extensions: 'false',
@@ -27,6 +34,7 @@ export class Database {
       threads: String(threads),
     });
     const database = new Database(instance, ResultReturnType.INVALID);
+    if (spillBytes !== undefined) await database.run(`SET max_temp_directory_size = '${spillBytes}B'`);
     await database.run(`
       SET allowed_directories = [${directories.map(quoteText)}];
       SET enable_external_file_cache = false;

@@ -10,7 +10,7 @@ import type { FromProcess, ProcessSettings, Progress, Question, ToProcess } from
 
 const MiB = 1024 * 1024;
 /** What the process needs for its code and its threads, beyond the query's memory. */
-const baseBytes = 192 * MiB;
+export const queryProcessBaseBytes = 192 * MiB;
 const heapBytesMin = 64 * MiB;
 const stderrCharsMax = 8192;
 
@@ -33,7 +33,11 @@ export class QueryProcess {
   constructor({ memoryBytes, ...options }: ProcessOptions) {
     // DuckDB spills when it reaches its half. The heap cannot, so it may take the same, as long as both fit the whole.
     const half = Math.floor(memoryBytes / 2);
-    const settings: ProcessSettings = { ...options, duckDbBytes: half, residentBytesMax: memoryBytes + baseBytes };
+    const settings: ProcessSettings = {
+      ...options,
+      duckDbBytes: half,
+      residentBytesMax: memoryBytes + queryProcessBaseBytes,
+    };
     this.#child = fork(new URL('./main.js', import.meta.url), [JSON.stringify(settings)], {
       execArgv: [`--max-old-space-size=${Math.ceil(Math.max(half, heapBytesMin) / MiB)}`],
       serialization: 'advanced',
