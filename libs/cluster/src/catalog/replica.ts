@@ -10,7 +10,7 @@ const catchUpMsMax = 10_000;
 
 /** A node's copy of the catalog, which follows the key-value store. Reading it costs nothing. */
 export class CatalogReplica extends CatalogContents implements Directory {
-  /** Of every key, deleted ones included. */
+  /** Of the keys that have a value. */
   readonly #revisions = new Map<string, number>();
   readonly #writers = new Map<string, WriterRules>();
   readonly #listeners = new Set<() => void>();
@@ -107,7 +107,8 @@ export class CatalogReplica extends CatalogContents implements Directory {
     if (key === curtainKey) this.#moveCurtain(entry !== undefined);
     else if (this.#behindCurtain) this.#behindCurtain.set(key, entry);
     else this.#show(key, entry);
-    this.#revisions.set(key, revision);
+    if (entry) this.#revisions.set(key, revision);
+    else this.#revisions.delete(key);
     this.#writers.clear();
     this.#revision = revision;
     for (const listener of [...this.#listeners]) listener();

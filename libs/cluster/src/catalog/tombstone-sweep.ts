@@ -1,5 +1,6 @@
 import type { KeyValueStore } from '@millrace/bus';
 import type { ClusterContext } from '../context.js';
+import { isRestoring } from '../stores.js';
 
 /** Removes what deleted keys leave behind in the catalog and in the cluster's notes. */
 export class TombstoneSweep {
@@ -10,6 +11,8 @@ export class TombstoneSweep {
 
   async run(): Promise<void> {
     const { stores, peers } = this.cluster;
+    // A restore writes keys on condition that their tombstones are as it found them.
+    if (await isRestoring(stores)) return;
     for (const store of [stores.catalog, stores.control]) {
       const [from = 1, revision] = [this.#swept.get(store), await store.latestRevision()];
       if (revision <= from) continue;
