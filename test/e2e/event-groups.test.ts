@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
-import { TableIo, TableWriter } from '@millrace/access';
+import { TableWriter } from '@millrace/access';
 import { ParsedEvent } from '../../libs/cluster/src/ingest/event.js';
 import { writeEvents } from '../../libs/cluster/src/ingest/event-writes.js';
 import { collect, startTestCluster } from '../support/cluster.js';
@@ -27,7 +27,7 @@ async function ingest(name, events, random) {
   const { codec } = writer.ref;
   const parsed = events.map(({ sequence, rows }) => {
     const message = { sequence, time: 0, data: Buffer.from(JSON.stringify(rows)), header: () => undefined };
-    return new ParsedEvent(message, TableIo.of(codec), { id: 'test', base: 0, restoredUpTo: 0, large: [] });
+    return new ParsedEvent(message, codec, { id: 'test', base: 0, restoredUpTo: 0, large: [] }).read();
   });
   const outcomes = [];
   while (parsed.length > 0) outcomes.push(...writeEvents(writer, codec, parsed.splice(0, 1 + random.below(60))));

@@ -5,7 +5,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { append, Bus, ensureStream, KeyValueStore, lastMessage, readRange } from '@millrace/bus';
+import { append, Bus, ensureStream, KeyValueStore, lastMessage, nextMessages, readRange } from '@millrace/bus';
 import { findNatsServer } from '@millrace/nats-server';
 import { collect, startTestCluster } from '../support/cluster.js';
 import { tempDir, waitFor } from '../support/index.js';
@@ -83,6 +83,8 @@ test('behind a leaf node, messages that base64 would take past max_payload are r
   await store.put('b', Buffer.of(1), 0);
   assert.deepEqual(await store.get('a'), { key: 'a', revision, value: rows[0].data });
   assert.equal(await lastMessage(bus, 'KV_millrace__large', '$KV.millrace__large.none'), undefined);
+  const page = { stream: 'KV_millrace__large', filter: '$KV.millrace__large.>', from: 1, messagesMax: 1, bytesMax: 1 };
+  assert.equal((await nextMessages(bus, page))[0].data.length, rows[0].data.length);
 
   for (const row of rows.slice(1)) {
     await cluster.addNode({ servers });

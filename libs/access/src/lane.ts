@@ -6,7 +6,7 @@ import {
   type WriteNote,
   type WriteRequest,
 } from '@millrace/bus';
-import { ByteWriter, MillraceError, type TableCodec, type TableDescriptor } from '@millrace/model';
+import { ByteWriter, emptyRowBytes, MillraceError, type TableCodec, type TableDescriptor } from '@millrace/model';
 import { gather, type Traces } from '@millrace/telemetry';
 import type { TableRef } from './table-ref.js';
 
@@ -35,7 +35,7 @@ export interface ShareListener {
 export interface LaneOwner {
   readonly ref: TableRef;
   readonly verb: 'write' | 'copy';
-  readonly identity: Pick<WriteRequest['writer'], 'id' | 'keepMs' | 'fingerprint'>;
+  readonly identity: Pick<WriteRequest['writer'], 'id' | 'keepMs' | 'fingerprint' | 'partOf'>;
   /** The position up to which notes may be forgotten, given the last one that this lane has settled. */
   confirmed(settled: number): number;
   /** An error that must keep all later units from being sent. */
@@ -59,6 +59,8 @@ interface Frame extends Pick<Share, 'codec' | 'reject' | 'mark'> {
 const framesInFlightMax = 8;
 /** A frame takes no more units once it is this large. */
 const frameBytesMax = 256 * 1024;
+/** Nor does it take one with which its rows would expand to more than this in the bucket. */
+const frameExpansionMax = 16 * 1024 * 1024;
 
 const noNotes: readonly WriteNote[] = [];
 
@@ -83,7 +85,8 @@ export class Lane {
   add({ codec, positions, counts, count, rows, reject, mark, traces, listener }: Share): void {
     let frame = this.#frames.at(-1);
     const fits = frame && !frame.isSent && frame.rows.length < frameBytesMax && frame.codec === codec;
-    if (!frame || !fits || frame.reject !== reject || frame.mark || mark) {
+    const expansion = ((frame?.count ?? 0) + count) * emptyRowBytes(codec.schema);
+    if (!frame || !fits || expansion > frameExpansionMax || frame.reject !== reject || frame.mark || mark) {
       const out = new ByteWriter(Math.max(256, rows.length));
       frame = { codec, reject, mark, positions: [], counts: [], listeners: [], rows: out, count: 0, isSent: false };
       this.#frames.push(frame);

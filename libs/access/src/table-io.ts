@@ -77,23 +77,23 @@ export class TableIo {
 
   /** With `columns`, partial deletes that clear just those, and have no sequence. */
   deletes(keys: readonly unknown[], columns?: readonly string[]): Write[] {
-    const deletes = eachRow(keys, (key) => this.readWrite(key, WriteOp.delete));
-    if (!columns) return deletes;
-    const cleared = columns
-      .map((name) => this.#indexOf(name))
-      .filter((index) => !this.codec.primaryIndexes.includes(index));
-    return deletes.map(({ row }) => {
-      const named: (Value | undefined)[] = row.map((value, index) =>
-        this.codec.primaryIndexes.includes(index) ? value : undefined,
+    const { primaryIndexes } = this.codec;
+    const cleared = columns?.map((name) => this.#indexOf(name)).filter((index) => !primaryIndexes.includes(index));
+    return eachRow(keys, (key): Write => {
+      const write = this.readWrite(key, WriteOp.delete);
+      if (!cleared) return write;
+      const named: (Value | undefined)[] = write.row.map((value, index) =>
+        primaryIndexes.includes(index) ? value : undefined,
       );
       for (const index of cleared) named[index] = null;
       return { op: WriteOp.clear, row: named };
     });
   }
 
-  keys(keys: readonly unknown[]): PartialRow[] {
+  /** `first` is the index, for errors, of the first of them in its request. */
+  keys(keys: readonly unknown[], first = 0): PartialRow[] {
     const { keyReader } = this;
-    return eachRow(keys, (key) => keyReader.key(key));
+    return eachRow(keys, (key) => keyReader.key(key), first);
   }
 
   columns(names: readonly string[]): Column[] {
@@ -121,13 +121,14 @@ export class TableIo {
   }
 }
 
-function eachRow<T>(inputs: readonly unknown[], read: (input: unknown) => T): T[] {
+function eachRow<T>(inputs: readonly unknown[], read: (input: unknown) => T, first = 0): T[] {
   const results: T[] = [];
   try {
     for (const input of inputs) results.push(read(input));
   } catch (error) {
     if (hasCode(error, 'UNSUPPORTED', 'DELETE_DISABLED')) throw error;
-    throw MillraceError.from(error).within(`row ${results.length}`, { row: results.length });
+    const row = first + results.length;
+    throw MillraceError.from(error).within(`row ${row}`, { row });
   }
   return results;
 }

@@ -31,6 +31,8 @@ export interface WriterIdentity {
   /** How long after its last write a bucket remembers it; for ever by default. */
   readonly keepMs?: number;
   readonly fingerprint?: string;
+  /** For a writer that sends, in parts, the write that another writer has at this position. */
+  readonly partOf?: WriteRequest['writer']['partOf'];
 }
 
 export interface WriteOptions {
@@ -157,8 +159,9 @@ export class TableWriter {
   /** A replay must pick the same bucket of a keyless log table, so there the position picks it. */
   #stickyTurn({ table }: TableCodec, position: number): number | undefined {
     if (!this.identity || table.settings.bucketKey.length > 0) return undefined;
-    this.#firstTurn ??= slotOfName(this.identity.id);
-    return this.#firstTurn + Math.floor(position / stickyPositions);
+    const { id, partOf } = this.identity;
+    this.#firstTurn ??= slotOfName(partOf?.id ?? id);
+    return this.#firstTurn + Math.floor((partOf?.position ?? position) / stickyPositions);
   }
 
   #firstStage(): Stage {

@@ -6,6 +6,7 @@ import {
   clusterIdentity,
   decodeEntry,
   entryKey,
+  eventIdsStream,
   eventsStream,
   eventsWriter,
   isRestoring,
@@ -40,6 +41,7 @@ async function* recordsOf(site: Site): AsyncGenerator<BackupRecord> {
   const spool = await Spool.open();
   const pin = await pinHistory(bus);
   try {
+    const { lastSequence: idsEnd } = await patiently(site, () => streamState(bus, eventIdsStream(bus)));
     const { cut, lake } = await cutWithLake(site, stores, spool);
     const origin = await patiently(site, () => originOf(bus, eventsStream(bus), stores.control));
     const cluster = await patiently(site, () => clusterIdentity(stores.control));
@@ -59,7 +61,7 @@ async function* recordsOf(site: Site): AsyncGenerator<BackupRecord> {
       const { value } = await patiently(site, () => stores.counters.get(key));
       if (value) yield { kind: 'counter', key, value };
     }
-    yield* messagesOf(site, cut, origin);
+    yield* messagesOf(site, cut, origin, idsEnd);
     await checkNoneDropped(site, stores, cut);
     const extents = new Extents();
     const lakeAdvice = 'check that --lake is as the nodes have it, or pass --without-lake';

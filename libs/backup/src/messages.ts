@@ -1,7 +1,15 @@
 // Waiting events and rejected rows, on their way out of a cluster and into another.
 import { formatHeader } from '@millrace/access';
 import { append, fence, type Headers, lastMessage, readRange, type StreamMessage } from '@millrace/bus';
-import { type EventsOrigin, eventsStream, positionHeader, positionOf, rejectedStream } from '@millrace/cluster';
+import {
+  type EventsOrigin,
+  eventsStream,
+  positionHeader,
+  positionOf,
+  Repeats,
+  rejectedStream,
+  type StoredOrigin,
+} from '@millrace/cluster';
 import { hasCode, MillraceError } from '@millrace/model';
 import type { Cut } from './cut.js';
 import type { MessageRecord } from './format.js';
@@ -10,8 +18,26 @@ import { patiently, type Site } from './site.js';
 /** Those that decide how a body is read. */
 const keptHeaders = ['Content-Type', formatHeader, 'Millrace-Version'];
 
-export async function* messagesOf(site: Site, cut: Cut, origin: EventsOrigin): AsyncGenerator<MessageRecord> {
+/**
+ * Leaves out the events that repeat an id, since a restored event has none. `idsEnd` is where the records of ids ended
+ * once history was pinned, so the events that they cover were applied before the cut.
+ */
+export async function* messagesOf(
+  site: Site,
+  cut: Cut,
+  origin: StoredOrigin,
+  idsEnd: number,
+): AsyncGenerator<MessageRecord> {
   const { bus, signal } = site;
+  const repeatsBySubject = new Map<string, Repeats>();
+  const isRepeat = async (message: StreamMessage): Promise<boolean> => {
+    if (!message.header('Nats-Msg-Id')) return false;
+    const repeats = repeatsBySubject.get(message.subject) ?? new Repeats(bus, message.subject, origin.stream, idsEnd);
+    repeatsBySubject.set(message.subject, repeats);
+    const admitted = await patiently(site, () => repeats.admit([message]));
+    repeats.forgetUnsaved();
+    return admitted.length === 0;
+  };
   const streams = [
     [eventsStream(bus), 'events', cut.events, (message: StreamMessage) => positionOf(origin, message)],
     [rejectedStream(bus), 'dead', cut.rejected, (message: StreamMessage) => message.sequence],
@@ -24,6 +50,7 @@ export async function* messagesOf(site: Site, cut: Cut, origin: EventsOrigin): A
         const tokens = bus.subjects.tokensOf(subject);
         // Such a subject names no table, and could not be fenced.
         if (tokens.some((token) => token === '*' || token === '>')) continue;
+        if (kind === 'events' && (await isRepeat(message))) continue;
         const headers = Object.fromEntries(
           keptHeaders.flatMap((name) => (header(name) === undefined ? [] : [[name, header(name) as string]])),
         );

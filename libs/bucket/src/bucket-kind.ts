@@ -13,6 +13,7 @@ import { SegmentCache } from './segment-cache.js';
 import { ShardCopies } from './shard-copies.js';
 import { ShardFiles } from './shard-files.js';
 import { TableView } from './table-view.js';
+import { Troubles } from './troubles.js';
 
 const segmentCacheBytesMax = 48 * 1024 * 1024;
 /** The time that merging and encoding get in each turn of the event loop. */
@@ -24,6 +25,7 @@ export class Buckets {
   readonly copies: ShardCopies;
   readonly #budget: CacheBudget;
   readonly #files: ShardFiles;
+  readonly #troubles: Troubles;
   readonly #gate = new CommitGate();
   readonly #pacer = new Pacer(writeSliceMs);
   readonly #segments = new SegmentCache(segmentCacheBytesMax);
@@ -34,6 +36,7 @@ export class Buckets {
   constructor(private readonly environment: BucketEnvironment) {
     this.#budget = new CacheBudget(environment.cacheBytesMax, environment.problems);
     this.#files = new ShardFiles(environment);
+    this.#troubles = new Troubles(environment);
     this.copies = new ShardCopies(environment, this.#files, this.#budget);
     this.kind = defineKind<BucketProtocol>({
       name: 'bucket',
@@ -47,12 +50,14 @@ export class Buckets {
   observe(signal: AbortSignal): void {
     const holds = onCommitHold(this.environment.bus, (ms) => this.#gate.shut(ms));
     signal.addEventListener('abort', () => holds.unsubscribe());
+    this.#troubles.watch(signal);
     observeStorage(this.environment, this.#budget, signal);
   }
 
   /** Removes the shards of tables that no longer exist. The node's catalog must have loaded. */
   removeOrphans(): Promise<void> {
     const { directory, tables, logger } = this.environment;
+    this.#troubles.endDropped();
     this.#cleaning = this.#cleaning
       .then(async () => {
         for (const id of await readdir(directory)) {
@@ -83,7 +88,18 @@ export class Buckets {
     const { bus, tables, snapshots, problems } = environment;
     if (context.path.length !== 4) throw new MillraceError('BAD_REQUEST', 'a bucket has a path of four tokens');
     const [known, bucket] = await this.#find(context.path);
-    const { log, claim } = await FencedLog.claim(bus, bus.subjects.log(known, bucket), context.signal);
+    const { log, claim } = await FencedLog.claim(bus, bus.subjects.log(known, bucket), context.signal).catch(
+      (error: unknown) => {
+        // A claim has been repeated for a long time before it fails in this way.
+        if (MillraceError.from(error).retryable && !context.signal.aborted)
+          this.#troubles.begin(
+            known,
+            bucket,
+            'NATS does not store its log, as happens when a disk of NATS is or was full',
+          );
+        throw error;
+      },
+    );
     // The last owner may have written under a schema or a partition that this node has not heard of yet.
     await tables.sync();
     const [table] = await this.#find(context.path);
@@ -113,10 +129,10 @@ export class Buckets {
         signal,
         report,
       });
-      problems.end(name);
+      this.#troubles.end(name);
       return new BucketActor({ ...shared, context, bucket, view, log, storage, released });
     } catch (error) {
-      if (hasCode(error, 'DATA_DAMAGED')) problems.begin(name, (error as Error).message);
+      if (hasCode(error, 'DATA_DAMAGED')) this.#troubles.begin(table, bucket, (error as Error).message);
       await shard.close().finally(released);
       throw error;
     }

@@ -7,7 +7,15 @@ import {
   type TombstoneCopy,
   type WriteRequest,
 } from '@millrace/bus';
-import { ByteReader, type Key, limits, MillraceError, type PartialRow, type TableCodec } from '@millrace/model';
+import {
+  ByteReader,
+  boundingFields,
+  type Key,
+  limits,
+  MillraceError,
+  type PartialRow,
+  type TableCodec,
+} from '@millrace/model';
 
 // Requests can come from any client that may use the table, so their shape is checked before they touch state.
 
@@ -29,25 +37,34 @@ function isName(value: unknown): boolean {
   return typeof value === 'string' && value.length > 0 && value.length <= nameLengthMax && value.isWellFormed();
 }
 
-export function decodeRows<T>(request: EncodedRows, readerOf: (schema: number) => (input: ByteReader) => T): T[] {
+/** Decodes each row, and gives it to `take` with the place of its first byte. */
+export function forEachRow<T>(
+  request: EncodedRows,
+  readerOf: (schema: number) => (input: ByteReader) => T,
+  take: (row: T, start: number) => void,
+): void {
   const { schema, count, rows } = request;
   demand(isCount(schema) && rows instanceof Uint8Array && isCount(count) && count <= rows.length, 'rows are malformed');
   const read = readerOf(schema);
   const input = new ByteReader(rows);
-  const decoded: T[] = [];
   try {
-    for (let index = 0; index < count; index++) decoded.push(read(input));
+    for (let index = 0; index < count; index++) {
+      const start = input.position;
+      take(read(input), start);
+    }
   } catch (error) {
     throw MillraceError.from(error, 'MALFORMED_BODY');
   }
   demand(input.position === input.end, 'rows outnumber their count');
-  return decoded;
 }
 
 /** A key can take one byte in a request and a whole row in memory, so their count is bounded. */
-export function decodeKeys(request: EncodedRows, codec: TableCodec): PartialRow[] {
-  demand(isCount(request.count) && request.count <= keysMax, `count of keys is not 0 to ${keysMax}`);
-  return decodeRows(request, (schema) => codec.partialRowReader(schema));
+export function checkKeyCount({ count }: EncodedRows): void {
+  demand(isCount(count) && count <= keysMax, `count of keys is not 0 to ${keysMax}`);
+}
+
+export function keyReader(codec: TableCodec, schema: number): (input: ByteReader) => PartialRow {
+  return boundingFields(codec.schemaById(schema), codec.partialRowReader(schema));
 }
 
 export function revisionOf(request: unknown): number {
@@ -59,6 +76,8 @@ export function revisionOf(request: unknown): number {
 export function checkWrite({ writer, positions, counts, count, mark }: WriteRequest): void {
   demand(isName(writer?.id) && [writer.after, writer.confirmed, writer.keepMs].every(isCount), 'writer is malformed');
   demand(writer.fingerprint === undefined || isName(writer.fingerprint), 'fingerprint is malformed');
+  const { partOf } = writer;
+  demand(partOf === undefined || (isName(partOf?.id) && isCount(partOf.position)), 'writer is malformed');
   demand(
     Array.isArray(positions) && Array.isArray(counts) && positions.length === counts.length,
     'units are malformed',
@@ -74,7 +93,8 @@ export function checkWrite({ writer, positions, counts, count, mark }: WriteRequ
 /** Throws unless a table's writer may send this write. */
 export function checkSubmitted(request: WriteRequest | null): void {
   const id = request?.writer?.id;
-  if (typeof id === 'string' && id.startsWith(clientWriterPrefix) && request?.mark === undefined) return;
+  const isPlain = request?.mark === undefined && request?.writer?.partOf === undefined;
+  if (typeof id === 'string' && id.startsWith(clientWriterPrefix) && isPlain) return;
   throw new MillraceError(
     'PERMISSION_DENIED',
     "only a node may set a mark, or write under an id that is not a client's",

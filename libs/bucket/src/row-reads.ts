@@ -14,7 +14,7 @@ import {
   type Value,
 } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
-import { checkTime, decodeKeys, isCount } from './requests.js';
+import { checkKeyCount, checkTime, forEachRow, isCount, keyReader } from './requests.js';
 import { type KeyRange, rangeUnder } from './shard.js';
 import type { Storage } from './storage.js';
 import type { StoredRow } from './stored-row.js';
@@ -110,15 +110,19 @@ export class RowReads {
 
   #keysOf(request: EncodedRows, parts: number): (Key | undefined)[] {
     const { codec } = this.view;
-    try {
-      return decodeKeys(request, codec).map((row: PartialRow) => {
+    const keys: (Key | undefined)[] = [];
+    const take = (row: PartialRow): void => {
+      try {
         const partition = codec.partitionOf(row);
-        return partition === undefined ? undefined : codec.keyOf(partition, row, parts);
-      });
-    } catch (error) {
-      // Only a value that its type rules out fails without a code.
-      throw MillraceError.from(error, 'OUT_OF_RANGE');
-    }
+        keys.push(partition === undefined ? undefined : codec.keyOf(partition, row, parts));
+      } catch (error) {
+        // Only a value that its type rules out fails without a code.
+        throw MillraceError.from(error, 'OUT_OF_RANGE');
+      }
+    };
+    checkKeyCount(request);
+    forEachRow(request, (schema) => keyReader(codec, schema), take);
+    return keys;
   }
 
   #served(rows: number): AsOf & { schema: number } {

@@ -12,6 +12,7 @@ import {
   roleOf,
   TableCodec,
   type TableDescriptor,
+  type Write,
   wholeTablePartition,
 } from '@millrace/model';
 import type { BucketEnvironment } from './environment.js';
@@ -74,27 +75,27 @@ export class TableView {
   }
 
   /** Writes to a sealed partition wait with their senders, who try again. */
-  checkUnsealed(rows: readonly PartialRow[], placements: readonly Placement[]): void {
+  checkUnsealed(writes: readonly Write[], placements: readonly Placement[]): void {
     const seal = this.table.lake?.seal;
     if (!seal) return;
-    const isHeld = (row: PartialRow, index: number): boolean =>
+    const isHeld = ({ row }: Write, index: number): boolean =>
       !(placements[index] instanceof MillraceError) && isSealed(seal, this.codec.partitionValues(row));
-    if (rows.some(isHeld))
+    if (writes.some(isHeld))
       throw new MillraceError('UNAVAILABLE', `the rows of ${qualifiedName(this.table)} are being replaced`);
   }
 
   /** Finds the partition of each row, first creating those that rows for which `creates` holds are missing. */
-  async place(rows: readonly PartialRow[], creates: (index: number) => boolean): Promise<Placement[]> {
-    const placements = rows.map((row) => this.#partitionOf(row));
+  async place(writes: readonly Write[], creates: (index: number) => boolean): Promise<Placement[]> {
+    const placements = writes.map(({ row }) => this.#partitionOf(row));
     const missing = new Map<string, string[]>();
-    rows.forEach((row, index) => {
+    writes.forEach((write, index) => {
       if (placements[index] !== undefined || !creates(index)) return;
-      const values = this.codec.partitionValues(row);
+      const values = this.codec.partitionValues(write.row);
       missing.set(partitionIdentity(values), values);
     });
     if (missing.size === 0) return placements;
     const refusals = await this.#create([...missing.values()]);
-    return rows.map((row, index) => {
+    return writes.map(({ row }, index) => {
       const placement = placements[index] ?? this.#partitionOf(row);
       if (placement !== undefined || !creates(index)) return placement;
       const refusal = refusals.get(partitionIdentity(this.codec.partitionValues(row)));

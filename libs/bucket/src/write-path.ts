@@ -7,9 +7,11 @@ import {
   type MarkUpdate,
   type WriteNote,
   type WriteRequest,
+  type WriterHeader,
 } from '@millrace/bus';
 import {
   type ByteReader,
+  boundingFields,
   type Clock,
   checkedIndexes,
   decodedRowChecker,
@@ -30,10 +32,12 @@ import { gather, metrics, startStep, type Traces } from '@millrace/telemetry';
 import type { CacheBudget } from './cache-budget.js';
 import type { WriterState } from './commit.js';
 import type { Committer } from './committer.js';
+import { heavyTurn, heavyUnitBytesMin } from './heavy-units.js';
 import type { IdPool } from './id-pool.js';
 import { hasExpired } from './ledger.js';
 import { updatedMark } from './marks.js';
-import { checkWrite, decodeKeys, decodeRows } from './requests.js';
+import { decodeWrites } from './request-rows.js';
+import { checkKeyCount, checkWrite, keyReader } from './requests.js';
 import { arena } from './row-form.js';
 import type { RowMerger } from './row-merger.js';
 import type { Storage } from './storage.js';
@@ -131,15 +135,29 @@ export class WritePath {
 
   /** Inserts the keys that have no row. Resolves, with every key, once they are merged; `settled` makes them durable. */
   async insertMissing(request: EncodedRows): Promise<readonly (Key | undefined)[]> {
-    const { view, committer, storage } = this.setup;
-    const { codec } = view;
-    const writes = decodeKeys(request, codec).map((key): Write => {
-      return {
+    const { codec } = this.setup.view;
+    const readerOf = (schema: number): ((input: ByteReader) => Write) => {
+      const read = keyReader(codec, schema);
+      return (input) => ({
         op: WriteOp.upsert,
-        row: key.map((value, index) => (codec.primaryIndexes.includes(index) ? value : undefined)),
-      };
-    });
-    for (const { row } of writes) this.#checkValues(row);
+        row: read(input).map((value, index) => (codec.primaryIndexes.includes(index) ? value : undefined)),
+      });
+    };
+    checkKeyCount(request);
+    const { writes, unitBytes } = decodeWrites(request, codec.schema, readerOf, this.#checkValues);
+    return this.#inTurn(unitBytes, () => this.#insertMissing(writes));
+  }
+
+  /** Runs `merge` when the node has room for a unit that expands to so much, and keeps that room until it commits. */
+  #inTurn<T>(unitBytes: number, merge: () => Promise<T>): Promise<T> {
+    if (unitBytes < heavyUnitBytesMin) return merge();
+    return heavyTurn(unitBytes).then((end) =>
+      merge().finally(() => void this.setup.committer.settled().then(end, end)),
+    );
+  }
+
+  async #insertMissing(writes: readonly Write[]): Promise<readonly (Key | undefined)[]> {
+    const { committer, storage } = this.setup;
     await committer.room();
     const prepared = await this.#prepare(writes, true);
     const { draft } = committer;
@@ -162,16 +180,24 @@ export class WritePath {
 
   #admit({ writer }: WriteRequest): WriterState {
     const stored = this.setup.committer.writer(writer.id);
+    if (writer.partOf) return this.#admitPart(writer, writer.partOf, stored);
     const fingerprint = writer.fingerprint ?? null;
     const isKnown = stored && !hasExpired(stored, this.setup.clock.now());
     const state = isKnown ? stored : { position: 0, notes: [], expiresAt: 0, fingerprint };
     if (state.fingerprint !== fingerprint) {
       throw new MillraceError('IDEMPOTENCY_CONFLICT', 'this idempotency key was already used for a different request');
     }
-    if (writer.after > state.position) {
-      throw new MillraceError('OUT_OF_ORDER', `position ${writer.after} of this writer has not arrived yet`);
-    }
-    return state;
+    return inOrder(writer, state);
+  }
+
+  /** The fingerprint of a writer of parts is the position of the write that it was last at. */
+  #admitPart(writer: WriterHeader, whole: Whole, stored: WriterState | undefined): WriterState {
+    const fresh = { position: 0, notes: [], expiresAt: 0, fingerprint: String(whole.position) };
+    const state = stored?.fingerprint === fresh.fingerprint ? stored : fresh;
+    const isOver =
+      (this.setup.committer.writer(whole.id)?.position ?? 0) >= whole.position ||
+      Number(stored?.fingerprint) > whole.position;
+    return isOver ? { ...state, position: Number.POSITIVE_INFINITY } : inOrder(writer, state);
   }
 
   async #applyUnits(
@@ -179,13 +205,27 @@ export class WritePath {
     known: WriterState,
     traces: Traces | undefined,
   ): Promise<readonly WriteNote[]> {
-    const { view, committer, budget, pacer } = this.setup;
-    const { writer, positions, counts, reject, mark } = request;
+    const { view, pacer } = this.setup;
+    const { codec } = view;
     if (request.count >= paceEveryRows && pacer.isDue) await pacer.turn();
     this.setup.checkRoom();
-    const scan = request.schema === view.codec.schema.id ? this.#scan : undefined;
-    const writes = decodeRows(request, (schema) => scan ?? view.codec.writeReader(schema));
-    if (writer.id.startsWith(clientWriterPrefix)) for (const { row } of writes) this.#checkValues(row);
+    const isOfClient = request.writer.id.startsWith(clientWriterPrefix);
+    const readerOf = (schema: number): ((input: ByteReader) => ScannedWrite) => {
+      const read = (schema === codec.schema.id ? this.#scan : undefined) ?? codec.writeReader(schema);
+      return isOfClient ? boundingFields(codec.schemaById(schema), read) : read;
+    };
+    const check = isOfClient ? this.#checkValues : undefined;
+    const { writes, unitBytes } = decodeWrites(request, codec.schema, readerOf, check);
+    return this.#inTurn(unitBytes, () => this.#merge(request, writes, known, traces));
+  }
+
+  async #merge(
+    { writer, positions, counts, reject, mark }: WriteRequest,
+    writes: readonly ScannedWrite[],
+    known: WriterState,
+    traces: Traces | undefined,
+  ): Promise<readonly WriteNote[]> {
+    const { view, committer, budget } = this.setup;
     const prepared = await this.#prepare(writes, false, jobOf(writer.id));
     const notes = known.notes.filter((note) => note.position > writer.confirmed).slice(-notesPerWriterMax);
     const expiresAt = writer.keepMs === 0 ? 0 : prepared.now + writer.keepMs;
@@ -219,9 +259,8 @@ export class WritePath {
     const { view, budget, ids, clock, isCopy } = this.setup;
     await budget.room();
     const creates = (index: number): boolean => !isCopy && this.#needsPartition(writes[index] as Write);
-    const rows = writes.map((write) => write.row);
-    const placements = await view.place(rows, creates);
-    if (!isCopy) view.checkUnsealed(rows, placements);
+    const placements = await view.place(writes, creates);
+    if (!isCopy) view.checkUnsealed(writes, placements);
     if (this.#sequences.length > 0) passRefusedDeletes(writes, placements);
     const keys = ids || needsKeys ? writes.map((write, index) => this.#keyOf(write, placements[index])) : [];
     const prepared = { writes, placements, keys, now: clock.now(), job };
@@ -310,6 +349,13 @@ interface Unit {
   readonly to: number;
   readonly reject: WriteRequest['reject'];
   readonly mark: MarkUpdate | undefined;
+}
+
+type Whole = NonNullable<WriterHeader['partOf']>;
+
+function inOrder({ after }: WriterHeader, state: WriterState): WriterState {
+  if (after <= state.position) return state;
+  throw new MillraceError('OUT_OF_ORDER', `position ${after} of this writer has not arrived yet`);
 }
 
 class ChangelogTooLarge extends MillraceError {

@@ -13,6 +13,7 @@ import {
 } from 'nats';
 import { type Credentials, connectionOptions } from './credentials.js';
 import { FlowControl } from './flow-control.js';
+import { headerIn, headersOf } from './headers.js';
 import { isLeaderless, translate } from './nats-errors.js';
 import { ServerWatch, silenceMsMax } from './server-watch.js';
 import { Subjects } from './subjects.js';
@@ -350,19 +351,10 @@ class NatsMessage implements Message {
   }
 
   header(name: string): string | undefined {
-    const headers = this.#headers();
-    if (!headers) return undefined;
-    const wanted = name.toLowerCase();
-    for (const [key, values] of headers) if (key.toLowerCase() === wanted) return values[0];
-    return undefined;
+    return headerIn(this.#headers(), name);
   }
 
-  /** The client parses headers on first use, and throws on malformed ones. Those count as absent. */
   #headers(): MsgHdrs | undefined {
-    try {
-      return this.message.headers;
-    } catch {
-      return undefined;
-    }
+    return headersOf(() => this.message.headers);
   }
 }

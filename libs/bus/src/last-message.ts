@@ -1,7 +1,7 @@
 import { MillraceError, toBuffer } from '@millrace/model';
 import type { Bus } from './bus.js';
 import { StreamReader } from './stream-reader.js';
-import { getMessage, type StoredMessage, streamState } from './streams.js';
+import { getMessage, type StoredMessage, type StreamState, streamState } from './streams.js';
 
 const rememberedStreamsMax = 16_384;
 const deliveryMsMax = 5000;
@@ -16,17 +16,25 @@ const nearStreams = new WeakMap<object, Set<string>>();
  * another cluster it therefore comes through a consumer, and the leader only confirms that nothing follows it.
  */
 export async function lastMessage(bus: Bus, stream: string, subject: string): Promise<StoredMessage | undefined> {
+  const state = await stateUnlessNear(bus, stream, subject);
+  if (state?.subjects.size === 0) return undefined;
+  const isFar = state && !state.isNear && state.bytes > bus.quotableBytesMax;
+  const last = await (isFar
+    ? lastFromAfar(bus, stream, subject, state.lastSequence)
+    : getMessage(bus, stream, { last_by_subj: subject }));
+  return last && { sequence: last.sequence, data: toBuffer(last.data) };
+}
+
+/** Asks nothing about a stream that has been found near since the bus connected to its server. */
+export async function stateUnlessNear(bus: Bus, stream: string, subject: string): Promise<StreamState | undefined> {
   const server = bus.connection.info ?? {};
   const near = nearStreams.get(server) ?? new Set();
   nearStreams.set(server, near);
-  if (!near.has(stream)) {
-    const { isNear, subjects, bytes, lastSequence } = await streamState(bus, stream, subject);
-    if (near.size >= rememberedStreamsMax) near.clear();
-    if (isNear) near.add(stream);
-    if (subjects.size === 0) return undefined;
-    if (!isNear && bytes > bus.quotableBytesMax) return lastFromAfar(bus, stream, subject, lastSequence);
-  }
-  return getMessage(bus, stream, { last_by_subj: subject });
+  if (near.has(stream)) return undefined;
+  const state = await streamState(bus, stream, subject);
+  if (near.size >= rememberedStreamsMax) near.clear();
+  if (state.isNear) near.add(stream);
+  return state;
 }
 
 async function lastFromAfar(
@@ -49,5 +57,5 @@ async function lastFromAfar(
     if (!next) break;
     last = next;
   }
-  return last && { sequence: last.sequence, data: toBuffer(last.data) };
+  return last;
 }

@@ -12,6 +12,7 @@ const fenceBusy = 10_164;
 const streamNotFound = 10_059;
 const messageNotFound = 10_037;
 const consumerNotFound = 10_014;
+const consumersExceeded = 10_026;
 const noLeader = 10_008;
 const streamsExceeded = 10_027;
 const outOfSpace = new Set([10_002, 10_023, 10_028, 10_047]);
@@ -42,6 +43,10 @@ function codeOf({ code, err_code: detail = 0, description = '' }: ApiFault): Mil
   return code >= 500 || code === 404 || code === 409 || code === 429 || detail === fenceBusy
     ? 'UNAVAILABLE'
     : 'BAD_REQUEST';
+}
+
+export function isConsumerRefused(error: unknown): boolean {
+  return error instanceof JetStreamError && error.fault.err_code === consumersExceeded;
 }
 
 export function isMissing(error: unknown, what: 'stream' | 'message' | 'consumer'): boolean {

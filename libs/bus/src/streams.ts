@@ -1,5 +1,6 @@
 import { MillraceError, toBuffer } from '@millrace/model';
 import type { Bus, Headers, Message } from './bus.js';
+import { quotedHeaders } from './headers.js';
 import { type ApiFault, isAtMaxBytes, isMissing, JetStreamError, leaderless } from './nats-errors.js';
 import { type AccountInfo, streamBytes } from './stream-size.js';
 
@@ -17,6 +18,11 @@ export interface StreamSpec {
 export interface StoredMessage {
   readonly sequence: number;
   readonly data: Uint8Array;
+}
+
+export interface QuotedMessage extends StoredMessage, Pick<Message, 'header'> {
+  /** When the server stored it, in milliseconds since 1970. */
+  readonly time: number;
 }
 
 export interface StreamState {
@@ -185,10 +191,12 @@ export async function getMessage(
   bus: Bus,
   stream: string,
   which: { last_by_subj: string } | { seq: number; next_by_subj: string },
-): Promise<StoredMessage | undefined> {
-  type Reply = { message: { seq: number; data?: string } };
+): Promise<QuotedMessage | undefined> {
+  type Reply = { message: { seq: number; time: string; data?: string; hdrs?: string } };
   const reply = await unlessMissing(jetStreamApi<Reply>(bus, `STREAM.MSG.GET.${stream}`, which), 'message');
-  return reply && { sequence: reply.message.seq, data: Buffer.from(reply.message.data ?? '', 'base64') };
+  if (!reply) return undefined;
+  const { seq, time, data = '', hdrs } = reply.message;
+  return { sequence: seq, time: Date.parse(time), data: Buffer.from(data, 'base64'), header: quotedHeaders(hdrs) };
 }
 
 /** Removes a subject's messages below `sequence`. */

@@ -8,6 +8,7 @@ import {
   TableWriter,
 } from '@millrace/access';
 import {
+  emptyRowBytes,
   generationsOf,
   hasCode,
   type IngestFormat,
@@ -45,6 +46,8 @@ export interface LoadResult {
 }
 
 const batchesInFlightMax = 8;
+/** Fewer are in flight when their rows expand to more than this. */
+const inFlightBytesMax = 64 * 1024 * 1024;
 
 export async function bulkLoad<Batch extends LoadBatch>(
   ref: TableRef,
@@ -127,7 +130,8 @@ async function send<Batch extends LoadBatch>(
     // A failure is thrown when its turn comes.
     outcome.catch(() => undefined);
     inFlight.push({ batch, outcome });
-    await settleDownTo(batchesInFlightMax);
+    const batchBytes = batch.rows.length * emptyRowBytes(writer.ref.codec.schema);
+    await settleDownTo(Math.min(batchesInFlightMax, Math.floor(inFlightBytesMax / batchBytes)));
     await writer.room();
   }
   await settleDownTo(0);

@@ -18,10 +18,19 @@ export type { ClusterContext } from './context.js';
 export { housekeepingKind, maintainTable } from './housekeeping.js';
 export * from './ingest/origin.js';
 export { readRejected, recordRejected } from './ingest/rejected.js';
+export { Repeats } from './ingest/repeats.js';
 export { drainEvents } from './ingest/scout.js';
 export { Member } from './member.js';
 export { awaitMirror, awaitRescale } from './rescale/rescaler.js';
 export { choreKind, perRevision } from './resident.js';
 export { clusterIdentity } from './snapshot-store.js';
 export { bucketStatus, clusterStatus } from './status.js';
-export { type ClusterStores, eventsStream, isRestoring, openStores, rejectedStream, restoreKey } from './stores.js';
+export {
+  type ClusterStores,
+  eventIdsStream,
+  eventsStream,
+  isRestoring,
+  openStores,
+  rejectedStream,
+  restoreKey,
+} from './stores.js';

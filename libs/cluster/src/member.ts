@@ -8,6 +8,7 @@ import { allocatorKind } from './allocator.js';
 import { catalogKind, tableKind } from './catalog/catalog-actor.js';
 import { MemberCatalog } from './catalog/member-catalog.js';
 import type { ClusterContext } from './context.js';
+import { DuplicateWindow } from './ingest/duplicate-window.js';
 import { ingestKind } from './ingest/ingest-actor.js';
 import { scoutKind } from './ingest/scout.js';
 import { declareLabels } from './measures.js';
@@ -138,6 +139,8 @@ export class Member {
       if (performance.now() > deadline) throw new MillraceError('UNAVAILABLE', 'the node could not join the cluster');
       await pause(10);
     }
+    // The scout does this too, and tries again, but a new cluster's first events should not come before it.
+    await new DuplicateWindow(this.context).close().catch(() => undefined);
   }
 
   /** Hands the slots over, stops the actors and flushes their shards. */

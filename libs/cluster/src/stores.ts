@@ -27,6 +27,11 @@ export function eventsStream(bus: Bus): string {
   return bus.subjects.storage('events');
 }
 
+/** Holds the ids of events that have left the events stream, for as long as a later event could repeat them. */
+export function eventIdsStream(bus: Bus): string {
+  return bus.subjects.storage('event_ids');
+}
+
 export function rejectedStream(bus: Bus): string {
   return bus.subjects.storage('rejected');
 }
@@ -57,6 +62,7 @@ export async function openStores(bus: Bus, replicas: number, snapshotFiles?: Fil
     subjects: [subjects.of('events', '*', '*')],
     replicas,
   });
+  await ensureStream(bus, { name: eventIdsStream(bus), subjects: [subjects.of('ids', '*', '*')], replicas });
   await ensureStream(bus, {
     name: rejectedStream(bus),
     subjects: [subjects.of('dead', '*', '*')],

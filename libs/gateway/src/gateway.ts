@@ -1,6 +1,5 @@
 import { Allowance } from '@millrace/actor';
 import { decodeBody, encodeBody, formatOf, headersFor, type Message, Notifier, type Subscription } from '@millrace/bus';
-import { statusWithLake } from '@millrace/lake';
 import {
   type BodyFormat,
   hasCode,
@@ -19,7 +18,8 @@ import { type PagedReply, rowTooLarge } from './pager.js';
 import { runSql } from './statements/run.js';
 import { demandText } from './statements/session.js';
 import type { GatewayServices } from './statements/statement.js';
-import { lookUpMany, lookUpOne, lookUpPrefix } from './table-reads.js';
+import { fullStatus } from './status.js';
+import { lookUpMany, lookUpOne, lookUpPrefix, lookupBytes } from './table-reads.js';
 import { deleteRows, writeRows } from './table-writes.js';
 
 const tableVerbs = ['write', 'delete', 'lookup', 'resolve', 'prefix'];
@@ -98,7 +98,7 @@ export class Gateway {
   async #answer(request: Message, format: BodyFormat, step: Step | undefined): Promise<Uint8Array> {
     const { cluster } = this.services;
     const [verb, ...names] = cluster.bus.subjects.tokensOf(request.subject);
-    if (verb === 'status') return encodeBody(await statusWithLake(cluster), format);
+    if (verb === 'status') return encodeBody(await fullStatus(cluster), format);
     if (verb === 'sql') return this.#sql(request, decodeBody(request.data, format), format);
 
     const [database, name, ...extra] = names;
@@ -117,9 +117,12 @@ export class Gateway {
     if (verb === 'delete') return encodeBody(await deleteRows(open, body, request, step), format);
     if (isCursorRequest(body, table)) return this.#resume(request, body, format);
     try {
-      if (verb === 'prefix') return await this.#page(request, lookUpPrefix(open.ref, body), format);
-      if (!Array.isArray(body)) return encodeBody(await lookUpOne(open.ref, body, verb === 'resolve'), format);
-      return await this.#page(request, await lookUpMany(open.ref, body, verb === 'resolve'), format);
+      return await open.footprints.during(async (footprint) => {
+        footprint(lookupBytes(open.ref, body));
+        if (verb === 'prefix') return this.#page(request, lookUpPrefix(open.ref, body), format);
+        if (!Array.isArray(body)) return encodeBody(await lookUpOne(open.ref, body, verb === 'resolve'), format);
+        return this.#page(request, await lookUpMany(open.ref, body, verb === 'resolve'), format);
+      });
     } catch (error) {
       // A materialized view that is replaced may get another table, and its readers must not find it missing.
       const isReplaced =

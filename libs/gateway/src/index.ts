@@ -1,2 +1,3 @@
 export { Gateway } from './gateway.js';
 export { refresherKind } from './refresher.js';
+export { fullStatus } from './status.js';

@@ -1,16 +1,20 @@
 import { TableRef, TableWriter, WriteOrder } from '@millrace/access';
 import type { ClusterContext } from '@millrace/cluster';
 import { lineageOf, type TableDescriptor } from '@millrace/model';
+import { Footprints } from './footprints.js';
 
 export interface OpenTable {
   readonly ref: TableRef;
   readonly writer: TableWriter;
   readonly order: WriteOrder;
+  /** Shared by all tables. */
+  readonly footprints: Footprints;
 }
 
 /** One writer for each table that this gateway has served, so that requests share batches. */
 export class OpenTables {
   readonly #byLineage = new Map<string, OpenTable>();
+  readonly #footprints = new Footprints();
 
   constructor(private readonly cluster: ClusterContext) {
     cluster.catalog.onChange(() => {
@@ -25,7 +29,8 @@ export class OpenTables {
     let open = this.#byLineage.get(lineageOf(table));
     if (open?.ref.table.id !== table.id) {
       const ref = new TableRef(this.cluster.link, table);
-      open = { ref, writer: open?.writer ?? new TableWriter(ref), order: open?.order ?? new WriteOrder() };
+      const { writer = new TableWriter(ref), order = new WriteOrder() } = open ?? {};
+      open = { ref, writer, order, footprints: this.#footprints };
       this.#byLineage.set(lineageOf(table), open);
     }
     return open as OpenTable;

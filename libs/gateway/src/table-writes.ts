@@ -9,9 +9,21 @@ import {
   withPartitions,
 } from '@millrace/access';
 import { type Message, slotOfName } from '@millrace/bus';
-import { ByteWriter, MillraceError, type Plain, parseJson, type TableCodec, type Write } from '@millrace/model';
+import {
+  ByteWriter,
+  Expansion,
+  MillraceError,
+  type Plain,
+  parseJson,
+  type TableCodec,
+  type Write,
+} from '@millrace/model';
 import type { Step } from '@millrace/telemetry';
+import type { Footprint } from './footprints.js';
 import type { OpenTable } from './open-tables.js';
+
+/** Throws unless the request may hold this many rows, with the ROW values that it has read so far. */
+type ExpandTo = (rows: number) => void;
 
 /** For how long an idempotency key is remembered. */
 const idempotencyKeepMs = 86_400_000;
@@ -22,8 +34,9 @@ export async function writeRows(table: OpenTable, request: Message, step?: Step)
   const origins: number[] = [];
   let written = 0;
   let isRead = false;
-  const read = (io: TableIo): Write[] => {
+  const read = (io: TableIo, expandTo: ExpandTo): Write[] => {
     const input = inputOf(io, request);
+    expandTo(input.items.length);
     const writes: Write[] = [];
     for (const [row, item] of input.items.entries()) {
       try {
@@ -31,6 +44,7 @@ export async function writeRows(table: OpenTable, request: Message, step?: Step)
       } catch (error) {
         throw MillraceError.from(error).within(`row ${row}`, { row });
       }
+      expandTo(writes.length);
       if (origins.length < writes.length) written++;
       while (origins.length < writes.length) origins.push(row);
     }
@@ -57,7 +71,10 @@ function renumbered({ code, message, details }: MillraceError, origins: readonly
 export async function deleteRows(table: OpenTable, body: Plain, request: Message, step?: Step): Promise<object> {
   const keys = Array.isArray(body) ? body : [body];
   const columns = columnsOf(request.header('Millrace-Columns'));
-  const { missed } = await submit(table, 'delete', request, step, (io) => io.deletes(keys, columns));
+  const { missed } = await submit(table, 'delete', request, step, (io, expandTo) => {
+    expandTo(keys.length);
+    return io.deletes(keys, columns);
+  });
   return { deleted: keys.length - missed };
 }
 
@@ -72,17 +89,19 @@ function submit(
   verb: string,
   request: Message,
   step: Step | undefined,
-  read: (io: TableIo) => Write[],
+  read: (io: TableIo, expandTo: ExpandTo) => Write[],
 ): Promise<WriteResult> {
   const key = request.header('Idempotency-Key');
   if (key === '') throw new MillraceError('BAD_REQUEST', 'the Idempotency-Key header is empty');
-  return table.order.submit(() => {
+  const prepare = (footprint: Footprint): ReadyWrite | Promise<ReadyWrite> => {
     const { codec } = table.ref;
-    const writes = read(TableIo.of(codec));
+    const expansion = new Expansion(codec.schema);
+    const writes = read(TableIo.of(codec), (rows) => footprint(expansion.bytes(rows)));
     return key === undefined
       ? withPartitions({ writer: table.writer, codec, writes })
       : idempotent(table.ref, codec, writes, `${verb}:${key}`);
-  }, step);
+  };
+  return table.footprints.during((footprint) => table.order.submit(() => prepare(footprint), step));
 }
 
 /**

@@ -1,4 +1,6 @@
 import {
+  boundingFields,
+  currentSchema,
   describeInput,
   didYouMean,
   isObject,
@@ -60,15 +62,17 @@ export function createWriteReader(table: TableDefinition): (input: unknown, op: 
   const computed = new Set(table.computed.map(({ name }) => name));
   const unnamed: (Value | undefined)[] = layout.columns.map(() => undefined);
 
+  const suggest = suggester([...slots.keys()]);
+
   function checkUnstored(name: string, op: WriteOp): void {
     if (!computed.has(name)) {
-      const message = `there is no column ${quoted(name)}${didYouMean(name, slots.keys())}`;
+      const message = `there is no column ${quoted(name)}${suggest(name)}`;
       throw new MillraceError('COLUMN_NOT_FOUND', message, { column: name });
     }
     if (op !== WriteOp.delete) throw readOnly(name, 'computed');
   }
 
-  return (input, op) => {
+  return boundingFields(currentSchema(table), (input: unknown, op: WriteOp) => {
     if (op !== WriteOp.upsert) checkOp(table, op);
     if (!isObject(input)) {
       const got = input instanceof Map ? 'a Map' : describeInput(input);
@@ -92,6 +96,22 @@ export function createWriteReader(table: TableDefinition): (input: unknown, op: 
     const write = { op, row };
     check(write);
     return write;
+  });
+}
+
+/** Each suggestion looks at every column, so a flood of unknown names gets only so many in a second. */
+const suggestionsPerSecondMax = 16;
+
+function suggester(columns: readonly string[]): (name: string) => string {
+  const recent = new Map<string, string>();
+  let since = 0;
+  return (name) => {
+    if (performance.now() - since > 1000) {
+      recent.clear();
+      since = performance.now();
+    }
+    if (!recent.has(name) && recent.size < suggestionsPerSecondMax) recent.set(name, didYouMean(name, columns));
+    return recent.get(name) ?? '';
   };
 }
 

@@ -2,6 +2,7 @@ import { outOfRange, rangeChecker } from './check.js';
 import { identityOf } from './compare.js';
 import { parseDecimal } from './decimal.js';
 import { MillraceError, quoted } from './errors.js';
+import { countFields } from './expansion.js';
 import { ExactNumber, isObject, parseJson, stringifyJson } from './json.js';
 import { limits } from './limits.js';
 import { msPerDay, nanosPerMs, parseDate, parseTime, parseTimestamp, truncateNanos } from './temporal.js';
@@ -213,6 +214,7 @@ function rowConversion(fields: readonly Field[]): Conversion {
     if (!members) return undefined;
     const stranger = members.find(([name]) => !names.has(name));
     if (stranger) throw new MillraceError('COLUMN_NOT_FOUND', `the ROW has no field ${quoted(labelOf(stranger[0]))}`);
+    countFields(readers.length);
     const byName = new Map(members);
     return readers.map(({ name, read }) => part(read, byName.get(name), 'field', name));
   };

@@ -6,6 +6,7 @@ export * from './decimal.js';
 export * from './encoded-row.js';
 export * from './errors.js';
 export * from './evolve.js';
+export * from './expansion.js';
 export * from './from-plain.js';
 export * from './generations.js';
 export * from './json.js';

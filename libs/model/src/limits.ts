@@ -10,6 +10,8 @@ export const limits = {
   writeBytesMax: 16 * MiB,
   /** The uncompressed changelog that one write causes in one bucket; it is held in memory until it commits. */
   changelogBytesMax: 256 * MiB,
+  /** What the rows of one request to a node expand to in memory, at 8 bytes for each column, named or not. */
+  expandedBytesMax: 256 * MiB,
   /** Nesting of column types, JSON and MessagePack bodies, and VARIANT values. */
   depthMax: 64,
   columnsMax: 2000,

@@ -1,6 +1,7 @@
 import type { ByteReader, ByteWriter } from './bytes.js';
 import { pow10 } from './decimal.js';
 import { MillraceError } from './errors.js';
+import { countFields } from './expansion.js';
 import { type Write, WriteOp } from './table.js';
 import type { DataType, MapEntry, PartialRow, Row, Value } from './types.js';
 
@@ -111,8 +112,16 @@ export function valueCodec(type: DataType): Codec<Value> {
     }
     case 'MAP':
       return listCodec(rowCodec([type.key, type.value]) as Codec<MapEntry> as Codec<Value>);
-    case 'ROW':
-      return rowCodec(type.fields.map((field) => field.type)) as Codec<Value>;
+    case 'ROW': {
+      const { write, read } = rowCodec(type.fields.map((field) => field.type)) as Codec<Value>;
+      return {
+        write,
+        read: (from) => {
+          countFields(type.fields.length);
+          return read(from);
+        },
+      };
+    }
   }
 }
 

@@ -9,9 +9,9 @@ import type { DataType, Value } from './types.js';
 
 export interface ScannedWrite extends Write {
   /** The partial row of an upsert, with its columns in order. Where this is set, `row` holds just some of them. */
-  readonly encoded?: EncodedRow;
+  readonly encoded?: EncodedRow | undefined;
   /** Whether `encoded` is a whole row instead, with a value in every column. */
-  readonly isFull?: boolean;
+  readonly isFull?: boolean | undefined;
 }
 
 /** No integer of so many bytes is outside its type. */

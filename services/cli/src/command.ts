@@ -7,6 +7,7 @@ export const exitCodes = {
   usage: 2,
   unavailable: 3,
   badRows: 4,
+  problems: 5,
   interrupted: 130,
   pipeClosed: 141,
 } as const;

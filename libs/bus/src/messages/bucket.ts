@@ -39,6 +39,11 @@ export interface WriterHeader {
   readonly keepMs: number;
   /** A writer id that comes again with another fingerprint is refused. */
   readonly fingerprint?: string | undefined;
+  /**
+   * Set when this writer sends one write of another in parts. Its positions count from 1 for each such write, and a
+   * bucket where the other writer has reached that position skips them all.
+   */
+  readonly partOf?: { readonly id: string; readonly position: number } | undefined;
 }
 
 /**

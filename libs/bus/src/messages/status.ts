@@ -1,4 +1,4 @@
-/** Something that has gone wrong with storage. */
+/** Something that has gone wrong. */
 export interface Problem {
   /** Milliseconds since 1970. */
   readonly time: number;
@@ -56,4 +56,6 @@ export interface ClusterStatus {
   readonly natsVersion: string;
   readonly nodes: readonly NodeStatus[];
   readonly tables: readonly TableStatus[];
+  /** Those of NATS, events, jobs and the lake, beside each node's own. Nodes of older releases leave it out. */
+  readonly problems?: readonly Problem[];
 }

@@ -1,66 +1,122 @@
 import { isUtf8 } from 'node:buffer';
-import { inputOf, type MessageInput, type TableIo } from '@millrace/access';
+import { inputOf, type MessageInput, TableIo } from '@millrace/access';
 import { decodeBody, formatOf, type StreamMessage } from '@millrace/bus';
-import { type BodyFormat, MillraceError, stringifyJson, toBuffer, type Write } from '@millrace/model';
+import {
+  type BodyFormat,
+  Expansion,
+  expansionAtMost,
+  MillraceError,
+  stringifyJson,
+  type TableCodec,
+  toBuffer,
+  type Write,
+  weightOf,
+} from '@millrace/model';
 import { type EventsOrigin, positionOf } from './origin.js';
 import type { RejectedRow } from './rejected.js';
 
 export type RejectedEvent = RejectedRow & { readonly format: BodyFormat };
 
+export type EventMessage = Pick<StreamMessage, 'sequence' | 'time' | 'data' | 'header'>;
+
+/** Rows of one event that have been read: all of them, or the next part. */
+export interface EventRows {
+  readonly event: ParsedEvent;
+  readonly writes: Write[];
+  /** For each write, the index of its row in the event. */
+  readonly indexes: number[];
+  readonly rejected: RejectedEvent[];
+  /** About the memory that they take. */
+  bytes: number;
+}
+
+const MiB = 1024 * 1024;
+/** An event that may expand beyond this is written in parts. Raising it would apply an unfinished one's rows twice. */
+const wholeBytesMax = 32 * MiB;
+const partBytesMax = 4 * MiB;
+/** What a rejected row takes. */
+const rejectionBytes = 512;
+/** A larger body is not decoded only to be shown. */
+const shownBytesMax = MiB;
+
 /** One message of the events stream: a row, a change event or an array of them. Each bad row is set aside alone. */
 export class ParsedEvent {
   readonly position: number;
-  readonly writes: Write[] = [];
-  readonly rejected: RejectedEvent[] = [];
-  /** For each write, the index of its row in the event. */
-  readonly #indexes: number[] = [];
+  /** Whether `read` gives a part at a time. Once that is so for an event, no change to its table undoes it. */
+  readonly isInParts: boolean = false;
+  /** The most memory that one `read` takes, apart from a single large row. */
+  readonly bytesAtMost: number = 0;
   readonly #format: BodyFormat;
-  #rows: readonly unknown[] | undefined;
+  readonly #input: MessageInput | undefined;
+  readonly #refusal: unknown;
+  #next = 0;
 
-  /** `table` reads rows, or says why the table takes none. */
+  /** Parses the body and expands no row. `table` may instead say why the event is refused. */
   constructor(
-    readonly message: StreamMessage,
-    table: TableIo | MillraceError,
+    readonly message: EventMessage,
+    private readonly table: TableCodec | MillraceError,
     private readonly origin: EventsOrigin,
   ) {
     this.position = positionOf(origin, message);
     this.#format = formatOf(message);
     try {
       if (table instanceof MillraceError) throw table;
-      const input = inputOf(table, message);
-      if (input.isList) this.#rows = input.items;
-      for (const [index, row] of input.items.entries()) this.#read(input, row, index);
+      this.#input = inputOf(TableIo.of(table), message);
+      const rows = this.#input.items.length;
+      const bytes = expansionAtMost(table.table, rows, message.data.length) + rows * rejectionBytes;
+      this.isInParts = bytes > wholeBytesMax;
+      this.bytesAtMost = this.isInParts ? partBytesMax : bytes;
     } catch (error) {
-      this.rejected.push(this.rejection(undefined, error));
+      this.#refusal = error;
     }
   }
 
-  /** Describes the refusal of one of `writes`, or of the whole event. */
-  rejection(write: number | undefined, error: unknown): RejectedEvent {
-    return this.#describe(write === undefined ? undefined : this.#indexes[write], error);
+  get isRead(): boolean {
+    return this.#next >= (this.#input?.items.length ?? 0);
   }
 
-  #read(input: MessageInput, row: unknown, index: number): void {
-    try {
-      input.read(row, this.writes);
-      while (this.#indexes.length < this.writes.length) this.#indexes.push(index);
-    } catch (error) {
-      this.rejected.push(this.#describe(index, error));
+  read(): EventRows {
+    const rows: EventRows = { event: this, writes: [], indexes: [], rejected: [], bytes: 0 };
+    const { writes, indexes, rejected } = rows;
+    const [input, table] = [this.#input, this.table];
+    if (!input || table instanceof MillraceError) {
+      rejected.push(this.rejection(undefined, this.#refusal));
+      return rows;
     }
+    const expansion = new Expansion(table.schema);
+    // A part's values count too, which keeps it below the limit on one write.
+    let valueBytes = 0;
+    while (!this.isRead && !(this.isInParts && rows.bytes + valueBytes >= partBytesMax)) {
+      const index = this.#next++;
+      try {
+        input.read(input.items[index], writes);
+      } catch (error) {
+        rejected.push(this.rejection(index, error));
+      }
+      while (indexes.length < writes.length) {
+        if (this.isInParts)
+          for (const value of (writes[indexes.length] as Write).row) if (value) valueBytes += weightOf(value);
+        indexes.push(index);
+      }
+      rows.bytes = expansion.bytes(writes.length) + rejected.length * rejectionBytes;
+    }
+    return rows;
   }
 
-  #describe(index: number | undefined, cause: unknown): RejectedEvent {
+  /** Describes the refusal of the row at `index`, or of the whole event. */
+  rejection(index: number | undefined, cause: unknown): RejectedEvent {
     const { time } = this.message;
-    const error = { ...MillraceError.from(cause).toBody(), ...(this.#rows && index !== undefined && { row: index }) };
+    const row = this.#input?.isList ? index : undefined;
+    const error = { ...MillraceError.from(cause).toBody(), ...(row !== undefined && { row }) };
     const id = `${this.origin.id}-${this.position}-${index ?? 'all'}`;
-    return { id, source: 'events', time, error, payload: this.#payload(index), format: this.#format };
+    return { id, source: 'events', time, error, payload: this.#payload(row), format: this.#format };
   }
 
-  #payload(index: number | undefined): string {
+  #payload(row: number | undefined): string {
     const { data } = this.message;
     try {
-      if (this.#rows && index !== undefined) return stringifyJson(this.#rows[index]);
-      if (this.#format === 'msgpack') return stringifyJson(decodeBody(data, 'msgpack'));
+      if (row !== undefined) return stringifyJson(this.#input?.items[row]);
+      if (this.#format === 'msgpack' && data.length <= shownBytesMax) return stringifyJson(decodeBody(data, 'msgpack'));
     } catch {
       // What cannot be shown as JSON is kept as it came.
     }

@@ -23,7 +23,7 @@ export interface EventsOrigin {
   readonly large: readonly (readonly [sequence: number, position: number])[];
 }
 
-interface StoredOrigin extends EventsOrigin {
+export interface StoredOrigin extends EventsOrigin {
   /** The description of the stream that it belongs to. A stream that is made anew counts from 1 again. */
   readonly stream: string;
 }
@@ -37,7 +37,10 @@ export function eventsWriter({ id }: Pick<EventsOrigin, 'id'>): string {
   return `events:${id}`;
 }
 
-export function positionOf(origin: EventsOrigin, { sequence, header }: StreamMessage): number {
+export function positionOf(
+  origin: EventsOrigin,
+  { sequence, header }: Pick<StreamMessage, 'sequence' | 'header'>,
+): number {
   if (sequence > origin.restoredUpTo) return origin.base + sequence;
   const large = origin.large.find(([each]) => each === sequence);
   return large?.[1] ?? (Number(header(positionHeader)) || origin.base + sequence);
@@ -47,7 +50,7 @@ export function positionOf(origin: EventsOrigin, { sequence, header }: StreamMes
  * The origin of a stream, which is stored when it is first asked for. Its id is the stream's time of creation as NATS
  * reports it then: buckets may already know that id from nodes that store no origin, and NATS may later report another.
  */
-export async function originOf(bus: Bus, stream: string, control: KeyValueStore): Promise<EventsOrigin> {
+export async function originOf(bus: Bus, stream: string, control: KeyValueStore): Promise<StoredOrigin> {
   for (;;) {
     const [{ value, revision }, state] = await Promise.all([control.get(originKey), streamState(bus, stream)]);
     const stored = value && unpackVersioned<StoredOrigin>(originFormatVersion, value, "the events' origin");

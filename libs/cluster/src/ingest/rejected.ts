@@ -64,6 +64,16 @@ export async function recordRejected(
   metrics.rowsRejected.add(rows.length, qualifiedName(table));
 }
 
+/** The time of the event in a stored rejected row. Undefined for a job's row, and for what is no rejected row. */
+export function rejectedAt(data: Uint8Array): number | undefined {
+  try {
+    const row = decodeBody(data, data[0] === '{'.charCodeAt(0) ? 'json' : 'msgpack');
+    return isObject(row) && row.source === 'events' ? Number(row.time) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
 /** The rejected rows that are kept for a table, oldest first, each once. */
 export async function* readRejected(bus: Bus, table: TableName): AsyncGenerator<RejectedRow[]> {
   const [stream, filter] = [rejectedStream(bus), bus.subjects.table('dead', table)];

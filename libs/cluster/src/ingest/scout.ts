@@ -1,56 +1,138 @@
 import { randomUUID } from 'node:crypto';
 import { ask } from '@millrace/access';
 import type { HostedKind } from '@millrace/actor';
-import { append, type Bus, lastMessage, mapConcurrently, purgeSubject, retrying, streamState } from '@millrace/bus';
-import { hasCode, limits, MillraceError, qualifiedName, quoted, type TableName } from '@millrace/model';
+import {
+  append,
+  type Bus,
+  lastMessage,
+  mapConcurrently,
+  purgeSubject,
+  retrying,
+  streamState,
+  throwIfStopped,
+} from '@millrace/bus';
+import { type ErrorBody, hasCode, limits, MillraceError, qualifiedName, quoted, type TableName } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
 import type { ClusterContext } from '../context.js';
 import { choreKind } from '../resident.js';
 import { eventsStream } from '../stores.js';
-import { ingestAddress } from './ingest-actor.js';
+import { DuplicateWindow } from './duplicate-window.js';
+import { type IngestFault, ingestAddress } from './ingest-actor.js';
 import { recordRejected } from './rejected.js';
+import { sweepIdRecords } from './repeats.js';
+import { Turns } from './turns.js';
 
 const scoutEveryMs = 100;
+/** A table whose count of events has not changed is woken again after this long. */
+const rewakeMs = 1000;
 const passThroughMsMax = 120_000;
-const wakesInFlightMax = 32;
+const drainsInFlightMax = 32;
 /** Much longer names could not be an actor's subject, and no table has them. */
 const subjectNameBytesMax = 2 * limits.nameLengthMax;
 
+/** Where `status` stores a message for a moment, to see whether NATS can. */
+export const probeName: TableName = { database: '__probe', name: '__probe' };
+
+export type Backlog = TableName & { readonly events: number };
+
 /** How many events are still in the stream, by the table that their subject names. */
-export async function eventBacklog(bus: Bus): Promise<(TableName & { readonly events: number })[]> {
-  const { subjects } = await streamState(bus, eventsStream(bus), bus.subjects.of('events', '>'));
-  return [...subjects].map(([subject, events]) => {
-    const [, database = '', name = ''] = bus.subjects.tokensOf(subject);
-    return { database, name, events };
-  });
+export async function eventBacklog(bus: Bus): Promise<Backlog[]> {
+  return (await surveyEvents(bus)).tables;
 }
 
-/** Wakes the ingest actor of every subject that has events, so that idle tables cost no consumer. */
+async function surveyEvents(bus: Bus): Promise<{ stream: string; tables: Backlog[] }> {
+  const { subjects, description } = await streamState(bus, eventsStream(bus), bus.subjects.of('events', '>'));
+  const probe = bus.subjects.table('events', probeName);
+  const tables = [...subjects].flatMap(([subject, events]) => {
+    const [, database = '', name = ''] = bus.subjects.tokensOf(subject);
+    return subject === probe ? [] : { database, name, events };
+  });
+  return { stream: description, tables };
+}
+
+/** Wakes the ingest actor of every subject that has events, so that a table needs no consumer to hear of them. */
 export function scoutKind(cluster: ClusterContext): HostedKind {
   const { bus, link } = cluster;
   return choreKind('scout', ({ signal }) => {
-    const wake = async (table: TableName): Promise<void> => {
-      if (isAddressable(table)) await link.caller.call(ingestAddress(table), 'wake', null, 1000).catch(() => undefined);
-      else if (!hasWildcard(table)) await discard(cluster, table, signal);
+    // A round does not wait for its wakes, so an actor that is slow to answer delays no other.
+    const turns = new Turns(256, scoutEveryMs);
+    const waking = new Set<string>();
+    let woken = new Map<string, { readonly events: number; readonly at: number }>();
+    const wake = async (table: TableName, stream: string): Promise<unknown> => {
+      throwIfStopped(signal);
+      if (isAddressable(table)) return link.caller.call(ingestAddress(table), 'wake', { stream }, 1000);
+      return hasWildcard(table) ? undefined : discard(cluster, table, signal);
+    };
+    const run = async (): Promise<void> => {
+      const { stream, tables } = await surveyEvents(bus);
+      const [before, now] = [woken, performance.now()];
+      woken = new Map();
+      for (const table of tables) {
+        const name = qualifiedName(table);
+        const last = before.get(name);
+        const isDue = !waking.has(name) && (last?.events !== table.events || now - last.at > rewakeMs);
+        if (isDue || last) woken.set(name, last && !isDue ? last : { events: table.events, at: now });
+        if (!isDue) continue;
+        waking.add(name);
+        void turns
+          .run(() => wake(table, stream))
+          .catch(() => woken.delete(name))
+          .finally(() => waking.delete(name));
+      }
     };
     const pending = async (): Promise<[string, number][]> =>
       (await eventBacklog(bus)).map((table) => [qualifiedName(table), table.events]);
     metrics.pendingEvents.observe(pending, signal);
-    const run = async (): Promise<void> =>
-      void (await mapConcurrently(await eventBacklog(bus), wakesInFlightMax, wake));
-    return [{ what: 'looking for events', everyMs: scoutEveryMs, firstMs: 0, run }];
+    const window = new DuplicateWindow(cluster);
+    return [
+      { what: 'looking for events', everyMs: scoutEveryMs, firstMs: 0, run },
+      { what: "taking over the check of events' ids", everyMs: 5000, firstMs: 0, run: () => window.close() },
+      { what: "removing events' lapsed ids", everyMs: 600_000, run: () => sweepIdRecords(bus) },
+    ];
   });
 }
 
-/** Resolves once every event that NATS had stored before the call has been applied or rejected. */
-export async function drainEvents({ bus, link }: ClusterContext, signal: AbortSignal): Promise<void> {
+/**
+ * Resolves once every event that NATS had stored before the call has been applied or rejected, apart from those of
+ * tables that cannot take them. It then gives an error that names those.
+ */
+export async function drainEvents(cluster: ClusterContext, signal: AbortSignal): Promise<MillraceError | undefined> {
+  const { bus } = cluster;
   await passThroughStream(bus, signal);
-  await mapConcurrently((await eventBacklog(bus)).filter(isAddressable), wakesInFlightMax, async (table) => {
-    const last = await lastMessage(bus, eventsStream(bus), bus.subjects.table('events', table));
-    for (let isDone = !last; !isDone; ) {
-      isDone = await ask({ ...link, signal }, ingestAddress(table), 'drain', { sequence: last?.sequence ?? 0 }, 1000);
-    }
-  });
+  const tables = (await eventBacklog(bus)).filter(isAddressable);
+  const outcomes = await mapConcurrently(tables, drainsInFlightMax, (table) => drainTable(cluster, table, signal));
+  const stuck = tables.filter((_, index) => outcomes[index]).map(qualifiedName);
+  const others =
+    stuck.length > 1
+      ? `; nor can those for ${stuck.slice(1, 10).join(', ')}${stuck.length > 10 ? ' and more' : ''}`
+      : '';
+  const first = outcomes.find(Boolean);
+  return (
+    first && new MillraceError(first.code, `the events for ${stuck[0]} cannot be applied: ${first.message}${others}`)
+  );
+}
+
+/** Gives up only on a failure that comes during the wait, since an earlier one may have been mended. */
+async function drainTable(
+  cluster: ClusterContext,
+  table: TableName,
+  signal: AbortSignal,
+): Promise<ErrorBody | undefined> {
+  const { bus, link } = cluster;
+  const last = await lastMessage(bus, eventsStream(bus), bus.subjects.table('events', table));
+  if (!last) return undefined;
+  let first: IngestFault | null | undefined;
+  while (!(await ask({ ...link, signal }, ingestAddress(table), 'drain', { sequence: last.sequence }, 1000))) {
+    const fault = await faultOf(cluster, table);
+    if (fault?.isStuck && first && fault.attempts !== first.attempts) return fault.error;
+    first ??= fault;
+  }
+  return undefined;
+}
+
+/** Null too if the table's actor does not say at once. */
+export function faultOf({ link }: ClusterContext, table: TableName): Promise<IngestFault | null> {
+  return link.caller.call(ingestAddress(table), 'fault', null, 1000).catch(() => null);
 }
 
 /**
@@ -69,11 +151,11 @@ async function passThroughStream(bus: Bus, signal: AbortSignal): Promise<void> {
 }
 
 /** A client can publish to a subject with `*` or `>` in it. As a filter, that would take other tables' events too. */
-function hasWildcard({ database, name }: TableName): boolean {
+export function hasWildcard({ database, name }: TableName): boolean {
   return [database, name].some((token) => token === '*' || token === '>');
 }
 
-function isAddressable(table: TableName): boolean {
+export function isAddressable(table: TableName): boolean {
   const { database, name } = table;
   return !hasWildcard(table) && Math.max(Buffer.byteLength(database), Buffer.byteLength(name)) <= subjectNameBytesMax;
 }

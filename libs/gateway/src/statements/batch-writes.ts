@@ -3,6 +3,7 @@ import { throwIfStopped } from '@millrace/bus';
 import { createWriteChecker, opRefusal } from '@millrace/merge';
 import {
   archivedPartitions,
+  emptyRowBytes,
   MillraceError,
   qualifiedName,
   type Row,
@@ -21,6 +22,8 @@ import { runBatch } from './view-reads.js';
 
 /** One write. Text may take three times its weight, which still leaves room for a largest row in a bucket's share. */
 const chunkBounds = { rowsMax: 16_384, bytesMax: 2 * 1024 * 1024 };
+/** Its rows are as wide as the table, however few columns the query gives. */
+const chunkExpansionMax = 8 * 1024 * 1024;
 
 /**
  * Writes the result of a query. It is read to its end and checked first, so the query never sees these writes, and a
@@ -49,7 +52,8 @@ export async function writeResult(
   async function* checked(): Pages {
     for await (const page of runBatch(plan, context)) {
       try {
-        for (const write of page.map(toWrite)) {
+        for (const row of page) {
+          const write = toWrite(row);
           check(write);
           checkKeySize(codec, write.row);
         }
@@ -67,6 +71,7 @@ export async function writeResult(
       checked(),
       plan.fields.map(({ type }) => type),
     ),
+    Math.ceil(chunkExpansionMax / emptyRowBytes(codec.schema)),
   )) {
     try {
       throwIfStopped(signal);
@@ -89,8 +94,8 @@ export function writeMaker({ table, columns }: Target, op: WriteOp): (values: Ro
   };
 }
 
-async function* chunks(pages: Pages): Pages {
-  const chunk = new PageBuilder(chunkBounds);
+async function* chunks(pages: Pages, rowsMax: number): Pages {
+  const chunk = new PageBuilder({ ...chunkBounds, rowsMax: Math.min(rowsMax, chunkBounds.rowsMax) });
   for await (const page of pages) for (const row of page) if (chunk.add(row)) yield chunk.take();
   if (!chunk.isEmpty) yield chunk.take();
 }

@@ -1,6 +1,6 @@
 import { withPartitions } from '@millrace/access';
 import { createWriteChecker } from '@millrace/merge';
-import { MillraceError, type Row, TableCodec, type Write, WriteOp } from '@millrace/model';
+import { emptyRowBytes, MillraceError, type Row, TableCodec, type Write, WriteOp } from '@millrace/model';
 import type { Target } from '@millrace/sql';
 import { writeMaker } from './batch-writes.js';
 import { affected, type StatementContext, type StatementResult } from './statement.js';
@@ -14,7 +14,7 @@ export async function insertValues(
   const codec = TableCodec.of(target.table);
   const check = createWriteChecker(target.table);
   const toWrite = writeMaker(target, WriteOp.upsert);
-  const writes = rows.map((values, index): Write => {
+  const checked = (values: Row, index: number): Write => {
     const write = toWrite(values);
     try {
       check(write);
@@ -22,8 +22,12 @@ export async function insertValues(
       throw MillraceError.from(error).within(`row ${index}`, { row: index });
     }
     return write;
+  };
+  const { writer, order, footprints } = tables.of(target.table);
+  await footprints.during((footprint) => {
+    footprint(rows.length * emptyRowBytes(codec.schema));
+    const writes = rows.map(checked);
+    return order.submit(() => withPartitions({ writer, codec, writes }));
   });
-  const { writer, order } = tables.of(target.table);
-  await order.submit(() => withPartitions({ writer, codec, writes }));
   return affected(rows.length);
 }

@@ -26,8 +26,10 @@ export const procedureHandlers: Handlers<'call'> = {
 };
 
 async function sync(_args: unknown, { cluster, signal }: StatementContext): Promise<undefined> {
-  await drainEvents(cluster, signal);
-  await syncJobs(cluster, signal);
+  const stuck = await drainEvents(cluster, signal);
+  // Even a sync that fails leaves every other table up to date. A job that fails with it most likely has the same cause.
+  await syncJobs(cluster, signal).catch((error: unknown) => Promise.reject(stuck ?? error));
+  if (stuck) throw stuck;
 }
 
 /** Applies TTLs and partition retention now, to one table or to all. */

@@ -5,7 +5,7 @@
 
 import type { Logger } from '@millrace/actor';
 import { mapConcurrently } from '@millrace/bus';
-import { type MillraceError, present, qualifiedName, rowCodec } from '@millrace/model';
+import { emptyRowBytes, type MillraceError, present, qualifiedName, rowCodec } from '@millrace/model';
 import { gather, metrics, startStep, type Traces } from '@millrace/telemetry';
 import { router } from '../flow/router.js';
 import { remoteEvaluator } from '../flow/user-calls.js';
@@ -58,6 +58,8 @@ export class Life {
   /** The rows of that output which the sink refused. The next step counts them. */
   refused: Rejections = noRejections;
   isStepping = false;
+  /** Set once it has had a while with nothing to do and nothing left to deliver. */
+  hasRested = false;
 
   readonly #store: Store<Progress>;
   readonly #state: State;
@@ -98,6 +100,7 @@ export class Life {
       parts,
       partOf: stage.next ? router(types, stage.next.route, parts) : () => 0,
       spreads: !stage.next,
+      expandedRowBytes: stage.next ? 0 : emptyRowBytes(place.table(plan.sink.table).codec.schema),
       stage: (put) => this.#store.stage([put]),
     });
   }
@@ -124,14 +127,16 @@ export class Life {
         ),
       );
     });
-    for (;;) {
+    for (const startedAt = performance.now(); ; ) {
       const { pages, parcels: posted } = await this.inbox.next(tidyEveryMs);
+      const hasWaited = performance.now() - startedAt >= tidyEveryMs;
       const progress = present(this.committed, 'the progress');
       const parcels = posted.filter((parcel) => !this.hasTaken(parcel));
       if (pages.length + parcels.length > 0 || (progress.pages > 0 && posted.length === 0)) {
         await this.#step(progress, pages, parcels, (arrivals) => operator.process(arrivals));
       }
       if (performance.now() - this.#heldAt > tidyEveryMs) await this.#hold(progress.feeds);
+      this.hasRested ||= hasWaited && pages.length + posted.length === 0 && this.delivered === progress;
     }
   }
 

@@ -45,6 +45,7 @@ export interface Batch {
 
 export const pageRowsMax = 8192;
 const pageBytesMax = 1024 * 1024;
+const pageExpansionMax = 8 * 1024 * 1024;
 /** Later pages of a step are read back when their turn comes. */
 const keptPagesMax = 4;
 const payloadCharsMax = 256 * 1024;
@@ -85,6 +86,8 @@ export interface OutboxSetup {
   readonly partOf: (row: Row) => number;
   /** Whether each copy of a row must stand by itself. */
   readonly spreads: boolean;
+  /** What each row expands to in the table that it is written to, or 0. A wide table gets shorter pages. */
+  readonly expandedRowBytes: number;
   /** Stores a page ahead of its step's commit. */
   stage(put: Put): Promise<void>;
 }
@@ -135,7 +138,8 @@ export class Outbox {
   }
 
   #fullness(): number {
-    return Math.max(this.#size.rows / pageRowsMax, this.#size.bytes / pageBytesMax);
+    const { rows, bytes } = this.#size;
+    return Math.max(rows / pageRowsMax, bytes / pageBytesMax, (rows * this.setup.expandedRowBytes) / pageExpansionMax);
   }
 
   #put(row: Row, weight: number): void {

@@ -159,6 +159,10 @@ export class StageActor implements Actor<StageProtocol> {
     const heads = await this.#heads();
     const { rowsRead = 0, rowsIn = 0, rowsOut = 0, rejected = 0, feeds = [], lastRejection } = this.#known ?? {};
     const refused = this.#life?.refused;
+    const lag = feeds.reduce((sum, { offset }, place) => sum + Math.max(0, (heads[place] ?? 0) - offset), 0);
+    const isBackfilling = !this.#known || !feeds.every(isBackfilled);
+    // An idle job takes no further step to show that its fault has passed.
+    if (this.#life?.hasRested && lag === 0 && !isBackfilling) this.#failures = { all: 0, lasting: 0, after: 0 };
     const { all, lasting } = this.#failures;
     const rejection = refused?.last ?? lastRejection;
     const isRejectionLast = all === 0 && (rejection?.time ?? 0) > (this.#lastFailure?.time ?? 0);
@@ -167,8 +171,8 @@ export class StageActor implements Actor<StageProtocol> {
       rowsIn,
       rowsOut,
       rejected: rejected + (refused?.count ?? 0),
-      lag: feeds.reduce((lag, { offset }, place) => lag + Math.max(0, (heads[place] ?? 0) - offset), 0),
-      isBackfilling: !this.#known || !feeds.every(isBackfilled),
+      lag,
+      isBackfilling,
       lastError: isRejectionLast ? rejection : this.#lastFailure,
       health: lasting >= stuckAfterFailures ? 'stuck' : all > 0 ? 'retrying' : 'well',
       wait: this.#life?.fillers.wait,

@@ -14,7 +14,7 @@ export const command = defineCommand({
     withClient(flags, async (client) => {
       const status = await client.status();
       await print(flags.format === 'json' ? `${stringifyJson(status)}\n` : report(status));
-      return exitCodes.ok;
+      return problemsOf(status).some(({ isOngoing }) => isOngoing) ? exitCodes.problems : exitCodes.ok;
     }),
 });
 
@@ -50,7 +50,9 @@ const lakeColumns: Columns<TableStatus> = [
   ['tiering', 'STRING', (table) => table.lake?.error ?? 'ok'],
 ];
 
-const problemColumns: Columns<NodeStatus['problems'][number] & { node: string }> = [
+type Problem = NodeStatus['problems'][number] & { readonly node: string };
+
+const problemColumns: Columns<Problem> = [
   ['time', 'STRING', (problem) => new Date(Number(problem.time)).toISOString()],
   ['node', 'STRING', (problem) => problem.node],
   ['place', 'STRING', (problem) => problem.place],
@@ -58,16 +60,23 @@ const problemColumns: Columns<NodeStatus['problems'][number] & { node: string }>
   ['problem', 'STRING', (problem) => problem.message],
 ];
 
-function report({ natsVersion, nodes, tables }: ClusterStatus): string {
+/** Those of the whole cluster have no node. */
+function problemsOf({ nodes, problems = [] }: ClusterStatus): Problem[] {
+  return [{ id: '', problems }, ...nodes].flatMap(({ id, problems }) =>
+    problems.map((problem) => ({ ...problem, node: id })),
+  );
+}
+
+function report(status: ClusterStatus): string {
+  const { natsVersion, nodes, tables } = status;
   const summary = `${counted(nodes.length, 'node')} and ${counted(tables.length, 'table')} on NATS ${natsVersion}\n`;
-  const problems = nodes.flatMap(({ id, problems }) => problems.map((problem) => ({ ...problem, node: id })));
   const tiered = tables.filter(({ lake }) => lake);
   return (
     summary +
     section(nodeColumns, nodes) +
     section(tableColumns, tables) +
     section(lakeColumns, tiered) +
-    section(problemColumns, problems)
+    section(problemColumns, problemsOf(status))
   );
 }
 

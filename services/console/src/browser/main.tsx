@@ -61,8 +61,10 @@ function Console({ onToken }: { onToken(): void }): JSX.Element {
     document.title = section ? `${section.title} · Millrace` : 'Millrace';
   }, [section?.title]);
   if (loaded.failure?.status === 401) return <SignIn onToken={onToken} />;
-  const nodes = loaded.value?.status.nodes;
-  const isSound = !loaded.failure && !nodes?.some(({ problems }) => problems.some(({ isOngoing }) => isOngoing));
+  const status = loaded.value?.status;
+  const nodes = status?.nodes;
+  const problems = [status, ...(nodes ?? [])].flatMap((each) => each?.problems ?? []);
+  const isSound = !loaded.failure && !problems.some(({ isOngoing }) => isOngoing);
   const signOut = (): void => {
     token.forget();
     onToken();

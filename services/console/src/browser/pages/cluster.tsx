@@ -7,7 +7,7 @@ import { refreshMs, useLoad } from '../hooks.js';
 import { hue, Meter } from '../parts/chart.js';
 import { Grid, type GridColumn } from '../parts/grid.js';
 import { Card, Choice, Figures, Page } from '../parts/layout.js';
-import { Alert, Await, Badge, Empty } from '../parts/states.js';
+import { Await, Badge, Empty } from '../parts/states.js';
 import type { PageProps } from '../route.js';
 
 type Problem = NodeStatus['problems'][number] & { readonly node: string };
@@ -33,11 +33,12 @@ function NodeName({ id, ids }: { id: string | null; ids: readonly string[] }): J
   );
 }
 
-export function ClusterPage({ status: { nodes, tables, natsVersion } }: PageProps): JSX.Element {
+export function ClusterPage({ status: { nodes, tables, natsVersion, problems: shared = [] } }: PageProps): JSX.Element {
   const ids = nodes.map(({ id }) => id).sort();
-  const problems = nodes.flatMap(({ id, problems }) => problems.map((problem) => ({ ...problem, node: id })));
-  const stalled = tables.filter(({ lake }) => lake?.error);
-  const ongoing = problems.filter(({ isOngoing }) => isOngoing).length + stalled.length;
+  const problems = [{ id: '', problems: shared }, ...nodes].flatMap(({ id, problems }) =>
+    problems.map((problem) => ({ ...problem, node: id })),
+  );
+  const ongoing = problems.filter(({ isOngoing }) => isOngoing).length;
   const total = (read: (table: TableStatus) => number): number => sum(tables.map(read));
   const health = <Badge tone={ongoing ? 'bad' : 'good'}>{ongoing ? counted(ongoing, 'problem') : 'No problems'}</Badge>;
   return (
@@ -54,12 +55,9 @@ export function ClusterPage({ status: { nodes, tables, natsVersion } }: PageProp
           ]}
         />
       </div>
-      {problems.length + stalled.length > 0 && (
+      {problems.length > 0 && (
         <Card title="Problems">
-          {stalled.map((table) => (
-            <Alert title={`Tiering of ${fullName(table)} fails`}>{table.lake?.error}</Alert>
-          ))}
-          {problems.length > 0 && <Grid label="List of problems" columns={problemColumns} items={problems} />}
+          <Grid label="List of problems" columns={problemColumns} items={problems} />
         </Card>
       )}
       <Card title="Nodes">
