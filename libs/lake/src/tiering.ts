@@ -10,7 +10,7 @@ import type { KeyQuery, LakeHistory, PageQuery } from './history.js';
 import { noLake } from './location.js';
 import { checkNotForeign } from './ownership.js';
 import type { StepListener } from './process/lake-process.js';
-import { defaultLakeLimits, type LakeLimits } from './process/limits.js';
+import type { LakeLimits } from './process/limits.js';
 import { ProcessPool } from './process/pool.js';
 import { lakeSweepKind } from './sweep.js';
 import { TieringActor } from './tiering-actor.js';
@@ -20,9 +20,7 @@ import { noteWhereabouts } from './whereabouts.js';
 export interface TieringOptions {
   /** The tiering's own. It is emptied at the start. */
   readonly scratchDir: string;
-  /** For DuckDB in each lake process, which spills beyond it. */
-  readonly memoryBytes: number;
-  readonly limits?: LakeLimits | undefined;
+  readonly limits: LakeLimits;
   readonly onStep?: StepListener | undefined;
 }
 
@@ -35,7 +33,7 @@ export interface Tiering {
 /** One node's part in tiering: the actor kinds, the processes that their actors share, and a watch on its lake. */
 export async function openTiering(
   cluster: ClusterContext,
-  { scratchDir, memoryBytes, limits = { ...defaultLakeLimits, duckDbBytes: memoryBytes }, onStep }: TieringOptions,
+  { scratchDir, limits, onStep }: TieringOptions,
 ): Promise<Tiering> {
   const { bus, catalog, lake, link, stores } = cluster;
   if (lake) await retrying(link, () => noteWhereabouts(stores.control, lake.location));

@@ -1,14 +1,22 @@
 import { setFlagsFromString } from 'node:v8';
 import { logLevels, nodeDefaults } from '@millrace/node';
 import { snapshotsFlag } from './connection.js';
-import { byteSize, choice, integer, share, text, withDefault } from './flags.js';
+import { byteSize, choice, type Flag, integer, share, text, withDefault } from './flags.js';
 
 /** Time for a node to answer what it has taken, hand its buckets over and flush its shards. */
 export const stopGraceMs = 120_000;
 
+/** A flag with no default, since the node derives one from its limits. */
+function budget(flag: Flag<number>, most: number): Flag<number> {
+  const shown = flag.placeholder === 'SIZE' ? `${most / 1024 ** 2}MiB` : most;
+  return { ...flag, help: `${flag.help}; by default ${shown}, or less to fit` };
+}
+
 /** What `dev` and `node` both pass to `startNode`: each key is one of its options. */
 export const hostingFlags = {
-  cacheBytes: withDefault(byteSize("The memory for the buckets' write-back caches"), nodeDefaults.cacheBytes),
+  memoryBytes: byteSize("The memory that all budgets must fit; the container's limit by default"),
+  diskBytes: byteSize('The size of the disk, half of which all spill files must fit'),
+  cacheBytes: budget(byteSize("The memory for the buckets' write-back caches"), nodeDefaults.cacheBytes),
   snapshots: snapshotsFlag,
   lake: text('DIR|s3://BUCKET/PREFIX', 'Where the whole cluster keeps its Paimon tables; <data>/lake under dev'),
   functionsDir: text('DIR', 'The only place that CREATE FUNCTION loads JavaScript from'),
@@ -16,7 +24,7 @@ export const hostingFlags = {
     integer("The CPU time that a job's functions get for one row", 100),
     nodeDefaults.functionTimeoutMs,
   ),
-  functionMemoryBytes: withDefault(
+  functionMemoryBytes: budget(
     byteSize("The memory of one process that runs jobs' functions"),
     nodeDefaults.functionMemoryBytes,
   ),
@@ -26,10 +34,12 @@ export const hostingFlags = {
   otlpProtocol: choice(['http/protobuf', 'http/json'], 'The encoding of OTLP; http/protobuf by default'),
   otlpHeadersFile: text('FILE', 'Holds headers for the OTLP receiver, as name=value with commas or lines between'),
   traceRatio: share('The share of requests without a traceparent that start a trace; 1 by default'),
-  queryMemoryBytes: withDefault(byteSize('The memory of one batch query'), nodeDefaults.queryMemoryBytes),
-  querySpillBytes: withDefault(byteSize('The disk space of one batch query'), nodeDefaults.querySpillBytes),
+  queryMemoryBytes: budget(byteSize('The memory of one batch query'), nodeDefaults.queryMemoryBytes),
+  querySpillBytes: budget(byteSize('The disk space of one batch query'), nodeDefaults.querySpillBytes),
   queryTimeoutMs: withDefault(integer('The time limit of one batch query', 1), nodeDefaults.queryTimeoutMs),
-  queryConcurrency: withDefault(integer('Batch queries that run at once', 1), nodeDefaults.queryConcurrency),
+  queryConcurrency: budget(integer('Batch queries that run at once', 1), nodeDefaults.queryConcurrency),
+  lakeConcurrency: budget(integer('Lake processes that run at once', 1), nodeDefaults.lakeConcurrency),
+  lakeSpillBytes: byteSize('What one lake process may spill, and what it may fetch from S3'),
 };
 
 export const logLevelFlag = choice(logLevels, 'The lowest level that is logged');

@@ -1,11 +1,12 @@
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
+import type { Logger } from '@millrace/actor';
 import { Buckets, obsoleteSnapshots } from '@millrace/bucket';
 import { Bus, secretSource } from '@millrace/bus';
 import { bucketStatus, type ClusterContext, housekeepingKind, Member } from '@millrace/cluster';
 import { ConsoleApi } from '@millrace/console';
 import { fullStatus, Gateway, refresherKind } from '@millrace/gateway';
-import { openTiering } from '@millrace/lake';
+import { type LakeLimits, openTiering } from '@millrace/lake';
 import { MillraceError, systemClock } from '@millrace/model';
 import { acquireLock } from '@millrace/nats-server';
 import { JobHost } from '@millrace/operators';
@@ -14,7 +15,6 @@ import { openFileStore } from '@millrace/storage';
 import { FunctionRunner } from '@millrace/udf';
 import { consoleRoutes } from './console-routes.js';
 import { type Route, startHttp } from './http.js';
-import { createLogger } from './logger.js';
 import { type NodeOptions, nodeDefaults, nodeName } from './options.js';
 import { nodeRoutes } from './routes.js';
 import { OnlyChild } from './siblings.js';
@@ -27,16 +27,22 @@ export interface RunningNode {
   stop(): Promise<void>;
 }
 
-/** Starts one node, and resolves when it serves its share of the cluster. */
-export async function startNode(options: NodeOptions): Promise<RunningNode> {
+/** Options whose budgets are settled. */
+interface FittedOptions extends NodeOptions {
+  readonly logger: Logger;
+  readonly cacheBytes: number;
+  readonly lakeLimits: LakeLimits;
+}
+
+/** Puts a node's parts together, and resolves when it serves its share of the cluster. */
+export async function runNode(options: FittedOptions): Promise<RunningNode> {
   const machine = nodeName(options.id);
-  const { worker } = options;
+  const { worker, logger } = options;
   const id = worker ? `${machine}-w${worker.number}` : machine;
   const dataDir = worker ? join(options.dataDir, `worker-${worker.number}`) : options.dataDir;
   const siblings = worker ?? new OnlyChild();
   const snapshotFiles = options.snapshots === undefined ? undefined : openFileStore(options.snapshots);
   const lake = options.lake === undefined ? undefined : openFileStore(options.lake);
-  const logger = options.logger ?? createLogger({ format: 'json', level: 'info' });
   const { clock = systemClock, replicas = nodeDefaults.replicas, leaseMs = nodeDefaults.leaseMs, hostLimits } = options;
   // What has been started, to be undone in reverse.
   const undo: (() => unknown)[] = [];
@@ -99,13 +105,13 @@ export async function startNode(options: NodeOptions): Promise<RunningNode> {
     const queries = await QueryEngine.open({ ...options, cluster, spillDir: join(dataDir, 'spill') });
     const tiering = await openTiering(cluster, {
       scratchDir: join(dataDir, 'tiering'),
-      memoryBytes: Math.floor((options.queryMemoryBytes ?? nodeDefaults.queryMemoryBytes) / 2),
+      limits: options.lakeLimits,
       onStep: options.onLakeStep,
     });
     const jobs = new JobHost(cluster, functions, tiering.history, join(dataDir, 'joins'));
     shared.push(functions, queries, tiering, jobs);
     const services = { cluster, functions, queries, history: tiering.history };
-    const buckets = hostBuckets(member, directory, options.cacheBytes ?? nodeDefaults.cacheBytes);
+    const buckets = hostBuckets(member, directory, options.cacheBytes);
     const housekeeping = housekeepingKind(cluster, () =>
       obsoleteSnapshots(bus, cluster.catalog, cluster.stores.snapshots),
     );

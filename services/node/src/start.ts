@@ -1,6 +1,6 @@
 import { budgetsOf, containerMemoryBytes } from './budgets.js';
 import { createLogger } from './logger.js';
-import { type RunningNode, startNode as runNode } from './node.js';
+import { type RunningNode, runNode } from './node.js';
 import type { NodeOptions } from './options.js';
 import { probeStores } from './stores.js';
 

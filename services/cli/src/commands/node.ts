@@ -32,7 +32,7 @@ export const command = defineCommand({
     exitOnStop();
     const logger = createLogger({ format, level: logLevel });
     const worker = WorkerLink.find();
-    const start = (): Promise<RunningNode> => startNode({ ...options, dataDir: data, logger, worker });
+    const start = (): Promise<RunningNode> => startNode({ ...options, dataDir: data, logger, worker, workers });
     const node = await (worker
       ? worker.report(start())
       : workers > 1
