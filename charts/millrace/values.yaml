@@ -29,6 +29,7 @@ functions:
 node:
   replicas: 3
   # Any other flag of `millrace node`, without its dashes. Raise `resources` with `workers`, one for each core.
+  # Budgets that are not given here follow from the limit on memory and the size of the volume.
   flags:
     workers: 1
     query-concurrency: 2
@@ -60,11 +61,14 @@ nats:
     repository: nats
     tag: 2.15.3-alpine
     pullPolicy: IfNotPresent
+  # Fixed once installed, but for `resizeFrom`.
   replicas: 3
+  # The present number of servers, to let a cluster grow or shrink by one or two. Read docs/deploy.md first.
+  resizeFrom: 0
   # `always` syncs before each acknowledgement. With an interval such as 2m, a power cut can lose acknowledged writes.
   syncInterval: always
   maxPayload: 1MB
-  # More text for nats-server's configuration.
+  # More text for nats-server's configuration. The blocks jetstream, cluster, tls and accounts add to the chart's.
   extraConfig: ''
   service:
     type: ClusterIP
@@ -72,7 +76,7 @@ nats:
   resources:
     requests: { cpu: 500m, memory: 1Gi }
     limits: { memory: 4Gi }
-  # All data lives here. JetStream may fill nine tenths of it.
+  # All data lives here. JetStream may count up to 45% of it, since its files can take twice what it counts.
   persistence:
     size: 50Gi
     storageClass: ''
@@ -121,10 +125,16 @@ lake:
 
 # For `lake.url`, and for `node.flags.snapshots`.
 s3:
-  # Has AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.
+  # Has AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. Without one, nodes use the identity of `serviceAccount`.
   existingSecret: ''
   region: ''
   endpoint: ''
+
+# For the nodes. With neither `create` nor `name`, they run as the namespace's default account.
+serviceAccount:
+  create: false
+  name: '' # <release>-node when it is created
+  annotations: {} # eks.amazonaws.com/role-arn: …
 
 otlp:
   endpoint: '' # http://collector:4318

@@ -28,6 +28,9 @@
 - title: Job lag, in changes
   unit: short
   queries: { '{{exported_job}}': 'sum by (exported_job) (millrace_job_lag_rows{SERIES})' }
+- title: Job state
+  unit: bytes
+  queries: { '{{exported_job}}': 'sum by (exported_job) (millrace_job_state_bytes{SERIES})' }
 - title: Failures
   unit: ops
   queries:

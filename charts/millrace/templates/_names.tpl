@@ -61,6 +61,13 @@ labels:
 {{- end -}}
 {{- end -}}
 
+{{/* The nodes' service account. Empty for the namespace's default. */}}
+{{- define "millrace.serviceAccount" -}}
+{{- with .Values.serviceAccount -}}
+{{ .name | default (.create | ternary (printf "%s-node" (include "millrace.name" $)) "") }}
+{{- end -}}
+{{- end -}}
+
 {{- define "millrace.functionsConfigMap" -}}
 {{ .Values.functions.existingConfigMap | default (empty .Values.functions.modules | ternary "" (printf "%s-functions" (include "millrace.name" .))) }}
 {{- end -}}

@@ -17,7 +17,7 @@
 {{- if and .tls.existingSecret (not .tls.enabled) }}{{ fail "tls.existingSecret needs tls.enabled" }}{{ end -}}
 {{- if and .tls.clientCertificate (not .tls.existingSecret) }}{{ fail "tls.clientCertificate needs tls.existingSecret" }}{{ end -}}
 {{- if and .lake.url .lake.volume.enabled }}{{ fail "choose lake.url or lake.volume, not both" }}{{ end -}}
-{{- if and .lake.url (not .s3.existingSecret) }}{{ fail "lake.url needs s3.existingSecret" }}{{ end -}}
+{{- if and (.serviceAccount).annotations (not (.serviceAccount).create) }}{{ fail "serviceAccount.annotations needs serviceAccount.create" }}{{ end -}}
 {{- if and .lake.volume.existingClaim (not .lake.volume.enabled) }}{{ fail "lake.volume.existingClaim needs lake.volume.enabled" }}{{ end -}}
 {{- if and .lake.volume.enabled (ne .lake.volume.accessMode "ReadWriteMany") (gt (int .node.replicas) 1) -}}
   {{- fail "several nodes need lake.volume.accessMode=ReadWriteMany" -}}

@@ -8,7 +8,8 @@ SET 'pipeline.name' = '{{ replace "'" "''" $name }}';
 {{- end -}}
 
 {{- define "millrace.sqlScript" -}}
-until millrace status --timeout-ms 5000; do sleep 1; done
+{{- /* 5 means that the cluster answers and has a problem, which the SQL may be there to mend. */ -}}
+until millrace status --timeout-ms 5000 || [ $? -eq 5 ]; do sleep 1; done
 exec millrace sql --idempotent --file /etc/millrace/task/declared.sql
 {{- end -}}
 

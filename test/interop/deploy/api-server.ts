@@ -1,7 +1,7 @@
 import { serve } from './checkout.js';
 
-/** As much of Kubernetes's API as a dry run asks for. It knows the kinds of `manifests`, and holds `secrets`. */
-export function serveApi(manifests, secrets): Promise<string> {
+/** As much of Kubernetes's API as a dry run asks for. It knows the kinds of `manifests`, and holds `objects`. */
+export function serveApi(manifests, objects): Promise<string> {
   const pathOf = (version) => (version === 'v1' ? '/api/v1' : `/apis/${version}`);
   const versions = [...new Set(manifests.map(({ apiVersion }) => apiVersion))];
   const groups = versions
@@ -22,8 +22,9 @@ export function serveApi(manifests, secrets): Promise<string> {
     }));
     replies[pathOf(groupVersion)] = { kind: 'APIResourceList', groupVersion, resources };
   }
-  for (const secret of secrets) {
-    replies[`/api/v1/namespaces/${secret.metadata.namespace}/secrets/${secret.metadata.name}`] = secret;
+  for (const object of objects) {
+    const { apiVersion, kind, metadata } = object;
+    replies[`${pathOf(apiVersion)}/namespaces/${metadata.namespace}/${kind.toLowerCase()}s/${metadata.name}`] = object;
   }
   const missing = { kind: 'Status', apiVersion: 'v1', status: 'Failure', reason: 'NotFound', code: 404 };
   return serve((request, response) => {

@@ -32,6 +32,7 @@ const configurations = {
   documented: parse(/```yaml\n(.*?)```/s.exec(read('docs/deploy.md'))[1]),
   everything: {
     imagePullSecrets: [{ name: 'registry' }],
+    serviceAccount: { create: true, annotations: { 'eks.amazonaws.com/role-arn': 'arn:aws:iam::1:role/lake' } },
     node: {
       ...placed,
       extraVolumes: [{ name: 'more', emptyDir: {} }],
@@ -47,6 +48,7 @@ const configurations = {
   },
   existingSecrets: {
     auth: { existingSecret: 'mine' },
+    serviceAccount: { name: 'mine' },
     tls: { enabled: true, existingSecret: 'certificate' },
     functions: { existingConfigMap: 'functions' },
     lake: { volume: { enabled: true, existingClaim: 'lake' } },
@@ -167,20 +169,98 @@ test('values that cannot work are refused, with the reason', async () => {
     [external('password'), /needs auth.existingSecret/],
     [{ auth: { users: { admin: ['reader:a.b'] } } }, /chart's own/],
     [{ auth: { users: { till: ['reader:a.>'] } } }, /users\/till/],
-    [{ lake: { url: 's3://store' } }, /needs s3.existingSecret/],
+    [{ serviceAccount: { annotations: { a: 'b' } } }, /needs serviceAccount.create/],
+    [{ nats: { extraConfig: 'jetstream: disabled' } }, /write jetstream as a block/],
+    [{ nats: { extraConfig: 'jetstream { store: /data/../tmp }' } }, /store_dir must be in \/data/],
+    [{ nats: { extraConfig: 'jetstream { domain: a # }' } }, /brackets do not match/],
+    [{ nats: { resources: { limits: { memory: 'lots' } } } }, /lots is not a size/],
     [{ lake: { volume: { enabled: true, accessMode: 'ReadWriteOnce' } } }, /ReadWriteMany/],
   ]) {
     await assert.rejects(render(values), reason);
   }
 });
 
+/** A dry run in a cluster that holds `objects`. */
+async function dryRun(values, objects) {
+  const flags = ['--namespace=data', '--dry-run=server', '--disable-openapi-validation', '--take-ownership'];
+  const server = await serveApi(rendered.everything, objects);
+  return JSON.parse(await helm(['install', 'mill', chart, ...flags, '--output=json'], values, server));
+}
+
+test('a change of nats.replicas is refused, unless it is a small one of a cluster and is confirmed', async () => {
+  const running = async (replicas) => {
+    const set = find(await render({ nats: { replicas } }), 'StatefulSet', '-nats');
+    return [{ ...set, spec: { ...set.spec, replicas: 0 } }];
+  };
+  const [one, three] = [await running(1), await running(3)];
+  const claims = [0, 1, 2].map((index) => ({
+    apiVersion: 'v1',
+    kind: 'PersistentVolumeClaim',
+    metadata: { namespace: 'data', name: `data-mill-millrace-nats-${index}` },
+  }));
+  for (const [objects, nats, reason] of [
+    [one, { replicas: 1 }],
+    [three, { replicas: 3 }],
+    [one, { replicas: 3, resizeFrom: 1 }, /from 1 to 3: NATS would lose the tables. Back up/],
+    [three, { replicas: 1, resizeFrom: 3 }, /from 3 to 1: NATS would lose/],
+    [three, { replicas: 7, resizeFrom: 3 }, /from 3 to 7: NATS would lose/],
+    [three, { replicas: 5 }, /unless nats.resizeFrom is 3/],
+    [three, { replicas: 5, resizeFrom: 3 }],
+    [claims.slice(0, 1), { replicas: 1 }],
+    [claims, { replicas: 3 }],
+    [claims.slice(0, 1), { replicas: 3 }, /volumes that one server left/],
+    [claims, { replicas: 1 }, /volumes that a cluster left/],
+  ]) {
+    await (reason ? assert.rejects(dryRun({ nats }, objects), reason) : dryRun({ nats }, objects));
+  }
+});
+
+test('budgets follow from limits in any notation, and extraEnv replaces them', async () => {
+  const budgets = async (values) => {
+    const manifests = await render(values);
+    const variables = podSpecs(manifests).flatMap(({ containers }) => containers[0].env);
+    const derived = variables
+      .filter(({ name }) => /MEMLIMIT|_BYTES$/.test(name))
+      .map(({ name, value }) => `${name}=${value}`);
+    return [...derived.sort(), /max_file_store: (.*)/.exec(find(manifests, 'ConfigMap', '-nats').data['nats.conf'])[1]];
+  };
+  const sized = (memory, size) => ({ resources: { limits: { memory } }, persistence: { size } });
+  assert.deepEqual(await budgets({}), [
+    'GOMEMLIMIT=3435973836',
+    'MILLRACE_DISK_BYTES=32212254720',
+    'MILLRACE_MEMORY_BYTES=4294967296',
+    '23040MB',
+  ]);
+  assert.deepEqual(await budgets({ node: sized('1.5G', '1Ti'), nats: sized(2e9, '512Mi') }), [
+    'GOMEMLIMIT=1600000000',
+    'MILLRACE_DISK_BYTES=1099511627776',
+    'MILLRACE_MEMORY_BYTES=1500000000',
+    '460MB',
+  ]);
+  const nats = { extraEnv: [{ name: 'GOMEMLIMIT', value: '1GiB' }] };
+  assert.deepEqual(await budgets({ node: sized(null, '1Gi'), nats }), [
+    'GOMEMLIMIT=1GiB',
+    'MILLRACE_DISK_BYTES=1073741824',
+    '23040MB',
+  ]);
+});
+
+test('only nodes run as the service account, and only when there is one', () => {
+  const accounts = (manifests) => podSpecs(manifests).flatMap((pod) => pod.serviceAccountName ?? []);
+  const { metadata } = find(rendered.everything, 'ServiceAccount');
+  assert.deepEqual(metadata.annotations, configurations.everything.serviceAccount.annotations);
+  assert.equal(find(rendered.everything, 'StatefulSet', '-node').spec.template.spec.serviceAccountName, metadata.name);
+  assert.deepEqual([rendered.everything, rendered.existingSecrets, rendered.default].map(accounts), [
+    ['mill-millrace-node'],
+    ['mine'],
+    [],
+  ]);
+  assert.equal(find(rendered.existingSecrets, 'ServiceAccount'), undefined);
+});
+
 test('generated secrets survive an upgrade, even one that adds a user and a host', async () => {
   const install = async (values, secrets) => {
-    const flags = ['--namespace=data', '--dry-run=server', '--disable-openapi-validation', '--take-ownership'];
-    const server = await serveApi(rendered.default, secrets);
-    const { manifest, info } = JSON.parse(
-      await helm(['install', 'mill', chart, ...flags, '--output=json'], values, server),
-    );
+    const { manifest, info } = await dryRun(values, secrets);
     assert.match(info.notes, /helm test --namespace data mill/);
     return parseManifests(manifest).filter(({ kind }) => kind === 'Secret');
   };

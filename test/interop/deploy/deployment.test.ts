@@ -1,6 +1,6 @@
 /** The Dockerfile's steps make an image in a directory, and the chart's manifests run from it as processes. */
 import assert from 'node:assert/strict';
-import { appendFileSync, copyFileSync, existsSync, mkdirSync, readFileSync } from 'node:fs';
+import { appendFileSync, chmodSync, copyFileSync, existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { connect } from '@millrace/client';
@@ -29,8 +29,8 @@ for (const [{ directory }, program, name] of [
 const imageOf = (suffix) => find(defaults, 'StatefulSet', suffix).spec.template.spec.containers[0].image;
 const images = { [imageOf('-node')]: image, [imageOf('-nats')]: natsImage };
 
-async function deploy(t, manifests, network = undefined) {
-  const deployment = new Deployment(manifests, images, network);
+async function deploy(t, manifests, network = undefined, claims = undefined) {
+  const deployment = new Deployment(manifests, images, network, claims);
   t.after(() => deployment.stop());
   await deployment.start();
   return deployment;
@@ -125,6 +125,15 @@ test('with no values', async (t) => {
   );
 });
 
+/** Blocks that the chart has too, written in several of the ways that nats-server allows. */
+const extraConfig = `max_connections: 777 # jetstream {
+"JetStream": { max_mem: 64MB, limits { max_ha_assets: 900 } // }
+  max_file = 1GB }
+jetstream: enabled
+server_tags: ["a}", 'cluster {']; cluster { pool_size: 2 }
+tls { timeout: 7 }
+accounts { OTHER { users: [{ user: other, password: "it's" }] } }`;
+
 test('with TLS, users, SQL, functions, a lake volume, OTLP and monitoring', async (t) => {
   const exports = [];
   const collector = await serve((request, response) => {
@@ -134,6 +143,7 @@ test('with TLS, users, SQL, functions, a lake volume, OTLP and monitoring', asyn
   const network = loopbackNetwork();
   const manifests = await render({
     prefix: 'acme.mill',
+    nats: { extraConfig },
     node: { replicas: 1, flags: { workers: 2, 'cache-bytes': 100_000_000 } },
     tls: { enabled: true, extraHosts: network },
     auth: { users: { 'till-1': ['writer:shop.sales', 'reader:shop.*'] } },
@@ -156,6 +166,25 @@ test('with TLS, users, SQL, functions, a lake volume, OTLP and monitoring', asyn
   const [admin, till] = await Promise.all(['admin', 'till-1'].map((user) => clientOf(t, deployment, user, options)));
 
   await t.test('`helm test` passes', async () => assert.match(await deployment.hook('test'), written));
+
+  await t.test("extraConfig adds to the chart's blocks, and Go knows the limit on memory", async () => {
+    const [server] = deployment.podsOf('nats');
+    const report = async (path) => (await server.get('monitor', path)).json();
+    const { jetstream, cluster, ...rest } = await report('/varz');
+    assert.ok(jetstream.config.store_dir.startsWith(deployment.claim(`data-${server.name}`)));
+    const { sync_always, max_memory, max_storage } = jetstream.config;
+    assert.deepEqual(
+      [sync_always, max_memory, max_storage, jetstream.limits.max_ha_assets],
+      [true, 2 ** 26, 2 ** 30, 900],
+    );
+    assert.deepEqual([cluster.name, cluster.pool_size, cluster.tls_required], ['mill-millrace', 2, true]);
+    assert.deepEqual(
+      [rest.max_connections, rest.tags, rest.tls_required, rest.tls_timeout],
+      [777, ['a}', 'cluster {'], true, 7],
+    );
+    assert.equal(rest.gomemlimit, Math.floor(0.8 * 2 ** 32));
+    assert.deepEqual((await report('/accountz')).accounts.sort(), ['$G', 'MILLRACE', 'OTHER', 'SYSTEM']);
+  });
 
   await t.test('an upgrade applies the SQL again, and changes nothing', async () => {
     await deployment.hook('post-install');
@@ -189,7 +218,11 @@ test('with TLS, users, SQL, functions, a lake volume, OTLP and monitoring', asyn
 
   await t.test('a live scrape has every metric and label that the dashboard and alerts name', async () => {
     const [{ port, path }] = find(manifests, 'ServiceMonitor').spec.endpoints;
-    const queries = queriesOf(manifests);
+    // What holds a missing reading names a second metric, and is checked as a query of its own.
+    const queries = queriesOf(manifests).flatMap((query) => {
+      const [held, unread] = / or \(last_over_time.*(millrace_unread_series.*) == 0\)/.exec(query) ?? [];
+      return held ? [query.replace(held, ''), unread.replace(/="millrace_\w+/, '="')] : query;
+    });
     assert.ok(queries.length > 20);
     // Prometheus adds these to each series.
     const targetLabels = ['namespace', 'service', 'pod'];
@@ -209,6 +242,39 @@ test('with TLS, users, SQL, functions, a lake volume, OTLP and monitoring', asyn
       return true;
     });
   });
+});
+
+test('one NATS server becomes three by backup and restore, and neither starts on the volume of the other', async (t) => {
+  const [one, three] = await Promise.all(
+    [1, 3].map((replicas) => render({ nats: { replicas }, node: { replicas: 1 } })),
+  );
+  const refused = async (manifests, { claims }, reason) => {
+    const upgraded = new Deployment(manifests, images, undefined, claims);
+    await assert.rejects(upgraded.start(), reason).finally(() => upgraded.stop());
+  };
+  const file = '/var/lib/millrace/move.backup';
+  const nodeOf = (deployment) => deployment.podsOf('node')[0];
+  const copyOf = (deployment) => join(nodeOf(deployment).pathOf('/var/lib/millrace'), 'move.backup');
+  const first = await deploy(t, one);
+  await nodeOf(first).exec(['millrace', 'sql', 'CREATE TABLE t (id INT PRIMARY KEY); INSERT INTO t VALUES (41), (1)']);
+  await first.stop();
+  await refused(three, first, /volume is that of a single server/);
+
+  const old = await deploy(t, one, undefined, first.claims);
+  await nodeOf(old).exec(['millrace', 'backup', file]);
+  await old.stop();
+  const fresh = await deploy(t, three);
+  copyFileSync(copyOf(old), copyOf(fresh));
+  chmodSync(copyOf(fresh), 0o644);
+  await nodeOf(fresh).exec(['millrace', 'restore', file, '--replicas', '3']);
+  assert.match(await nodeOf(fresh).exec(['millrace', 'sql', '--format=csv', 'SELECT SUM(id) FROM t']), /^42\s*$/m);
+  const report = await (
+    await fresh.podsOf('nats')[0].get('monitor', '/jsz?accounts=true&streams=true&config=true')
+  ).json();
+  const streams = report.account_details.flatMap((account) => account.stream_detail ?? []);
+  assert.deepEqual([...new Set(streams.map(({ config }) => config.num_replicas))], [3]);
+  await fresh.stop();
+  await refused(one, fresh, /volume is that of a cluster/);
 });
 
 test('on an existing NATS with an existing secret, and the lake on S3', async (t) => {

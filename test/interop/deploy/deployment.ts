@@ -17,13 +17,14 @@ export function loopbackNetwork(): string[] {
 export class Deployment implements PodHost {
   readonly pods: Pod[] = [];
   readonly #addresses = new Map<string, string>();
-  readonly #claims = new Map<string, string>();
   readonly #proxies = new Map<string, Server>();
 
   constructor(
     readonly manifests,
     private readonly images: Record<string, Image>,
     network = loopbackNetwork(),
+    /** The directory of each volume claim. Another deployment's stand for an upgrade. */
+    readonly claims = new Map<string, string>(),
   ) {
     const hosts = [
       ...this.#all('Service').flatMap((service) => (service.spec.clusterIP === 'None' ? [] : hostOf(service))),
@@ -38,8 +39,8 @@ export class Deployment implements PodHost {
 
   claim(name: string): string {
     assert.ok(name.startsWith('data-') || find(this.manifests, 'PersistentVolumeClaim', name), `no claim ${name}`);
-    if (!this.#claims.has(name)) this.#claims.set(name, openDir());
-    return this.#claims.get(name);
+    if (!this.claims.has(name)) this.claims.set(name, openDir());
+    return this.claims.get(name);
   }
 
   withAddresses(text: string): string {

@@ -167,6 +167,7 @@ export class Pod {
       ...image.env,
       PATH: [...inImage, '/usr/bin', '/bin'].join(':'),
       HOME: cwd,
+      AWS_EC2_METADATA_DISABLED: 'true',
       TMPDIR: this.pathOf('/tmp'),
     };
     const { runAsUser: uid, runAsGroup: gid } = process.getuid() === 0 ? this.spec.securityContext : {};

@@ -40,7 +40,7 @@ spec:
           labels: { severity: warning }
           annotations: { summary: Appends to JetStream are slow. Look at the disks of NATS. }
         - alert: MillraceEventsWaiting
-          expr: max by (namespace, service, table) (millrace_pending_events{ {{- $ours -}} }) > {{ toJson .pendingEvents }}
+          expr: max by (namespace, service, table) ({{ include "millrace.held" (list $ "millrace_pending_events") }}) > {{ toJson .pendingEvents }}
           for: 10m
           labels: { severity: warning }
           annotations: { summary: {{ quote "{{ $value }} events wait for {{ $labels.table }}." }} }
@@ -50,7 +50,7 @@ spec:
           labels: { severity: warning }
           annotations: { summary: {{ quote "{{ $labels.table }} rejects rows. Its $rejected table says why." }} }
         - alert: MillraceJobLagging
-          expr: sum by (namespace, service, exported_job) (millrace_job_lag_rows{ {{- $ours -}} }) > {{ toJson .jobLagRows }}
+          expr: sum by (namespace, service, exported_job) ({{ include "millrace.held" (list $ "millrace_job_lag_rows") }}) > {{ toJson .jobLagRows }}
           for: 15m
           labels: { severity: warning }
           annotations: { summary: {{ quote "The job {{ $labels.exported_job }} is {{ $value }} changes behind." }} }
@@ -59,8 +59,13 @@ spec:
           for: 10m
           labels: { severity: warning }
           annotations: { summary: {{ quote "The job {{ $labels.exported_job }} keeps failing." }} }
+        - alert: MillraceReadingsFailing
+          expr: max by (namespace, service, pod, metric) (millrace_unread_series{ {{- $ours -}} }) > 0
+          for: 15m
+          labels: { severity: warning }
+          annotations: { summary: {{ quote "{{ $labels.pod }} cannot read {{ $labels.metric }}, so alerts on it go by its last value." }} }
         - alert: MillraceEventLoopStalls
-          expr: millrace_event_loop_delay_seconds{ {{- $ours -}} } > 1
+          expr: ({{ include "millrace.held" (list $ "millrace_event_loop_delay_seconds") }}) > 1
           for: 5m
           labels: { severity: warning }
           annotations: { summary: {{ quote "{{ $labels.pod }} stalls for long enough to risk its lease." }} }

@@ -35,18 +35,21 @@ PASSWORD_{{ replace "_" "_u" . | replace "-" "_d" }}
 {{- toRawJson $permissions -}}
 {{- end -}}
 
+{{/* Takes more settings for the block. */}}
 {{- define "millrace.natsTls" -}}
 tls {
   cert_file: "/etc/nats/tls/tls.crt"
   key_file: "/etc/nats/tls/tls.key"
-  ca_file: "/etc/nats/tls/ca.crt"
+  ca_file: "/etc/nats/tls/ca.crt"{{ . }}
 }
 {{- end -}}
 
 {{- define "millrace.natsConfig" -}}
 {{- $nats := .Values.nats -}}
-{{- $size := $nats.persistence.size -}}
-{{- $mebibytes := mul (regexFind "^[0-9]+" $size) (get (dict "Mi" 1 "Gi" 1024 "Ti" 1048576) (trunc -2 $size)) -}}
+{{- $extra := include "millrace.natsExtra" . | fromJson -}}
+{{- $mebibytes := div (include "millrace.bytes" $nats.persistence.size) 1048576 -}}
+{{- /* A file is compacted only once half of it is dead, and Raft's logs are not counted. Nodes need some room to start. */ -}}
+{{- $storeMebibytes := min 512 (div (mul $mebibytes 9) 10) | max (div (mul $mebibytes 45) 100) -}}
 server_name: $SERVER_NAME
 listen: "0.0.0.0:4222"
 http: "0.0.0.0:8222"
@@ -55,13 +58,13 @@ max_payload: {{ $nats.maxPayload }}
 lame_duck_grace_period: "1s"
 lame_duck_duration: "30s"
 {{- if .Values.tls.enabled }}
-{{ include "millrace.natsTls" . }}
+{{ include "millrace.natsTls" (get $extra "tls") }}
 {{- end }}
 
 jetstream {
   store_dir: "/data"
-  max_file_store: {{ div (mul $mebibytes 9) 10 }}MB
-  sync_interval: {{ quote $nats.syncInterval }}
+  max_file_store: {{ $storeMebibytes }}MB
+  sync_interval: {{ quote $nats.syncInterval }}{{ get $extra "jetstream" }}
 }
 {{- if gt (int $nats.replicas) 1 }}
 
@@ -73,8 +76,8 @@ cluster {
   authorization { user: route, password: $PASSWORD_route }
   routes: [{{ range until (int $nats.replicas) }} $ROUTE_{{ . }},{{ end }} ]
   {{- if .Values.tls.enabled }}
-  {{- include "millrace.natsTls" . | nindent 2 }}
-  {{- end }}
+  {{- include "millrace.natsTls" "" | nindent 2 }}
+  {{- end }}{{ get $extra "cluster" }}
 }
 {{- end }}
 
@@ -92,7 +95,7 @@ accounts {
       }
       {{- end }}
     ]
-  }
+  }{{ get $extra "accounts" }}
 }
-{{ $nats.extraConfig }}
+{{ $extra.rest }}
 {{- end -}}

@@ -2,6 +2,8 @@
 {{- $nats := .Values.nats }}
 {{- $this := list . "nats" }}
 {{- $name := printf "%s-nats" (include "millrace.name" .) }}
+{{- include "millrace.checkNatsReplicas" . }}
+{{- $image := printf "%s:%s" $nats.image.repository $nats.image.tag }}
 {{- $config := include "millrace.natsConfig" . }}
 apiVersion: v1
 kind: ConfigMap
@@ -33,9 +35,20 @@ spec:
       {{- include "millrace.podSettings" . | nindent 6 }}
       {{- include "millrace.spread" $this | nindent 6 }}
       terminationGracePeriodSeconds: 60
+      {{- with include "millrace.natsVolumeCheck" . }}
+      initContainers:
+        - name: check-volume
+          image: {{ quote $image }}
+          imagePullPolicy: {{ $nats.image.pullPolicy }}
+          securityContext: {{ toJson $.Values.securityContext }}
+          command: [sh, -c, {{ toJson . }}]
+          resources: {{ toJson $nats.resources }}
+          volumeMounts:
+            - { name: data, mountPath: /data, readOnly: true }
+      {{- end }}
       containers:
         - name: nats
-          image: {{ printf "%s:%s" $nats.image.repository $nats.image.tag | quote }}
+          image: {{ quote $image }}
           imagePullPolicy: {{ $nats.image.pullPolicy }}
           securityContext: {{ toJson .Values.securityContext }}
           command: [nats-server, --config, /etc/nats/config/nats.conf]
@@ -54,9 +67,9 @@ spec:
             - name: ROUTE_{{ . }}
               value: "'nats://route:$(RAW_PASSWORD_route)@{{ $name }}-{{ . }}.{{ include "millrace.natsPeersDomain" $ }}:6222'"
             {{- end }}
-            {{- range $nats.extraEnv }}
-            - {{ toJson . }}
-            {{- end }}
+            {{- /* Go does not see the container's limit. The rest is for the page cache and what its collector misses. */}}
+            {{- $heap := div (mul (include "millrace.memoryLimit" $nats | default 0) 8) 10 }}
+            {{- include "millrace.derivedEnv" (list (dict "GOMEMLIMIT" $heap) $nats.extraEnv) | indent 12 }}
           ports:
             - { name: nats, containerPort: 4222 }
             - { name: cluster, containerPort: 6222 }

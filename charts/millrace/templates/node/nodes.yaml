@@ -21,6 +21,9 @@ spec:
       annotations: {{ merge (dict "checksum/functions" (toJson .Values.functions | sha256sum)) $node.podAnnotations | toJson }}
     spec:
       {{- include "millrace.podSettings" . | nindent 6 }}
+      {{- with include "millrace.serviceAccount" . }}
+      serviceAccountName: {{ quote . }}
+      {{- end }}
       {{- include "millrace.spread" $this | nindent 6 }}
       # On SIGTERM a node hands its buckets over and flushes its shards, and gives itself 120 s for that.
       terminationGracePeriodSeconds: 130
@@ -72,9 +75,8 @@ spec:
             {{- with .Values.s3.endpoint }}
             - { name: AWS_ENDPOINT_URL_S3, value: {{ quote . }} }
             {{- end }}
-            {{- range $node.extraEnv }}
-            - {{ toJson . }}
-            {{- end }}
+            {{- $limits := dict "MILLRACE_MEMORY_BYTES" (include "millrace.memoryLimit" $node) "MILLRACE_DISK_BYTES" (include "millrace.bytes" $node.persistence.size) }}
+            {{- include "millrace.derivedEnv" (list $limits $node.extraEnv) | indent 12 }}
           {{- with .Values.s3.existingSecret }}
           envFrom:
             - secretRef: { name: {{ quote . }} }
