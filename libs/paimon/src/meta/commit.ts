@@ -170,7 +170,7 @@ async function indexManifest(
 
 /** The parent's manifests. Once there are too many small ones they are merged, or else all are rewritten. */
 async function baseManifests({ at, schema, manifests, files }: State): Promise<readonly ListRecord[]> {
-  // Release 0.1.0 wrote such entries.
+  // Release 636b3a9 wrote such entries.
   if (schema && files.some(misleadsAggregates)) return writeManifests(at, schema, files);
   const full = fullManifests(manifests);
   if (!schema || manifests.length - full < smallManifestsMax) return manifests;
