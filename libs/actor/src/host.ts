@@ -43,6 +43,7 @@ const defaultLimits: HostLimits = {
   idleMs: 60_000,
 };
 const tendEveryMs = 200;
+const idlestKeptMax = 256;
 const restartDelayMsMax = 1000;
 /** An actor that lived this long before it failed restarts without delay. */
 const stableAfterMs = 10_000;
@@ -55,6 +56,9 @@ export class ActorHost implements Caller {
   readonly #slots = new Map<number, Subscription>();
   /** Recent failures in a row, by actor. */
   readonly #failures = new Map<string, { readonly count: number; readonly at: number }>();
+  /** The actors that were idle longest at `#searchedAt`, the idlest last. One that has been used since is spared. */
+  #idlest: Cell[] = [];
+  #searchedAt = 0;
   readonly #allowance: Allowance;
   readonly #server: RequestServer;
   readonly #remote: Caller;
@@ -166,14 +170,20 @@ export class ActorHost implements Caller {
     this.#failures.set(name, { count: earlier + 1, at: now });
   }
 
+  /** Finding the idlest looks at every actor, so one search serves many new ones. */
   #makeRoom(): void {
-    let idlest: { cell: Cell; idleMs: number } | undefined;
-    for (const cell of this.#cells.values()) {
-      const idleMs = cell.isStopping ? 0 : cell.idleMs();
-      if (idleMs > (idlest?.idleMs ?? 1)) idlest = { cell, idleMs };
+    for (let isFresh = false; ; isFresh = true) {
+      for (let cell = this.#idlest.pop(); cell; cell = this.#idlest.pop()) {
+        if (cell.isStopping || cell.idleMs() <= Math.max(1, performance.now() - this.#searchedAt)) continue;
+        cell.stop(passivated());
+        return;
+      }
+      if (isFresh) throw new MillraceError('OVERLOADED', `the node runs ${this.#limits.actorsMax} busy actors`);
+      const idle = [...this.#cells.values()].flatMap((cell) => (cell.isStopping ? [] : { cell, ms: cell.idleMs() }));
+      idle.sort((left, right) => left.ms - right.ms);
+      this.#idlest = idle.slice(-idlestKeptMax).map(({ cell }) => cell);
+      this.#searchedAt = performance.now();
     }
-    if (!idlest) throw new MillraceError('OVERLOADED', `the node runs ${this.#limits.actorsMax} busy actors`);
-    idlest.cell.stop(passivated());
   }
 
   /** Starts the residents that are not running, and passivates the actors that are idle. */

@@ -97,9 +97,9 @@ export function scoutKind(cluster: ClusterContext): HostedKind {
  * tables that cannot take them. It then gives an error that names those.
  */
 export async function drainEvents(cluster: ClusterContext, signal: AbortSignal): Promise<MillraceError | undefined> {
-  const { bus } = cluster;
+  const { bus, link } = cluster;
   await passThroughStream(bus, signal);
-  const tables = (await eventBacklog(bus)).filter(isAddressable);
+  const tables = (await retrying({ ...link, signal }, () => eventBacklog(bus))).filter(isAddressable);
   const outcomes = await mapConcurrently(tables, drainsInFlightMax, (table) => drainTable(cluster, table, signal));
   const stuck = tables.filter((_, index) => outcomes[index]).map(qualifiedName);
   const others =
@@ -119,7 +119,9 @@ async function drainTable(
   signal: AbortSignal,
 ): Promise<ErrorBody | undefined> {
   const { bus, link } = cluster;
-  const last = await lastMessage(bus, eventsStream(bus), bus.subjects.table('events', table));
+  const last = await retrying({ ...link, signal }, () =>
+    lastMessage(bus, eventsStream(bus), bus.subjects.table('events', table)),
+  );
   if (!last) return undefined;
   let first: IngestFault | null | undefined;
   while (!(await ask({ ...link, signal }, ingestAddress(table), 'drain', { sequence: last.sequence }, 1000))) {
