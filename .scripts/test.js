@@ -46,6 +46,7 @@ function runnerFlags() {
   const concurrency = Math.min(availableParallelism() + 1, filesAtOnceMax);
   const limits = [`--test-concurrency=${concurrency}`, `--test-timeout=${fileSecondsMax * 1000}`];
   return [
+    ...['--import', new URL('test-preload.js', import.meta.url).href],
     ...['--import', 'tsx', '--import', new URL('test-timeout.js', import.meta.url).href],
     ...['--test', '--test-reporter=spec'],
     ...(major > 20 || minor >= 11 ? limits : []),
