@@ -6,16 +6,10 @@ import { Bus } from '../../libs/bus/dist/index.js';
 const safeguard = new URL(import.meta.url).search.slice(1);
 
 if (safeguard === 'fencing') {
-  const { request } = Bus.prototype;
-  Bus.prototype.request = function (subject, data, timeoutMs, headers, signal) {
-    return request.call(
-      this,
-      subject,
-      data,
-      timeoutMs,
-      subject.startsWith('millrace.log.') ? undefined : headers,
-      signal,
-    );
+  const { exchange } = Bus.prototype;
+  Bus.prototype.exchange = function (subject, payloads, timeoutMs, collect, headers, signal) {
+    const unfenced = subject.startsWith('millrace.log.') ? undefined : headers;
+    return exchange.call(this, subject, payloads, timeoutMs, collect, unfenced, signal);
   };
 }
 
