@@ -20,6 +20,17 @@ async function lake(pair, statement) {
   pair.isTiered = pair.hasBeenTiered = true;
 }
 
+/** False if it is refused, which leaves the table as it was: earlier snapshots may rely on other deletion vectors. */
+async function fastForward(pair, branch) {
+  try {
+    await pair.sql(`CALL sys.fast_forward('t', '${branch}')`);
+    return true;
+  } catch (error) {
+    if (/has another 'deletion-vectors.enabled' than earlier snapshots/.test(error.message)) return false;
+    throw error;
+  }
+}
+
 /** The lake and the buckets then have exactly these rows. */
 async function become(pair, ...queries) {
   pair.twin = await pair.copy(...queries);
@@ -288,7 +299,9 @@ export const steps: Record<string, Step> = {
     weight: 1,
     run: async (pair) => {
       const { branch, copy } = await branchOff(pair);
-      await pair.sql(`CALL sys.fast_forward('t', '${branch}'); CALL sys.delete_branch('t', '${branch}')`);
+      const isTaken = await fastForward(pair, branch);
+      await pair.sql(`CALL sys.delete_branch('t', '${branch}')`);
+      if (!isTaken) return;
       await become(pair, `SELECT * FROM ${copy}`);
       pair.tags = [];
     },
