@@ -152,7 +152,7 @@ export class BucketActor implements Actor<BucketProtocol> {
       await this.#reach(request);
       const writer = writerIdOf(request.writer);
       const isRestore =
-        this.#isUnderSeal(writer) &&
+        this.#isUnderLock(writer) &&
         (isKeyTable(this.setup.view.table) || writer === ReplacedRows.of(this.#committer.marks()).writer);
       const isSwap = await this.#isSwap(writer);
       if (this.#role === 'next' || this.#role === 'retired' || isRestore || isSwap) return this.#copies.write(request);
@@ -215,7 +215,7 @@ export class BucketActor implements Actor<BucketProtocol> {
     },
     forgetTombstones: async (request) => {
       await this.#reachKeyTable(request);
-      if (request.seal !== undefined && !this.#isUnderSeal(writerIdOf({ id: request.seal }))) throw takesNoCopies();
+      if (request.seal !== undefined && !this.#isUnderLock(writerIdOf({ id: request.seal }))) throw takesNoCopies();
       const last = this.#isRetired() ? null : await this.#tombstones.forget(request);
       return { revision: this.setup.view.table.revision, last };
     },
@@ -284,16 +284,16 @@ export class BucketActor implements Actor<BucketProtocol> {
     return this.#role === 'retired';
   }
 
-  #isUnderSeal(writer: string): boolean {
-    const seal = this.setup.view.table.lake?.seal;
-    return seal?.isSettled === true && writer.startsWith(seal.id);
+  #isUnderLock(writer: string): boolean {
+    const lock = this.setup.view.table.lake?.seal;
+    return lock?.isSettled === true && writer.startsWith(lock.id);
   }
 
   async #replace({ writer, from }: BucketProtocol['replace']['request']): Promise<void> {
     const { view, storage } = this.setup;
     checkOffset(from);
     await this.#committer.settled();
-    if (isKeyTable(view.table) || !this.#isUnderSeal(writerIdOf({ id: writer })))
+    if (isKeyTable(view.table) || !this.#isUnderLock(writerIdOf({ id: writer })))
       throw new MillraceError('VERSION_CONFLICT', 'this log is not being replaced');
     const partitions = view.table.lake?.seal?.partitions;
     const { start, head } = storage.ledger.position;

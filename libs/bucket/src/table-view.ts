@@ -4,7 +4,7 @@ import { catalogAddress, type PartitionFilter, retrying, throwIfStopped } from '
 import {
   allPartitions,
   hasCode,
-  isSealed,
+  isLocked,
   MillraceError,
   type PartialRow,
   partitionIdentity,
@@ -74,12 +74,12 @@ export class TableView {
     if (refusal) throw refusal;
   }
 
-  /** Writes to a sealed partition wait with their senders, who try again. */
-  checkUnsealed(writes: readonly Write[], placements: readonly Placement[]): void {
-    const seal = this.table.lake?.seal;
-    if (!seal) return;
+  /** Writes to a locked partition wait with their senders, who try again. */
+  checkUnlocked(writes: readonly Write[], placements: readonly Placement[]): void {
+    const lock = this.table.lake?.seal;
+    if (!lock) return;
     const isHeld = ({ row }: Write, index: number): boolean =>
-      !(placements[index] instanceof MillraceError) && isSealed(seal, this.codec.partitionValues(row));
+      !(placements[index] instanceof MillraceError) && isLocked(lock, this.codec.partitionValues(row));
     if (writes.some(isHeld))
       throw new MillraceError('UNAVAILABLE', `the rows of ${qualifiedName(this.table)} are being replaced`);
   }

@@ -53,7 +53,7 @@ export interface WritePathSetup {
   readonly mergeRow: RowMerger;
   /** Whether `mergeRow` takes upserts that are still encoded. */
   readonly takesEncoded: boolean;
-  /** Rows that are copied create no partition, since those that should exist do, and no seal holds them back. */
+  /** Rows that are copied create no partition, since those that should exist do, and no lock holds them back. */
   readonly isCopy: boolean;
   readonly clock: Clock;
   checkRoom(): void;
@@ -260,7 +260,7 @@ export class WritePath {
     await budget.room();
     const creates = (index: number): boolean => !isCopy && this.#needsPartition(writes[index] as Write);
     const placements = await view.place(writes, creates);
-    if (!isCopy) view.checkUnsealed(writes, placements);
+    if (!isCopy) view.checkUnlocked(writes, placements);
     if (this.#sequences.length > 0) passRefusedDeletes(writes, placements);
     const keys = ids || needsKeys ? writes.map((write, index) => this.#keyOf(write, placements[index])) : [];
     const prepared = { writes, placements, keys, now: clock.now(), job };

@@ -12,7 +12,7 @@ import type { PaimonTable, Snapshot, Warehouse } from '@millrace/paimon';
 import { reloaded } from './descriptors.js';
 import { gapIn, type Hold, isMoving } from './gap.js';
 import { paimonOf } from './location.js';
-import { generationChain, settledSeal, tipOf } from './position.js';
+import { generationChain, settledLock, tipOf } from './position.js';
 import { strayInHistory } from './restored.js';
 import { requestsAtOnceMax } from './tail.js';
 import { truthOf } from './truth.js';
@@ -100,7 +100,7 @@ export async function gapAtTip(
 async function gapOf(access: LakeAccess, table: TableDescriptor, holds: readonly Hold[]): Promise<string | undefined> {
   const paimon = paimonOf(access.warehouse, table);
   if (!isMoving(table)) return gapAtTip(paimon, table, holds, access.cluster);
-  const target = settledSeal(table)?.target;
+  const target = settledLock(table)?.target;
   if (!target) return (await paimon.schema()) ? undefined : 'it does not have the branch';
   if ('branch' in target) {
     await checkLake(access, await access.link.directory.load(branchTableName(table, target.branch)));

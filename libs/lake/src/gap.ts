@@ -1,5 +1,5 @@
 import { archivedPartitions, isKeyTable, type TableDescriptor } from '@millrace/model';
-import { generationChain, type Position, settledSeal } from './position.js';
+import { generationChain, type Position, settledLock } from './position.js';
 import { strayIn } from './restored.js';
 
 /** A bucket's mark: the lake has had its changes below `offset`, so the log may have let them go. */
@@ -13,8 +13,8 @@ export interface Hold {
 
 /** Whether the table is taking on the snapshots of a rollback's target, a branch or a tag, which have other positions. */
 export function isMoving(table: TableDescriptor): boolean {
-  const seal = settledSeal(table);
-  return seal !== undefined && (seal.target !== undefined || seal.id === table.id);
+  const lock = settledLock(table);
+  return lock !== undefined && (lock.target !== undefined || lock.id === table.id);
 }
 
 /**
@@ -34,7 +34,7 @@ export function gapIn(
   const stray = isRestored ? strayIn(table, position) : undefined;
   if (stray) return stray;
   const [epoch, recorded] = [position.epoch ?? 0, record?.epoch ?? 0];
-  if (epoch !== recorded && !(settledSeal(table) && epoch === lake?.epoch)) {
+  if (epoch !== recorded && !(settledLock(table) && epoch === lake?.epoch)) {
     return epoch < recorded
       ? 'it is a copy from before the rows were last replaced'
       : 'its rows were replaced at a time that the catalog does not know';

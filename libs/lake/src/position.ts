@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import {
   allPartitions,
-  isSealed,
+  isLocked,
+  type LakeLock,
   lineageOf,
   MillraceError,
   type Partition,
-  type Seal,
   type TableDescriptor,
 } from '@millrace/model';
 import type { CommitOptions, PaimonTable, Snapshot } from '@millrace/paimon';
@@ -29,7 +29,7 @@ export interface Position {
   readonly nextPartitionId: number;
   /** How many partitions had been dropped. The snapshot has the files of none of them. */
   readonly dropped: number;
-  /** That of the seal under which the rows were last replaced. Absent means 0. */
+  /** That of the lock under which the rows were last replaced. Absent means 0. */
   readonly epoch?: number;
   /** The offsets may lie within a commit of the log, or the snapshot lack rows from before them. */
   readonly isPartial?: boolean;
@@ -81,10 +81,10 @@ export function positionAt(
   return { root: rootOf(table), cluster, generation, offsets, nextPartitionId, dropped: droppedCount(table), epoch };
 }
 
-/** The position of a commit that takes all that the log has. Under a settled seal, the buckets have then followed the lake. */
+/** The position of a commit that takes all that the log has. Under a settled lock, the buckets have then followed the lake. */
 export function positionAtEnd(cluster: string, table: TableDescriptor, offsets: readonly number[]): Position {
   const position = positionAt(cluster, table, table.id, offsets);
-  return settledSeal(table) ? { ...position, epoch: table.lake?.epoch ?? 0 } : position;
+  return settledLock(table) ? { ...position, epoch: table.lake?.epoch ?? 0 } : position;
 }
 
 /** The generations of buckets whose logs the lake may still need, oldest first. */
@@ -96,15 +96,15 @@ export function droppedCount(table: TableDescriptor): number {
   return table.nextPartitionId - 1 - allPartitions(table).length;
 }
 
-/** The seal, once the lake alone speaks for its partitions. */
-export function settledSeal({ lake }: TableDescriptor): Seal | undefined {
+/** The lock, once the lake alone speaks for its partitions. */
+export function settledLock({ lake }: TableDescriptor): LakeLock | undefined {
   return lake?.seal?.isSettled ? lake.seal : undefined;
 }
 
 /** The partitions whose files at `position` count. Undefined when all files do. */
 export function livePartitions(table: TableDescriptor, position: Position | undefined): Partition[] | undefined {
-  const seal = settledSeal(table);
-  if (table.partitionKey.length === 0 || (!seal && position?.dropped === droppedCount(table))) return undefined;
+  const lock = settledLock(table);
+  if (table.partitionKey.length === 0 || (!lock && position?.dropped === droppedCount(table))) return undefined;
   const known = position?.nextPartitionId ?? 0;
-  return allPartitions(table).filter(({ id, values }) => id < known || isSealed(seal, values));
+  return allPartitions(table).filter(({ id, values }) => id < known || isLocked(lock, values));
 }

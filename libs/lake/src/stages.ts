@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { stagedAt, stagedBy, type TableName } from '@millrace/model';
 
 /** No statement runs this long, so an older staging table is one that its statement failed to drop. */
-const stageKeepMs = 86_400_000;
+const stagingKeepMs = 86_400_000;
 /** Time enough for every node to learn of one that has just joined. */
 const newMemberMs = 5000;
 
@@ -16,5 +16,5 @@ export function isAbandoned(table: TableName, members: readonly string[], nowMs:
   const [madeAt, maker] = [stagedAt(table), stagedBy(table)];
   if (madeAt === undefined) return false;
   const hasLeft = maker !== undefined && !members.some((member) => nodeToken(member) === maker);
-  return nowMs - madeAt >= (hasLeft ? newMemberMs : stageKeepMs);
+  return nowMs - madeAt >= (hasLeft ? newMemberMs : stagingKeepMs);
 }

@@ -8,13 +8,13 @@ import {
   generationOf,
   type Handover,
   isKeyTable,
-  isSealed,
+  isLocked,
+  type LakeLock,
   type Row,
-  type Seal,
   type TableDescriptor,
 } from '@millrace/model';
 import type { Hold } from './gap.js';
-import { generationChain, type Position, settledSeal } from './position.js';
+import { generationChain, type Position, settledLock } from './position.js';
 
 /** Changes of one bucket that the lake lacks. */
 interface Span {
@@ -48,7 +48,7 @@ const readsAtOnceMax = 4;
 
 /**
  * What the log holds beyond a position, up to where it ends now. `buckets` narrows that to some of the current ones.
- * Undefined if the table's seal or buckets have changed since `table`, when the position must be read again.
+ * Undefined if the table's lock or buckets have changed since `table`, when the position must be read again.
  */
 export async function tailAfter(
   link: Link,
@@ -56,8 +56,8 @@ export async function tailAfter(
   position: Position | undefined,
   buckets?: readonly number[],
 ): Promise<Tail | undefined> {
-  const seal = settledSeal(table);
-  const isVoid = seal !== undefined && !seal.partitions;
+  const lock = settledLock(table);
+  const isVoid = lock !== undefined && !lock.partitions;
   const handovers = isVoid ? [] : (table.lake?.handovers ?? []);
   const chain = isVoid ? [table.id] : generationChain(table);
   const first = position && !isVoid ? chain.indexOf(position.generation) : 0;
@@ -92,15 +92,15 @@ export function changeCount(spans: readonly Span[]): number {
   return spans.reduce((count, { from, until }) => count + until - from, 0);
 }
 
-/** The changes of a leg without old images, each bucket's in order. Those to partitions under `seal` are left out. */
+/** The changes of a leg without old images, each bucket's in order. Those to partitions under `lock` are left out. */
 export async function* changesOf(
   { ref, spans }: Pick<Leg, 'ref' | 'spans'>,
   selection: Selection,
-  seal: Seal | undefined,
+  lock: LakeLock | undefined,
 ): AsyncGenerator<Change[]> {
   const { table } = ref;
-  const sealed = [...table.partitions, ...archivedPartitions(table)].filter(({ values }) => isSealed(seal, values));
-  const skipped = new Set(sealed.map(({ id }) => id));
+  const locked = [...table.partitions, ...archivedPartitions(table)].filter(({ values }) => isLocked(lock, values));
+  const skipped = new Set(locked.map(({ id }) => id));
   const waiting = spans.filter(({ from, until }) => from < until);
   while (waiting.length > 0) {
     const taken = waiting.splice(0, readsAtOnceMax);

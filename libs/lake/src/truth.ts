@@ -1,14 +1,14 @@
 import { branchTableName, type TableDescriptor } from '@millrace/model';
 import type { PaimonTable, Warehouse } from '@millrace/paimon';
 import { paimonOf } from './location.js';
-import { settledSeal, type Tip, tipOf } from './position.js';
+import { settledLock, type Tip, tipOf } from './position.js';
 
 /** A rollback or a fast-forward takes several steps, so while one runs, its target is read. */
 export async function truthOf(
   warehouse: Warehouse,
   table: TableDescriptor,
 ): Promise<{ paimon: PaimonTable; tip: Tip }> {
-  const target = settledSeal(table)?.target;
+  const target = settledLock(table)?.target;
   const isBranch = target !== undefined && 'branch' in target;
   const paimon = paimonOf(warehouse, isBranch ? branchTableName(table, target.branch) : table);
   if (!target || isBranch) return { paimon, tip: await tipOf(paimon, table) };

@@ -1,19 +1,19 @@
 import type { Partition, TableDescriptor, TableName } from './table.js';
 
 /** Holds back the writes to some partitions while their rows are replaced. */
-export interface Seal {
+export interface LakeLock {
   readonly id: string;
-  /** A value, or null for any, for each partition column. Absent when the whole table is sealed. */
+  /** A value, or null for any, for each partition column. Absent when the whole table is locked. */
   readonly partitions?: readonly (readonly (string | null)[])[] | undefined;
   /** The lake has every earlier write. From then on it alone says what these partitions hold, and the buckets follow. */
   readonly isSettled: boolean;
-  /** For a rollback or a fast-forward, what the table is to become. From when the seal settles, that is what it holds. */
+  /** For a rollback or a fast-forward, what the table is to become. From when the lock settles, that is what it holds. */
   readonly target?:
     | { readonly snapshotId: number; readonly uuid?: string }
     | { readonly tag: string; readonly uuid?: string }
     | { readonly branch: string }
     | undefined;
-  /** The uuid of the last snapshot with the old rows, from when the seal settles. */
+  /** The uuid of the last snapshot with the old rows, from when the lock settles. */
   readonly base?: string | undefined;
   /** For a rollback of a log table whose log, up to these offsets, holds the rows of the target and no others. */
   readonly rewind?: readonly number[] | undefined;
@@ -29,9 +29,10 @@ export interface Handover {
 
 /** What the catalog knows of a table that is being tiered. */
 export interface LakeState {
-  /** The revision at which a seal last settled or was lifted. A read that spans a change of it must start again. */
+  /** The revision at which a lock last settled or was lifted. A read that spans a change of it must start again. */
   readonly epoch: number;
-  readonly seal?: Seal | undefined;
+  /** The lock. The stored field keeps this name. */
+  readonly seal?: LakeLock | undefined;
   /** Those that the lake has not passed yet, oldest first. */
   readonly handovers: readonly Handover[];
   /** What the lake was last found to lack. While this is set, the buckets let nothing go. */
@@ -47,7 +48,7 @@ export interface LakeState {
  * rows are replaced or the lake passes to another generation of buckets.
  */
 export interface LakeRecord {
-  /** That of the lake's position: the epoch of the seal under which the rows were last replaced, or 0. */
+  /** That of the lake's checkpoint: the epoch of the lock under which the rows were last replaced, or 0. */
   readonly epoch: number;
   /** The generation of buckets that the lake has reached. */
   readonly generation: string;
@@ -78,7 +79,7 @@ export const lakeMark = 'lake';
 export const replacedMark = 'replaced';
 
 const branchInfix = '$branch_';
-const stageInfix = '$stage_';
+const stagingInfix = '$stage_';
 
 /** A branch is a table of its own, with buckets, named `t$branch_x`. */
 export function branchTableName({ database, name }: TableName, branch: string): TableName {
@@ -97,19 +98,19 @@ export function splitTableName(written: string): { name: string; suffixes: strin
 }
 
 /** The rows of an INSERT OVERWRITE are merged in a table of their own, which lives as long as the statement. */
-export function stageTableName(table: TableName, nowMs: number, unique: string, node: string): TableName {
-  return { database: table.database, name: `${rootName(table).name}${stageInfix}${nowMs}_${unique}_${node}` };
+export function stagingTableName(table: TableName, nowMs: number, unique: string, node: string): TableName {
+  return { database: table.database, name: `${rootName(table).name}${stagingInfix}${nowMs}_${unique}_${node}` };
 }
 
 /** When a staging table was made; undefined for any other table. */
 export function stagedAt({ name }: TableName): number | undefined {
-  const suffix = name.split(stageInfix)[1];
+  const suffix = name.split(stagingInfix)[1];
   return suffix === undefined ? undefined : Number.parseInt(suffix, 10);
 }
 
 /** The token of the node whose statement made a staging table, if its name has one. */
 export function stagedBy({ name }: TableName): string | undefined {
-  return name.split(stageInfix)[1]?.split('_')[2];
+  return name.split(stagingInfix)[1]?.split('_')[2];
 }
 
 /** The table that a branch or a staging table belongs to; any other table's own name. */
@@ -118,14 +119,14 @@ export function rootName({ database, name }: TableName): TableName {
 }
 
 /** A pattern has a value, or null for any, for each partition column. Without patterns, every partition matches. */
-export function matchesPartition(patterns: Seal['partitions'], values: readonly string[]): boolean {
+export function matchesPartition(patterns: LakeLock['partitions'], values: readonly string[]): boolean {
   return (
     patterns?.some((pattern) => pattern.every((value, index) => value === null || value === values[index])) ?? true
   );
 }
 
-export function isSealed(seal: Seal | undefined, values: readonly string[]): boolean {
-  return seal !== undefined && matchesPartition(seal.partitions, values);
+export function isLocked(lock: LakeLock | undefined, values: readonly string[]): boolean {
+  return lock !== undefined && matchesPartition(lock.partitions, values);
 }
 
 /** The partitions that the lake alone still holds. */

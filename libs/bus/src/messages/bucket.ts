@@ -136,11 +136,11 @@ export interface BucketProtocol {
   write: { request: WriteRequest; reply: AsOf & { readonly notes: readonly WriteNote[] } };
   /**
    * As `write`, with whole rows and deletes that are stored as they are. It is for a generation that is filled from
-   * another, and for sealed partitions, which take it from writers whose ids start with that of the seal.
+   * another, and for locked partitions, which take it from writers whose ids start with that of the lock.
    */
   copy: BucketProtocol['write'];
   /**
-   * Under a settled seal, takes the rows of a log table's sealed partitions out of every read; of a table that is sealed
+   * Under a settled lock, takes the rows of a log table's locked partitions out of every read; of a table that is locked
    * whole, those from the offset `from` on. Only `writer` may then copy the new rows in.
    */
   replace: { request: Revised & { readonly writer: string; readonly from: number }; reply: null };
@@ -190,7 +190,7 @@ export interface BucketProtocol {
   };
   /** For a generation that is filled from another. */
   copyTombstones: { request: Revised & { readonly copies: readonly TombstoneCopy[] }; reply: null };
-  /** Forgets a page of tombstones; with `seal`, only while that seal is settled. `last` is null once none remain. */
+  /** Forgets a page of tombstones; with `seal`, a lock's id, only while that is settled. `last` is null once none remain. */
   forgetTombstones: {
     request: Revised & Pick<Pruning, 'partitions'> & { readonly after?: Key | undefined; readonly seal?: string };
     reply: Revised & { readonly last: Key | null };

@@ -1,10 +1,10 @@
 import {
   type ColumnId,
   type Handover,
+  type LakeLock,
   type LakeRecord,
   lineageOf,
   rootName,
-  type Seal,
   type TableDefinition,
   type TableDescriptor,
   type TableName,
@@ -35,9 +35,10 @@ export interface CatalogObject<T = unknown> extends TableName {
 
 /** What a table's tiering actor asks of the catalog. */
 export type LakeStep =
-  | { readonly kind: 'seal'; readonly id: string; readonly partitions: Seal['partitions'] }
-  | ({ readonly kind: 'settle' } & Pick<Seal, 'id' | 'target' | 'base' | 'rewind'>)
-  /** A seal that has settled meanwhile is lifted only by one who knew that. */
+  /** Takes the lock on the lake. On the wire, the lock is called `seal`. */
+  | { readonly kind: 'seal'; readonly id: string; readonly partitions: LakeLock['partitions'] }
+  | ({ readonly kind: 'settle' } & Pick<LakeLock, 'id' | 'target' | 'base' | 'rewind'>)
+  /** A lock that has settled meanwhile is lifted only by one who knew that. */
   | { readonly kind: 'unseal'; readonly id: string; readonly wasSettled: boolean }
   /** The lake needs these generations of buckets no more. */
   | { readonly kind: 'pass'; readonly generations: readonly string[] }

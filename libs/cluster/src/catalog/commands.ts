@@ -38,7 +38,7 @@ import {
   afterLakeStep,
   checkAlterable,
   checkNotArchived,
-  checkUnsealed,
+  checkUnlocked,
   forked,
   isRescaling,
   rolled,
@@ -277,7 +277,7 @@ export class CommandRun {
   #dropPartitions({ table: name, spec, lenient }: Command<'add-partition' | 'drop-partition'>): void {
     const table = this.#catalog.require(name);
     const matches = partitionMatcher(table, spec);
-    checkUnsealed(table);
+    checkUnlocked(table);
     const ids = [...(table.archived ?? []), ...table.partitions]
       .filter(({ values }) => matches(values))
       .map(({ id }) => id);

@@ -36,7 +36,7 @@ export function withTiering(table: TableDescriptor, hasLake: boolean): TableDesc
 
 /** Refuses an ALTER TABLE that the lake could not follow. */
 export function checkAlterable(table: TableDescriptor, altered: TableDescriptor): void {
-  checkUnsealed(table);
+  checkUnlocked(table);
   if (table.lake && isTieringDue(altered, true) && isLogStale(table)) {
     const remedy = 'first overwrite it whole with its own rows, in the static mode';
     const why = 'its rows were replaced in the lake alone, and its log does not have the new ones';
@@ -50,7 +50,7 @@ export function checkAlterable(table: TableDescriptor, altered: TableDescriptor)
   );
 }
 
-export function checkUnsealed(table: TableDescriptor): void {
+export function checkUnlocked(table: TableDescriptor): void {
   if (table.lake?.seal) throw new MillraceError('IN_USE', `the rows of ${qualifiedName(table)} are being replaced`);
 }
 
@@ -100,7 +100,7 @@ export function afterLakeStep(table: TableDescriptor, step: LakeStep, now: numbe
   switch (step.kind) {
     case 'seal':
       if (own) return table;
-      checkUnsealed(table);
+      checkUnlocked(table);
       if (isRescaling(table)) throw new MillraceError('IN_USE', `${qualifiedName(table)} is changing its bucket count`);
       return changed({ seal: { id: step.id, partitions: step.partitions, isSettled: false } });
     case 'settle': {
@@ -147,7 +147,7 @@ function adopted(
   return next;
 }
 
-/** An empty table with the columns and the merge engine of `table`. A branch starts sealed, for the lake to fill it. */
+/** An empty table with the columns and the merge engine of `table`. A branch starts locked, for the lake to fill it. */
 export function forked(table: TableDescriptor, name: TableName, id: string): TableDescriptor {
   const { schemas, computed, watermark, primaryKey, partitionKey, comment } = table;
   const options = table.options.filter(([option]) => option !== 'scan.fallback-branch');

@@ -9,7 +9,7 @@ import {
   purgeDropped,
   runLakeCommand,
 } from '@millrace/lake';
-import { lineageOf, MillraceError, qualifiedName, stageTableName, type TableDescriptor } from '@millrace/model';
+import { lineageOf, MillraceError, qualifiedName, stagingTableName, type TableDescriptor } from '@millrace/model';
 import { appendOnlyReader } from '@millrace/operators';
 import { tellImports } from './row-loss.js';
 import type { StatementContext } from './statement.js';
@@ -55,20 +55,20 @@ export async function overwriteWith<T>(
   context: Context,
   target: TableDescriptor,
   partitions: PartitionPattern | 'dynamic',
-  fill: (stage: TableDescriptor) => Promise<T>,
+  fill: (staging: TableDescriptor) => Promise<T>,
 ): Promise<T> {
   const { cluster } = context;
   if (!cluster.lake) throw noLake();
   const { database, name } = target;
-  const stage = stageTableName(target, Date.now(), randomBytes(4).toString('hex'), nodeToken(cluster.peers.self));
-  await changeCatalog(cluster.link, { kind: 'fork-table', table: { database, name }, fork: stage });
+  const staging = stagingTableName(target, Date.now(), randomBytes(4).toString('hex'), nodeToken(cluster.peers.self));
+  await changeCatalog(cluster.link, { kind: 'fork-table', table: { database, name }, fork: staging });
   try {
-    const result = await fill(cluster.catalog.require(stage));
-    await lakeCommand(context, cluster.catalog.require(target), { kind: 'overwrite', stage, partitions });
+    const result = await fill(cluster.catalog.require(staging));
+    await lakeCommand(context, cluster.catalog.require(target), { kind: 'overwrite', stage: staging, partitions });
     return result;
   } finally {
     // What this leaves behind, the table's tiering actor removes.
-    await changeCatalog(cluster.link, { kind: 'drop-table', table: stage, ifExists: true }).catch(() => undefined);
+    await changeCatalog(cluster.link, { kind: 'drop-table', table: staging, ifExists: true }).catch(() => undefined);
   }
 }
 

@@ -29,7 +29,7 @@ import { purgeLake } from './lake.js';
 import type { StatementContext } from './statement.js';
 
 const triesMax = 5;
-const sealPollMs = 100;
+const lockPollMs = 100;
 
 /** A view keeps its bucket count and its tiering, which ALTER TABLE may have set, unless the statement says otherwise. */
 export function withKeptOptions(declared: OptionList, old: TableDescriptor | undefined): OptionList {
@@ -103,6 +103,6 @@ async function atRest({ cluster, signal }: StatementContext, name: TableName): P
   await awaitSwap(catalog, { ...cluster.link, signal }, name);
   const table = catalog.peek(name);
   if (table?.generations) await awaitRescale(cluster, table, signal);
-  for (; catalog.peek(name)?.lake?.seal; await pause(sealPollMs, signal)) throwIfStopped(signal);
+  for (; catalog.peek(name)?.lake?.seal; await pause(lockPollMs, signal)) throwIfStopped(signal);
   return catalog.peek(name);
 }

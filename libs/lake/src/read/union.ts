@@ -8,7 +8,7 @@ import {
   type ColumnId,
   currentSchema,
   isKeyTable,
-  isSealed,
+  isLocked,
   lakeHasExpiredRows,
   type Partition,
   partitionIdentity,
@@ -18,7 +18,7 @@ import {
 } from '@millrace/model';
 import type { PaimonTable, Snapshot } from '@millrace/paimon';
 import { identitiesOf, partitionFilter, partitionTexts } from '../partitions.js';
-import { livePartitions, settledSeal } from '../position.js';
+import { livePartitions, settledLock } from '../position.js';
 import { changesOf, inserts } from '../tail.js';
 import type { Cut } from './cut.js';
 import { idOf, type LakeReader, type LakeScan, type Output, selectList } from './scan.js';
@@ -41,16 +41,16 @@ export interface Touched {
 /** The buckets are read where the log does not reach back to the lake, or the lake has rows that have expired. */
 export function sourcesOf({ source, choose }: LakeScan, { table, position, snapshot, hasGap }: Cut): Sources {
   const wanted = table.partitionKey.length > 0 ? choose?.(allPartitions(table)) : undefined;
-  const seal = settledSeal(table);
-  const filed = intersection(wanted, seal && !seal.partitions ? undefined : livePartitions(table, position));
+  const lock = settledLock(table);
+  const filed = intersection(wanted, lock && !lock.partitions ? undefined : livePartitions(table, position));
   if (source !== 'union') return { filed, logged: [], scanned: [] };
   // Until an overwrite has committed, the buckets still have the old rows.
-  const replacing = seal?.base !== undefined && !seal.target && seal.base === snapshot?.uuid ? undefined : seal;
+  const replacing = lock?.base !== undefined && !lock.target && lock.base === snapshot?.uuid ? undefined : lock;
   const isReplaced = replacing !== undefined && !replacing.partitions;
   if (!isKeyTable(table) || !(hasGap || lakeHasExpiredRows(table)) || isReplaced)
     return { filed, logged: wanted, scanned: [] };
-  const cold = [...archivedPartitions(table), ...table.partitions.filter(({ values }) => isSealed(replacing, values))];
-  const hot = table.partitions.filter(({ values }) => !isSealed(replacing, values));
+  const cold = [...archivedPartitions(table), ...table.partitions.filter(({ values }) => isLocked(replacing, values))];
+  const hot = table.partitions.filter(({ values }) => !isLocked(replacing, values));
   return {
     filed: intersection(filed, cold),
     logged: intersection(wanted, cold),
@@ -82,7 +82,7 @@ export async function cutSql(
   if ([ref, ...cut.legs.map((leg) => leg.ref)].some((each) => each.table.lake?.epoch !== table.lake?.epoch))
     return undefined;
   if (isScanned && archivedPartitions(ref.table).length > archivedPartitions(table).length) return undefined;
-  if (isScanned && settledSeal(table) && (await paimon.latest())?.uuid !== snapshot?.uuid) return undefined;
+  if (isScanned && settledLock(table) && (await paimon.latest())?.uuid !== snapshot?.uuid) return undefined;
   const isAggregated = scan.isAggregated && key.length === 0;
   const files = await filesSql(reader, { ...scan, isAggregated }, cut, sources.filed, outputs);
   const list = selectList(scan);
@@ -114,7 +114,7 @@ async function* tailRows(ref: TableRef, scan: LakeScan, cut: Cut, request: TailR
     return (row, isKept) => (isKept && row[place] !== null ? output.evaluate(row[place] as string) : null);
   });
   async function* changes(): AsyncGenerator<Change[]> {
-    if (logged) for (const leg of legs) yield* changesOf(leg, logged, settledSeal(table));
+    if (logged) for (const leg of legs) yield* changesOf(leg, logged, settledLock(table));
     for (const { bucket } of (scanned && legs.at(-1)?.spans) || []) {
       for await (const { rows } of bucketRows(ref, bucket, scanned)) yield inserts(rows);
     }

@@ -13,7 +13,7 @@ import {
 } from '@millrace/model';
 import { checkLake, checkLakeFiles, gapAtTip } from '../check.js';
 import type { Figures } from '../commands.js';
-import { following, generationChain, type Position, positionAt, settledSeal, tipOf } from '../position.js';
+import { following, generationChain, type Position, positionAt, settledLock, tipOf } from '../position.js';
 import { requestsAtOnceMax, tailAfter } from '../tail.js';
 import { claim } from './claim.js';
 import { reachedBy, record } from './record.js';
@@ -53,8 +53,8 @@ export async function acceptLoss(task: Task): Promise<Figures> {
     ...(!isKeyTable(task.table) && { refilled: task.table.revision }),
     ...(isLogStale(task.table) && { isLogStale: true }),
   });
-  const seal = task.table.lake?.seal;
-  if (seal) await task.take({ kind: 'unseal', id: seal.id, wasSettled: true });
+  const lock = task.table.lake?.seal;
+  if (lock) await task.take({ kind: 'unseal', id: lock.id, wasSettled: true });
   await tier(task, true);
   return [1];
 }
@@ -77,7 +77,7 @@ async function commitRemains(task: Task): Promise<Position> {
   const { snapshot, position: old } = tip;
   const hasLostFiles = (await paimon.lostFiles(snapshot)).length > 0;
   const isContinued =
-    old !== undefined && !settledSeal(table) && (await gapAtTip(paimon, table, [], shop.cluster)) === undefined;
+    old !== undefined && !settledLock(table) && (await gapAtTip(paimon, table, [], shop.cluster)) === undefined;
   const isCovered = isContinued && !hasLostFiles && (await tailAfter(shop.link, table, old))?.hasGap === false;
   // A log table's rows have no key by which to tell those that an outdated lake has from those in the log.
   const isFresh = !isCovered && ((await isLogWhole(task)) || (!isKeyTable(table) && !isContinued));

@@ -4,7 +4,7 @@ import { branchTableName, MillraceError, quoted, rootName, type TableDescriptor 
 import { checkLakeFiles, checkSnapshotFiles } from '../check.js';
 import type { CommandOf, Figures } from '../commands.js';
 import { findTable } from '../descriptors.js';
-import { liftSeal, replaceRows } from './replace.js';
+import { liftLock, replaceRows } from './replace.js';
 import { Task } from './task.js';
 import { tier } from './tier.js';
 
@@ -29,7 +29,7 @@ export async function createBranch(
   } finally {
     await finishBranching(task);
   }
-  await liftSeal(await Task.of(task.shop, fork));
+  await liftLock(await Task.of(task.shop, fork));
   return [];
 }
 
@@ -63,7 +63,7 @@ export async function fastForward(task: Task, branch: string): Promise<Figures> 
   if (!table) throw new MillraceError('VERSION_NOT_FOUND', `${task.name.name} has no branch ${quoted(branch)}`);
   const source = new Task(task.shop, table);
   await checkLakeFiles(task.shop, table);
-  await liftSeal(source);
+  await liftLock(source);
   await tier(source);
   checkSameColumns(task.table, source.table);
   await task.paimon.checkFastForward(branch);

@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { type TableRef, TableWriter } from '@millrace/access';
-import { type Row, type Seal, type TableCodec, type WriteOp, weightOf } from '@millrace/model';
+import { type LakeLock, type Row, type TableCodec, type WriteOp, weightOf } from '@millrace/model';
 
 const writeBytesMax = 2 * 1024 * 1024;
 const writerKeepMs = 86_400_000;
 
-/** Pipelines whole rows to buckets under a seal. */
+/** Pipelines whole rows to buckets under a lock. */
 export class CopyWriter {
   readonly id: string;
   readonly #writer: TableWriter;
@@ -15,9 +15,9 @@ export class CopyWriter {
   constructor(
     ref: TableRef,
     private readonly codec: TableCodec,
-    seal: Seal,
+    lock: LakeLock,
   ) {
-    this.id = `${seal.id}:${randomUUID()}`;
+    this.id = `${lock.id}:${randomUUID()}`;
     this.#writer = new TableWriter(ref, { id: this.id, keepMs: writerKeepMs }, 'copy');
   }
 

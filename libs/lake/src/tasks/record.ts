@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { isLogStale, type LakeRecord } from '@millrace/model';
-import { type Position, settledSeal, tipOf } from '../position.js';
+import { type Position, settledLock, tipOf } from '../position.js';
 import type { Task } from './task.js';
 
 /** Changes the catalog's record of the lake, unless it says this already. */
@@ -21,7 +21,7 @@ export function reachedBy({ epoch = 0, generation }: Position): Pick<LakeRecord,
 /** Gives a record to a table that was tiered before there were any. Its lake must have passed the check. */
 export async function ensureRecord(task: Task): Promise<void> {
   const { table, paimon } = task;
-  if (table.lakeRecord || settledSeal(table)) return;
+  if (table.lakeRecord || settledLock(table)) return;
   const { position } = await tipOf(paimon, table);
   if (position) await record(task, { ...reachedBy(position), ...(isLogStale(table) && { isLogStale: true }) });
 }

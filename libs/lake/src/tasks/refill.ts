@@ -1,11 +1,11 @@
 import { TableRef } from '@millrace/access';
 import { mapConcurrently } from '@millrace/bus';
 import {
+  isLocked,
   isLogStale,
-  isSealed,
+  type LakeLock,
   type LakeRecord,
   partitionIdentity,
-  type Seal,
   TableCodec,
   type TableDescriptor,
   WriteOp,
@@ -31,20 +31,20 @@ export function rewindOf(table: TableDescriptor, position: Position | undefined)
 }
 
 /**
- * Makes the sealed partitions of a log table's log hold the rows of a snapshot, for all that reads the buckets alone.
+ * Makes the locked partitions of a log table's log hold the rows of a snapshot, for all that reads the buckets alone.
  * Each attempt first takes out what the one before it appended.
  */
-export async function refillLog(task: Task, seal: Seal, snapshot: Snapshot | undefined): Promise<void> {
+export async function refillLog(task: Task, lock: LakeLock, snapshot: Snapshot | undefined): Promise<void> {
   const { shop, table, paimon } = task;
   const ref = new TableRef(shop.link, table);
   const codec = TableCodec.of(table);
-  const writer = new CopyWriter(ref, codec, seal);
+  const writer = new CopyWriter(ref, codec, lock);
   await mapConcurrently(ref.buckets, requestsAtOnceMax, (bucket) =>
-    ref.ask(bucket, 'replace', { revision: table.revision, writer: writer.id, from: seal.rewind?.[bucket] ?? 0 }),
+    ref.ask(bucket, 'replace', { revision: table.revision, writer: writer.id, from: lock.rewind?.[bucket] ?? 0 }),
   );
   const partitions =
-    table.partitionKey.length === 0 ? undefined : table.partitions.filter(({ values }) => isSealed(seal, values));
-  if (seal.rewind || partitions?.length === 0 || (await isTooLarge(task, seal, snapshot))) return;
+    table.partitionKey.length === 0 ? undefined : table.partitions.filter(({ values }) => isLocked(lock, values));
+  if (lock.rewind || partitions?.length === 0 || (await isTooLarge(task, lock, snapshot))) return;
   const read = await paimon.read({
     snapshot,
     columns: codec.columns,
@@ -62,17 +62,17 @@ export async function refillLog(task: Task, seal: Seal, snapshot: Snapshot | und
 /** What the catalog must know of the log after `refillLog`. */
 export async function refillFacts(
   task: Task,
-  seal: Seal,
+  lock: LakeLock,
   snapshot: Snapshot | undefined,
 ): Promise<Partial<LakeRecord>> {
-  if (seal.rewind) return {};
+  if (lock.rewind) return {};
   const refilled = task.table.lake?.epoch;
-  if (await isTooLarge(task, seal, snapshot)) return { refilled, isLogStale: true };
-  return seal.partitions ? { refilled } : { refilled, isLogStale: undefined };
+  if (await isTooLarge(task, lock, snapshot)) return { refilled, isLogStale: true };
+  return lock.partitions ? { refilled } : { refilled, isLogStale: undefined };
 }
 
-async function isTooLarge({ table, paimon }: Task, seal: Seal, snapshot: Snapshot | undefined): Promise<boolean> {
-  if (!seal.target && seal.id !== table.id) return false;
+async function isTooLarge({ table, paimon }: Task, lock: LakeLock, snapshot: Snapshot | undefined): Promise<boolean> {
+  if (!lock.target && lock.id !== table.id) return false;
   const archived = new Set(table.archived?.map(({ values }) => partitionIdentity(values)));
   const hot = (await paimon.partitions(snapshot)).filter(
     ({ partition }) => !archived.has(partitionIdentity(partitionTexts(table, partition))),

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { TableRef } from '@millrace/access';
 import { mapConcurrently } from '@millrace/bus';
-import { isKeyTable, isSealed, present, replacedMark, type Seal } from '@millrace/model';
+import { isKeyTable, isLocked, type LakeLock, present, replacedMark } from '@millrace/model';
 import { checkLake } from '../check.js';
 import { lakePartitions } from '../partitions.js';
 import { positionIn, type Tip, tipOf } from '../position.js';
@@ -16,7 +16,7 @@ import { tier } from './tier.js';
 const replacedBytesMax = 256 * 1024;
 
 /** Either commits the new rows, or names the snapshot or branch that has them. */
-export interface Replacement extends Pick<Seal, 'partitions' | 'target'> {
+export interface Replacement extends Pick<LakeLock, 'partitions' | 'target'> {
   commit?(tip: Tip): Promise<unknown>;
 }
 
@@ -33,7 +33,7 @@ export async function replaceRows(task: Task, { partitions, target, commit }: Re
   try {
     await task.take({ kind: 'seal', id, partitions });
     await passed('sealed');
-    // A mark is read in turn, so each write that a bucket took before the seal is in its log by then.
+    // A mark is read in turn, so each write that a bucket took before the lock is in its log by then.
     const ref = new TableRef(link, task.table);
     const marks = await mapConcurrently(ref.buckets, requestsAtOnceMax, (bucket) =>
       ref.ask(bucket, 'getMark', { name: replacedMark }),
@@ -48,41 +48,41 @@ export async function replaceRows(task: Task, { partitions, target, commit }: Re
     await commit?.(tip);
     return tip.snapshot?.id ?? 0;
   } finally {
-    await liftSeal(task);
+    await liftLock(task);
   }
 }
 
-/** Finishes whatever a seal was set for, however far that got: the lake is the truth, whether it changed or not. */
-export async function liftSeal(task: Task): Promise<void> {
-  for (let seal = (await task.reload()).lake?.seal; seal; seal = task.table.lake?.seal) {
-    if (seal.isSettled) await followLake(task, seal);
-    await task.take({ kind: 'unseal', id: seal.id, wasSettled: seal.isSettled });
+/** Finishes whatever a lock was set for, however far that got: the lake is the truth, whether it changed or not. */
+export async function liftLock(task: Task): Promise<void> {
+  for (let lock = (await task.reload()).lake?.seal; lock; lock = task.table.lake?.seal) {
+    if (lock.isSettled) await followLake(task, lock);
+    await task.take({ kind: 'unseal', id: lock.id, wasSettled: lock.isSettled });
   }
 }
 
-async function followLake(task: Task, seal: Seal): Promise<void> {
+async function followLake(task: Task, lock: LakeLock): Promise<void> {
   const { paimon, shop } = task;
-  const { target } = seal;
+  const { target } = lock;
   const isKeyed = isKeyTable(task.table);
   await checkLake(shop, task.table);
   const { position } = await tipOf(paimon, task.table);
-  // A position with the seal's epoch is committed only once the buckets have followed.
+  // A position with the lock's epoch is committed only once the buckets have followed.
   const isFollowed = position?.generation === task.table.id && position.epoch === task.table.lake?.epoch;
   if (target && !isFollowed) await ('branch' in target ? paimon.fastForward(target.branch) : paimon.rollback(target));
   await shop.passed('replaced');
   const { snapshot } = await tipOf(paimon, task.table);
   // An overwrite that failed leaves the buckets as they are: the lake may have rows that have expired there.
-  if (!target && snapshot && snapshot.uuid === seal.base) return;
+  if (!target && snapshot && snapshot.uuid === lock.base) return;
   if (!isFollowed) {
-    const partitions = (await lakePartitions(paimon, task.table, snapshot)).filter((values) => isSealed(seal, values));
+    const partitions = (await lakePartitions(paimon, task.table, snapshot)).filter((values) => isLocked(lock, values));
     if (partitions.length > 0) await task.take({ kind: 'adopt', partitions, lenient: true });
-    await (isKeyed ? restoreBuckets : refillLog)(task, seal, snapshot);
+    await (isKeyed ? restoreBuckets : refillLog)(task, lock, snapshot);
   }
   await shop.passed('restored');
   // This moves the position past the changes that the restore has logged, which the lake has already.
   await tier(task, true);
   const { lakeRecord, expiredUntil } = task.table;
-  const keyFacts = seal.partitions ? {} : { expiredUntil };
-  const facts = isKeyed ? keyFacts : await refillFacts(task, seal, snapshot);
+  const keyFacts = lock.partitions ? {} : { expiredUntil };
+  const facts = isKeyed ? keyFacts : await refillFacts(task, lock, snapshot);
   await record(task, { ...present(lakeRecord, 'the record of the lake'), ...facts });
 }

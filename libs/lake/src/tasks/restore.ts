@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { bucketRows, TableRef } from '@millrace/access';
-import { isSealed, type Row, rowUpgrader, type Seal, TableCodec, WriteOp } from '@millrace/model';
+import { isLocked, type LakeLock, type Row, rowUpgrader, TableCodec, WriteOp } from '@millrace/model';
 import type { Snapshot } from '@millrace/paimon';
 import { open } from 'lmdb';
 import { partitionFilter } from '../partitions.js';
@@ -10,20 +10,20 @@ import { CopyWriter } from './copy-writer.js';
 import type { Task } from './task.js';
 
 /**
- * Makes the sealed partitions of a key table's buckets hold the rows of a snapshot. A bucket logs only the rows that
+ * Makes the locked partitions of a key table's buckets hold the rows of a snapshot. A bucket logs only the rows that
  * differ, so jobs get the exact difference, and a restore that is repeated changes nothing more.
  */
 export async function restoreBuckets(
   { shop, table, paimon }: Task,
-  seal: Seal,
+  lock: LakeLock,
   snapshot: Snapshot | undefined,
 ): Promise<void> {
   const partitions =
-    table.partitionKey.length === 0 ? undefined : table.partitions.filter(({ values }) => isSealed(seal, values));
+    table.partitionKey.length === 0 ? undefined : table.partitions.filter(({ values }) => isLocked(lock, values));
   if (partitions?.length === 0) return;
   const ref = new TableRef(shop.link, table);
   const codec = TableCodec.of(table);
-  const writer = new CopyWriter(ref, codec, seal);
+  const writer = new CopyWriter(ref, codec, lock);
   const keyOf = (row: Row): Buffer => Buffer.from(codec.keyOf(codec.partitionOf(row) ?? 0, row), 'latin1');
   // The keys that are to stay, on disk, since they may be any number.
   const path = join(shop.scratchDir, randomUUID());
@@ -61,7 +61,7 @@ export async function restoreBuckets(
       }
     }
     await writer.flush();
-    await ref.forgetTombstones({ partitions: partitions?.map(({ values }) => values), seal: seal.id });
+    await ref.forgetTombstones({ partitions: partitions?.map(({ values }) => values), seal: lock.id });
   } finally {
     await Promise.all([read.close(), kept.close()]);
     await rm(path, { recursive: true, force: true });

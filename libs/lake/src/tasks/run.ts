@@ -10,7 +10,7 @@ import { claim, purge } from './claim.js';
 import { overwrite } from './overwrite.js';
 import { findKeys, readPage } from './queries.js';
 import { ensureRecord } from './record.js';
-import { liftSeal } from './replace.js';
+import { liftLock } from './replace.js';
 import { createTag, pin, rollBack, unpin } from './tags.js';
 import { Task, type Workshop } from './task.js';
 import { tier } from './tier.js';
@@ -29,7 +29,7 @@ export async function runCommand(shop: Workshop, name: TableName, command: Order
   await claim(task);
   await ensureRecord(task);
   await finishBranching(task);
-  await liftSeal(task);
+  await liftLock(task);
   switch (command.kind) {
     case 'tier':
       return tier(task);

@@ -22,7 +22,7 @@ import {
   type Position,
   positionAt,
   positionAtEnd,
-  settledSeal,
+  settledLock,
   type Tip,
   tipOf,
 } from '../position.js';
@@ -99,7 +99,7 @@ async function commitChanges(task: Task, tip: Tip, { table, legs }: Tail): Promi
   await task.paimon.write({
     ...following(isApart ? await commitDrops(task, tip, table, dead) : tip, position),
     definition: table,
-    changes: changesOf({ ref, spans }, { columns: currentSchema(table).columns }, settledSeal(table)),
+    changes: changesOf({ ref, spans }, { columns: currentSchema(table).columns }, settledLock(table)),
     ...(dead.length > 0 && !isApart && { overwrite: dead }),
   });
   return { position, isComplete: share === 1 && !handover };
