@@ -9,6 +9,7 @@ import { registryDependencies } from '../.scripts/workspaces.js';
 /** Lowest first. A package may depend only on those before it. */
 const layers = [
   'libs/model',
+  'libs/async',
   'libs/storage',
   'libs/paimon',
   'libs/telemetry',

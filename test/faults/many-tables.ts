@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { jetStreamApi, lastMessage, mapConcurrently } from '@millrace/bus';
+import { mapConcurrently } from '@millrace/async';
+import { jetStreamApi, lastMessage } from '@millrace/bus';
 import { startTestCluster } from '../support/cluster.js';
 import { range } from '../support/load.js';
 import { connectRaw } from '../support/raw.js';

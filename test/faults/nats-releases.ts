@@ -1,7 +1,8 @@
 // Three servers of releases of NATS that differ from the pinned one. Each is built with Go at its first use.
 import assert from 'node:assert/strict';
 import { after, before, describe, test } from 'node:test';
-import { Bus, KeyValueStore, retrying } from '@millrace/bus';
+import { retrying } from '@millrace/async';
+import { Bus, KeyValueStore } from '@millrace/bus';
 import { collect, startTestCluster, type TestCluster } from '../support/cluster.js';
 import { waitFor } from '../support/index.js';
 import { load, range } from '../support/load.js';

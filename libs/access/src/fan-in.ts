@@ -1,4 +1,4 @@
-import { Notifier } from '@millrace/bus';
+import { Notifier } from '@millrace/async';
 import type { FeedPage } from './follower.js';
 
 export interface BucketPage {

@@ -1,11 +1,5 @@
-import {
-  bucketAddress,
-  clientWriterPrefix,
-  type MarkUpdate,
-  retrying,
-  type WriteNote,
-  type WriteRequest,
-} from '@millrace/bus';
+import { retrying } from '@millrace/async';
+import { bucketAddress, clientWriterPrefix, type MarkUpdate, type WriteNote, type WriteRequest } from '@millrace/bus';
 import { ByteWriter, emptyRowBytes, MillraceError, type TableCodec, type TableDescriptor } from '@millrace/model';
 import { gather, type Traces } from '@millrace/telemetry';
 import type { TableRef } from './table-ref.js';

@@ -1,4 +1,5 @@
-import { type Address, type Caller, type Protocol, retrying } from '@millrace/bus';
+import { retrying } from '@millrace/async';
+import type { Address, Caller, Protocol } from '@millrace/bus';
 import type { TableDescriptor, TableName } from '@millrace/model';
 
 /** Where descriptors come from. */

@@ -1,4 +1,5 @@
-import { type EncodedRows, mapConcurrently } from '@millrace/bus';
+import { mapConcurrently } from '@millrace/async';
+import type { EncodedRows } from '@millrace/bus';
 import {
   ByteReader,
   ByteWriter,

@@ -1,4 +1,5 @@
 import type { Clock } from '@millrace/model';
+import { LRUCache } from 'lru-cache';
 
 export interface CacheOptions {
   /** The least recently used row goes when there are more. */
@@ -17,13 +18,16 @@ interface Cached<T> {
 
 /** Remembers the results of lookups. It knows nothing of later writes, so a row may be as old as its expiry allows. */
 export class RowCache<T> {
-  /** Least recently used first. */
-  readonly #entries = new Map<string, Cached<T>>();
+  readonly #entries: LRUCache<string, Cached<T>>;
 
   constructor(
     private readonly options: CacheOptions,
     private readonly clock: Clock,
-  ) {}
+  ) {
+    // The library's `max` would allocate room for that many rows at once. Its `maxSize` must be a positive integer.
+    const maxSize = options.maxRows < 2 ** 32 ? Math.max(Math.floor(options.maxRows), 1) : 2 ** 32;
+    this.#entries = new LRUCache({ maxSize, sizeCalculation: () => 1 });
+  }
 
   /** Null for a key that is known to have no row; undefined when nothing is known. */
   get(key: string): T | null | undefined {
@@ -32,28 +36,18 @@ export class RowCache<T> {
     const { expireAfterWriteMs = Number.POSITIVE_INFINITY, expireAfterAccessMs = Number.POSITIVE_INFINITY } =
       this.options;
     const now = this.clock.now();
-    this.#entries.delete(key);
-    if (now - cached.writtenAt >= expireAfterWriteMs || now - cached.readAt >= expireAfterAccessMs) return undefined;
+    if (now - cached.writtenAt >= expireAfterWriteMs || now - cached.readAt >= expireAfterAccessMs) {
+      this.delete(key);
+      return undefined;
+    }
     cached.readAt = now;
-    this.#entries.set(key, cached);
     return cached.value;
   }
 
   set(key: string, value: T | null): void {
-    this.#entries.delete(key);
-    if (value === null && !this.options.cacheMissingKeys) return;
     const now = this.clock.now();
-    this.#entries.set(key, { value, writtenAt: now, readAt: now });
-    if (this.#entries.size > this.options.maxRows) this.#evict();
-  }
-
-  /** Finding a Map's oldest key steps over every slot that was emptied before it, so rows go a few at a time. */
-  #evict(): void {
-    const { maxRows } = this.options;
-    for (const key of this.#entries.keys()) {
-      if (this.#entries.size <= maxRows - Math.floor(maxRows / 64)) return;
-      this.#entries.delete(key);
-    }
+    if ((value === null && !this.options.cacheMissingKeys) || this.options.maxRows < 1) this.delete(key);
+    else this.#entries.set(key, { value, writtenAt: now, readAt: now });
   }
 
   delete(key: string): void {

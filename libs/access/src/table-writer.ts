@@ -1,12 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import {
-  clientWriterPrefix,
-  type MarkUpdate,
-  Notifier,
-  slotOfName,
-  throwIfStopped,
-  type WriteRequest,
-} from '@millrace/bus';
+import { Notifier, throwIfStopped } from '@millrace/async';
+import { clientWriterPrefix, type MarkUpdate, slotOfName, type WriteRequest } from '@millrace/bus';
 import {
   generationsOf,
   MillraceError,

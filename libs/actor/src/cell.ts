@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events';
-import { type Address, addressOf, deferred, pause, throwIfStopped } from '@millrace/bus';
+import { deferred, pause, throwIfStopped } from '@millrace/async';
+import { type Address, addressOf } from '@millrace/bus';
 import { MillraceError } from '@millrace/model';
 import { type HostedActor, type HostedKind, Later } from './actor.js';
 import type { Logger } from './logger.js';

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
-import { addressOf, Bus, deferred, remoteCaller, retrying, slotCount } from '@millrace/bus';
+import { deferred, retrying } from '@millrace/async';
+import { addressOf, Bus, remoteCaller, slotCount } from '@millrace/bus';
 import { MillraceError } from '@millrace/model';
 import { startTestNats, waitFor } from '../../../test/support/index.js';
 import { Later } from './actor.js';

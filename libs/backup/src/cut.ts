@@ -1,4 +1,5 @@
-import { holdCommits, holdMsMax, mapConcurrently, pause, type StreamState, streamState } from '@millrace/bus';
+import { mapConcurrently, pause } from '@millrace/async';
+import { holdCommits, holdMsMax, type StreamState, streamState } from '@millrace/bus';
 import { type ClusterStores, decodeEntry, eventsStream, rejectedStream, withoutTransaction } from '@millrace/cluster';
 import { generationsOf, MillraceError, type TableDescriptor } from '@millrace/model';
 import { patiently, type Site } from './site.js';

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
-import { holdLake, mapConcurrently } from '@millrace/bus';
+import { mapConcurrently } from '@millrace/async';
+import { holdLake } from '@millrace/bus';
 import type { ClusterStores } from '@millrace/cluster';
 import { gapIn, type Position, paimonOf, readOwner, rootOf, rootPath, tipOf } from '@millrace/lake';
 import { hasCode, MillraceError, qualifiedName, type TableDescriptor } from '@millrace/model';

@@ -1,4 +1,5 @@
-import { type Bus, retrying } from '@millrace/bus';
+import { retrying } from '@millrace/async';
+import type { Bus } from '@millrace/bus';
 import { type ClusterStores, openStores } from '@millrace/cluster';
 import { openFileStore } from '@millrace/storage';
 

@@ -1,4 +1,4 @@
-import { Notifier } from '@millrace/bus';
+import { Notifier } from '@millrace/async';
 
 /** Keeps a node's buckets from starting commits, for the moment that a backup needs to see every log at rest. */
 export class CommitGate {

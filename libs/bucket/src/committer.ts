@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Pacer } from '@millrace/actor';
-import { type Mark, type Segment, throwIfStopped } from '@millrace/bus';
+import { throwIfStopped } from '@millrace/async';
+import type { Mark, Segment } from '@millrace/bus';
 import type { Merger } from '@millrace/merge';
 import {
   ChangeKind,

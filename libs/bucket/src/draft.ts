@@ -1,4 +1,5 @@
-import { deferred, type Mark } from '@millrace/bus';
+import { deferred } from '@millrace/async';
+import type { Mark } from '@millrace/bus';
 import type { Key } from '@millrace/model';
 import type { Traces } from '@millrace/telemetry';
 import type { LogStart, WriterState } from './commit.js';

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { append, type Bus, fence, lastMessage, purgeBefore, retrying } from '@millrace/bus';
+import { retrying } from '@millrace/async';
+import { append, type Bus, fence, lastMessage, purgeBefore } from '@millrace/bus';
 import { hasCode, MillraceError } from '@millrace/model';
 import {
   type Commit,

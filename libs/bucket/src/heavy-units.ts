@@ -1,4 +1,4 @@
-import { Notifier } from '@millrace/bus';
+import { Notifier } from '@millrace/async';
 import { limits } from '@millrace/model';
 
 /** A unit that expands to less than this is never held back for the sake of other buckets. */

@@ -1,4 +1,5 @@
-import { allocatorAddress, type Caller, retrying } from '@millrace/bus';
+import { retrying } from '@millrace/async';
+import { allocatorAddress, type Caller } from '@millrace/bus';
 import { MillraceError, qualifiedName, type TableDescriptor } from '@millrace/model';
 
 const segmentIdsMin = 16;

@@ -1,4 +1,5 @@
-import { type BucketProtocol, Notifier, type Segment, throwIfStopped } from '@millrace/bus';
+import { Notifier, throwIfStopped } from '@millrace/async';
+import type { BucketProtocol, Segment } from '@millrace/bus';
 import { batchPruner } from '@millrace/columnar';
 import { archivedPartitions, type ColumnId, indexesOf, MillraceError, qualifiedName } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';

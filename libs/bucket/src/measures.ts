@@ -1,6 +1,6 @@
 import { readdir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
-import { mapConcurrently } from '@millrace/bus';
+import { mapConcurrently } from '@millrace/async';
 import { qualifiedName } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
 import type { CacheBudget } from './cache-budget.js';

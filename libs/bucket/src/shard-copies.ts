@@ -1,4 +1,5 @@
-import { bucketAddress, mapConcurrently, pause, retrying } from '@millrace/bus';
+import { mapConcurrently, pause, retrying } from '@millrace/async';
+import { bucketAddress } from '@millrace/bus';
 import { TableCodec, type TableDescriptor } from '@millrace/model';
 import type { CacheBudget } from './cache-budget.js';
 import { type BucketEnvironment, bucketName } from './environment.js';

@@ -1,6 +1,6 @@
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { deferred } from '@millrace/bus';
+import { deferred } from '@millrace/async';
 import { MillraceError, type TableDescriptor } from '@millrace/model';
 import { type BucketEnvironment, bucketName } from './environment.js';
 import { Shard, stampOf } from './shard.js';

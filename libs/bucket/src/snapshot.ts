@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
-import { type BlobStore, throwIfStopped } from '@millrace/bus';
+import { throwIfStopped } from '@millrace/async';
+import type { BlobStore } from '@millrace/bus';
 import { compressBlock, decompressBlock } from '@millrace/columnar';
 import { ByteReader, ByteWriter, MillraceError, sliceText } from '@millrace/model';
 import { positionKey } from './ledger.js';

@@ -1,10 +1,12 @@
-import { type BlobStore, type Bus, retrying, SequenceMap } from '@millrace/bus';
+import { retrying } from '@millrace/async';
+import type { BlobStore, Bus } from '@millrace/bus';
 import { MillraceError, type TableDescriptor } from '@millrace/model';
 import { type Commit, decodeCommit, encodeCommit, type SnapshotPointer } from './commit.js';
 import { bucketName } from './environment.js';
 import { FencedLog } from './fenced-log.js';
 import { type Relocation, relocated } from './ledger.js';
 import { type LogEntry, readLog, tailOf } from './log-entries.js';
+import { SequenceMap } from './sequence-map.js';
 import type { ShardEntry } from './shard.js';
 import { decodePage, encodePage, readSnapshot, snapshotName, writeSnapshot } from './snapshot.js';
 

@@ -1,5 +1,5 @@
+export * from '@millrace/async';
 export * from './address.js';
-export * from './async.js';
 export * from './backup-signals.js';
 export * from './body.js';
 export { Bus, type BusOptions, type Headers, type Message, NoResponders, type Subscription } from './bus.js';
@@ -14,9 +14,7 @@ export * from './next-messages.js';
 export * from './object-store.js';
 export * from './pack.js';
 export * from './permissions.js';
-export * from './retry.js';
 export * from './rpc.js';
-export * from './sequence-map.js';
 export type { ServerWatch } from './server-watch.js';
 export * from './stream-range.js';
 export * from './stream-reader.js';

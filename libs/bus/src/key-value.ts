@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
+import { pause, retrying } from '@millrace/async';
 import { hasCode, MillraceError } from '@millrace/model';
 import type { Bus, Headers } from './bus.js';
 import { lastMessage } from './last-message.js';
-import { pause, retrying } from './retry.js';
 import { readRange } from './stream-range.js';
 import { StreamReader } from './stream-reader.js';
 import { append, ensureStream, fence, purgeBefore, streamState } from './streams.js';

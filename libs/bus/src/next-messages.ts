@@ -1,6 +1,6 @@
+import { throwIfStopped } from '@millrace/async';
 import type { Bus } from './bus.js';
 import { stateUnlessNear } from './last-message.js';
-import { throwIfStopped } from './retry.js';
 import { StreamReader } from './stream-reader.js';
 import { getMessage, type QuotedMessage } from './streams.js';
 

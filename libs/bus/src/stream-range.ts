@@ -1,6 +1,6 @@
+import { retrying, throwIfStopped } from '@millrace/async';
 import { MillraceError } from '@millrace/model';
 import type { Bus } from './bus.js';
-import { retrying, throwIfStopped } from './retry.js';
 import { type ReaderOptions, type StreamMessage, StreamReader } from './stream-reader.js';
 import { getMessage } from './streams.js';
 

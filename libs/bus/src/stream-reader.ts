@@ -1,5 +1,5 @@
+import { Notifier } from '@millrace/async';
 import { MillraceError } from '@millrace/model';
-import { Notifier } from './async.js';
 import type { Bus, Message, Subscription } from './bus.js';
 import { jetStreamApi, type StoredMessage } from './streams.js';
 

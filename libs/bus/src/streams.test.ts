@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
+import { retrying } from '@millrace/async';
 import { startTestNats, waitFor } from '../../../test/support/index.js';
 import { Link } from '../../../test/support/link.js';
 import { Bus } from './bus.js';
 import { KeyValueStore } from './key-value.js';
 import { ObjectStore } from './object-store.js';
-import { retrying } from './retry.js';
 import { StreamReader } from './stream-reader.js';
 import { streamBytes } from './stream-size.js';
 import { append, checkReplicas, ensureStream, purgeBefore, streamState } from './streams.js';

@@ -9,7 +9,7 @@ import {
   startPosition,
   TableRef,
 } from '@millrace/access';
-import { mapConcurrently } from '@millrace/bus';
+import { mapConcurrently } from '@millrace/async';
 import { type ChangeKind, type ChangeSymbol, changeSymbols, hasCode, MillraceError, type Row } from '@millrace/model';
 import { ConsumerPositions } from './consumer.js';
 import { type ReadOptions, selectionOf } from './selection.js';

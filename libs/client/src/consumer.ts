@@ -1,5 +1,6 @@
 import type { FeedPosition, TableRef } from '@millrace/access';
-import { mapConcurrently, packVersioned, unpackVersioned } from '@millrace/bus';
+import { mapConcurrently } from '@millrace/async';
+import { packVersioned, unpackVersioned } from '@millrace/bus';
 
 const positionFormatVersion = 1;
 const savesInFlightMax = 32;

@@ -1,4 +1,5 @@
-import { type Bus, decodeBody, encodeBody, headersFor, type Message, NoResponders, retrying } from '@millrace/bus';
+import { retrying } from '@millrace/async';
+import { type Bus, decodeBody, encodeBody, headersFor, type Message, NoResponders } from '@millrace/bus';
 import { type ErrorBody, MillraceError } from '@millrace/model';
 
 export interface GatewayCall {

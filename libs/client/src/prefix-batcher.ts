@@ -6,7 +6,7 @@ import {
   requestsInFlightMax,
   type TableRef,
 } from '@millrace/access';
-import { mapConcurrently } from '@millrace/bus';
+import { mapConcurrently } from '@millrace/async';
 import type { PartialRow, PlainObject, Row, TableCodec } from '@millrace/model';
 import { type Batch, TurnBatcher } from './turn-batcher.js';
 

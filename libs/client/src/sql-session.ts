@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { type Bus, throwIfStopped } from '@millrace/bus';
+import { throwIfStopped } from '@millrace/async';
+import type { Bus } from '@millrace/bus';
 import { defaultDatabase, MillraceError, type Plain } from '@millrace/model';
 import { callGateway } from './gateway-call.js';
 import type { ColumnInfo } from './table.js';

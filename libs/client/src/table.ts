@@ -9,7 +9,8 @@ import {
   type WriteResult,
   withPartitions,
 } from '@millrace/access';
-import { append, type Bus, encodeBody, headersFor, retrying, traceHeaders } from '@millrace/bus';
+import { retrying } from '@millrace/async';
+import { append, type Bus, encodeBody, headersFor, traceHeaders } from '@millrace/bus';
 import { type Clock, formatType, type PlainObject, qualifiedName, type TableName, type Write } from '@millrace/model';
 import { type Step, startEntry } from '@millrace/telemetry';
 import { Binding } from './binding.js';

@@ -1,5 +1,5 @@
 import type { TableRef } from '@millrace/access';
-import { type Deferred, deferred } from '@millrace/bus';
+import { type Deferred, deferred } from '@millrace/async';
 import type { PartialRow, TableCodec } from '@millrace/model';
 
 export interface Batch {

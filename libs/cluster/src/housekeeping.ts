@@ -1,6 +1,7 @@
 import { carryLoadJournals, type Link, TableRef } from '@millrace/access';
 import type { HostedKind } from '@millrace/actor';
-import { deleteStream, isHistoryPinned, mapConcurrently, streamNames, streamState } from '@millrace/bus';
+import { mapConcurrently } from '@millrace/async';
+import { deleteStream, isHistoryPinned, streamNames, streamState } from '@millrace/bus';
 import { generationsOf, qualifiedName, type TableDescriptor } from '@millrace/model';
 import { partitionPlan } from '@millrace/schema';
 import { changeCatalog } from './catalog/catalog-actor.js';

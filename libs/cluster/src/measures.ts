@@ -1,4 +1,4 @@
-import { mapConcurrently } from '@millrace/bus';
+import { mapConcurrently } from '@millrace/async';
 import { qualifiedName, type TableDescriptor } from '@millrace/model';
 import { labelValues, metrics } from '@millrace/telemetry';
 import type { ClusterContext } from './context.js';

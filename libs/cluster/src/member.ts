@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
 import { ActorHost, type HostLimits, type Logger } from '@millrace/actor';
-import { type Bus, type NodeStatus, pause, retrying, throwIfStopped } from '@millrace/bus';
+import { pause, retrying, throwIfStopped } from '@millrace/async';
+import type { Bus, NodeStatus } from '@millrace/bus';
 import { type Clock, MillraceError } from '@millrace/model';
 import type { FileStore } from '@millrace/storage';
 import { allocatorKind } from './allocator.js';

@@ -1,4 +1,5 @@
-import { type Bus, callSubject, NoResponders, RequestServer, retrying, type Subscription } from '@millrace/bus';
+import { retrying } from '@millrace/async';
+import { type Bus, callSubject, NoResponders, RequestServer, type Subscription } from '@millrace/bus';
 import { MillraceError } from '@millrace/model';
 
 type PeerHandler = (request: never) => unknown;

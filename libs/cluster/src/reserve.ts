@@ -1,4 +1,5 @@
-import { append, type Bus, pause, purgeSubject, streamState } from '@millrace/bus';
+import { pause } from '@millrace/async';
+import { append, type Bus, purgeSubject, streamState } from '@millrace/bus';
 import { hasCode, MillraceError } from '@millrace/model';
 import type { Problems } from './problems.js';
 import { reserveStream } from './stores.js';

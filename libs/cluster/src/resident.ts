@@ -1,5 +1,6 @@
 import { type ActorContext, defineKind, type HostedKind } from '@millrace/actor';
-import { addressOf, pause } from '@millrace/bus';
+import { pause } from '@millrace/async';
+import { addressOf } from '@millrace/bus';
 
 export interface Chore {
   readonly what: string;

@@ -1,11 +1,11 @@
 import { ask } from '@millrace/access';
+import { mapConcurrently } from '@millrace/async';
 import {
   append,
   type BucketStatus,
   type Bus,
   bucketAddress,
   type ClusterStatus,
-  mapConcurrently,
   type NodeStatus,
   type Problem,
   purgeSubject,

@@ -1,5 +1,6 @@
 import { Allowance } from '@millrace/actor';
-import { decodeBody, encodeBody, formatOf, headersFor, type Message, Notifier, type Subscription } from '@millrace/bus';
+import { Notifier } from '@millrace/async';
+import { decodeBody, encodeBody, formatOf, headersFor, type Message, type Subscription } from '@millrace/bus';
 import {
   type BodyFormat,
   hasCode,

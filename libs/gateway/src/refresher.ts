@@ -1,5 +1,6 @@
 import { type ActorContext, defineKind, type HostedKind } from '@millrace/actor';
-import { addressOf, pause } from '@millrace/bus';
+import { pause } from '@millrace/async';
+import { addressOf } from '@millrace/bus';
 import { perRevision } from '@millrace/cluster';
 import { qualifiedName } from '@millrace/model';
 import { OpenTables } from './open-tables.js';

@@ -1,4 +1,5 @@
-import { type ClusterStatus, mapConcurrently, type Problem } from '@millrace/bus';
+import { mapConcurrently } from '@millrace/async';
+import type { ClusterStatus, Problem } from '@millrace/bus';
 import type { ClusterContext } from '@millrace/cluster';
 import { statusWithLake } from '@millrace/lake';
 import { qualifiedName } from '@millrace/model';

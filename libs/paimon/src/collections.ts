@@ -1,3 +1,5 @@
+import { mapAndDrain } from '@millrace/async';
+
 export function groupBy<T, K>(items: Iterable<T>, keyOf: (item: T) => K): Map<K, T[]> {
   const groups = new Map<K, T[]>();
   for (const item of items) {
@@ -31,14 +33,6 @@ export function inBatches<T>(items: Iterable<T>, weightOf: (item: T) => number, 
 }
 
 /** Like `Promise.all` over a map, with a bound on the calls in flight. Nothing still runs when it throws. */
-export async function mapAtOnce<T, R>(items: Iterable<T>, work: (item: T) => Promise<R>, callsMax = 8): Promise<R[]> {
-  const queue = [...items].entries();
-  const results: R[] = [];
-  const failures: unknown[] = [];
-  const drain = async (): Promise<void> => {
-    for (const [index, item] of queue) if (failures.length === 0) results[index] = await work(item);
-  };
-  await Promise.all(Array.from({ length: callsMax }, () => drain().catch((error) => failures.push(error))));
-  if (failures.length > 0) throw failures[0];
-  return results;
+export function mapAtOnce<T, R>(items: Iterable<T>, work: (item: T) => Promise<R>, callsMax = 8): Promise<R[]> {
+  return mapAndDrain(items, callsMax, work);
 }

@@ -1,4 +1,4 @@
-import { throwIfStopped } from '@millrace/bus';
+import { throwIfStopped } from '@millrace/async';
 import { MillraceError } from '@millrace/model';
 
 /** Lets a bounded number of queries run, and a bounded number wait their turn. */

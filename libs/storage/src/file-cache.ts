@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { mkdir, rm, stat, writeFile } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
+import { mapAndDrain } from '@millrace/async';
 import { MillraceError, quoted } from '@millrace/model';
 import { diskError } from './directory-store.js';
 import type { FileStore } from './file-store.js';
@@ -57,16 +58,14 @@ export class FileCache {
       for (const entry of held) entry.users--;
       held = [];
     };
-    const queue = held.values();
-    const work = async (): Promise<void> => {
-      await Promise.all(evicted.splice(0).map(({ path }) => rm(path, { force: true })));
-      for (const entry of queue) await this.#fetchOnce(entry);
-    };
-    const results = await Promise.allSettled(Array.from({ length: downloadsMax }, work));
-    const failure = results.find((result) => result.status === 'rejected');
-    if (!failure) return { paths, release };
-    release();
-    throw diskError(failure.reason);
+    try {
+      await Promise.all(evicted.map(({ path }) => rm(path, { force: true })));
+      await mapAndDrain(held, downloadsMax, (entry) => this.#fetchOnce(entry));
+      return { paths, release };
+    } catch (error) {
+      release();
+      throw diskError(error);
+    }
   }
 
   #makeRoom(files: readonly Wanted[]): Entry[] {

@@ -1,7 +1,7 @@
 import cluster, { type Worker } from 'node:cluster';
 import { once } from 'node:events';
 import type { Logger } from '@millrace/actor';
-import { deferred, pause } from '@millrace/bus';
+import { deferred, pause } from '@millrace/async';
 import { MillraceError } from '@millrace/model';
 import type { RunningNode } from './node.js';
 import { nodeName } from './options.js';

@@ -1,5 +1,6 @@
 import type { Logger } from '@millrace/actor';
-import { type KeyValueStore, retrying } from '@millrace/bus';
+import { retrying } from '@millrace/async';
+import type { KeyValueStore } from '@millrace/bus';
 import { MillraceError } from '@millrace/model';
 import type { Membership } from '../membership/membership.js';
 import { CatalogReplica } from './replica.js';

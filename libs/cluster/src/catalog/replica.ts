@@ -1,6 +1,7 @@
 import type { Directory } from '@millrace/access';
 import type { Logger } from '@millrace/actor';
-import { type KeyEntry, type KeyValueStore, Notifier, throwIfStopped } from '@millrace/bus';
+import { Notifier, throwIfStopped } from '@millrace/async';
+import type { KeyEntry, KeyValueStore } from '@millrace/bus';
 import { MillraceError, type TableDescriptor, type TableName } from '@millrace/model';
 import { CatalogContents } from './contents.js';
 import { type CatalogEntry, curtainKey, decodeEntry } from './entries.js';

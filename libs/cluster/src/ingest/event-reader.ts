@@ -1,4 +1,5 @@
-import { type Bus, isConsumerRefused, Notifier, nextMessages, StreamReader, throwIfStopped } from '@millrace/bus';
+import { Notifier, throwIfStopped } from '@millrace/async';
+import { type Bus, isConsumerRefused, nextMessages, StreamReader } from '@millrace/bus';
 import { eventsStream } from '../stores.js';
 import type { EventMessage } from './event.js';
 import type { Shares } from './shares.js';

@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { type Actor, type ActorContext, defineKind, type Handlers, type HostedKind } from '@millrace/actor';
-import { type Address, addressOf, Notifier, pause, streamState } from '@millrace/bus';
+import { Notifier, pause } from '@millrace/async';
+import { type Address, addressOf, streamState } from '@millrace/bus';
 import { type ErrorBody, MillraceError, qualifiedName, type TableName } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
 import type { ClusterContext } from '../context.js';

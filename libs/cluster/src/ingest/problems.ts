@@ -1,4 +1,5 @@
-import { type Bus, lastMessage, mapConcurrently, type Problem, streamState } from '@millrace/bus';
+import { mapConcurrently } from '@millrace/async';
+import { type Bus, lastMessage, type Problem, streamState } from '@millrace/bus';
 import { didYouMean, qualifiedName, quoted, type TableName } from '@millrace/model';
 import type { ClusterContext } from '../context.js';
 import { rejectedStream } from '../stores.js';

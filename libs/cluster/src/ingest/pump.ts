@@ -1,5 +1,6 @@
 import { TableRef, TableWriter } from '@millrace/access';
-import { deferred, isHistoryPinned, Notifier, pause, purgeBefore, throwIfStopped } from '@millrace/bus';
+import { deferred, Notifier, pause, throwIfStopped } from '@millrace/async';
+import { isHistoryPinned, purgeBefore } from '@millrace/bus';
 import {
   hasCode,
   lineageOf,

@@ -1,3 +1,4 @@
+import { mapConcurrently, retrying } from '@millrace/async';
 import {
   append,
   type Bus,
@@ -6,8 +7,6 @@ import {
   formatOf,
   headersFor,
   lastMessage,
-  mapConcurrently,
-  retrying,
   StreamReader,
 } from '@millrace/bus';
 import {

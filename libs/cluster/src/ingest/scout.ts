@@ -1,16 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { ask } from '@millrace/access';
 import type { HostedKind } from '@millrace/actor';
-import {
-  append,
-  type Bus,
-  lastMessage,
-  mapConcurrently,
-  purgeSubject,
-  retrying,
-  streamState,
-  throwIfStopped,
-} from '@millrace/bus';
+import { mapConcurrently, retrying, throwIfStopped } from '@millrace/async';
+import { append, type Bus, lastMessage, purgeSubject, streamState } from '@millrace/bus';
 import { type ErrorBody, hasCode, limits, MillraceError, qualifiedName, quoted, type TableName } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
 import type { ClusterContext } from '../context.js';

@@ -1,4 +1,4 @@
-import { Notifier, throwIfStopped } from '@millrace/bus';
+import { Notifier, throwIfStopped } from '@millrace/async';
 import { Turns } from './turns.js';
 
 const MiB = 1024 * 1024;

@@ -1,7 +1,7 @@
 import { fork } from 'node:child_process';
 import { getHeapStatistics } from 'node:v8';
 import { formatHeader } from '@millrace/access';
-import { throwIfStopped } from '@millrace/bus';
+import { throwIfStopped } from '@millrace/async';
 import { MillraceError, type TableDescriptor } from '@millrace/model';
 import type { EventMessage } from './event.js';
 

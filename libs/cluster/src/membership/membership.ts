@@ -1,5 +1,6 @@
 import type { Logger } from '@millrace/actor';
-import { type KeyEntry, Notifier, pause, type ServerWatch } from '@millrace/bus';
+import { Notifier, pause } from '@millrace/async';
+import type { KeyEntry, ServerWatch } from '@millrace/bus';
 import { hasCode, type MillraceError } from '@millrace/model';
 import type { ClusterStores } from '../stores.js';
 import type { BucketRange } from './balance.js';

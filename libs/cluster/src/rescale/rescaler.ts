@@ -1,6 +1,7 @@
 import { ask, type Link, logOffsets, TableRef } from '@millrace/access';
 import { type Actor, type ActorContext, defineKind, type Handlers, type HostedKind } from '@millrace/actor';
-import { type Address, addressOf, mapConcurrently, Notifier, pause, throwIfStopped } from '@millrace/bus';
+import { mapConcurrently, Notifier, pause, throwIfStopped } from '@millrace/async';
+import { type Address, addressOf } from '@millrace/bus';
 import { generationsOf, type Handover, hasCode, lineageOf, roleOf, type TableDescriptor } from '@millrace/model';
 import { changeCatalog } from '../catalog/catalog-actor.js';
 import type { CatalogReplica } from '../catalog/replica.js';

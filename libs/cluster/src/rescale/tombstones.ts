@@ -1,5 +1,6 @@
 import type { TableRef } from '@millrace/access';
-import { type BucketProtocol, mapConcurrently } from '@millrace/bus';
+import { mapConcurrently } from '@millrace/async';
+import type { BucketProtocol } from '@millrace/bus';
 import { type Key, sequenceColumns } from '@millrace/model';
 
 const bucketsAtOnceMax = 8;

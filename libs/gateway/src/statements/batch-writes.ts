@@ -1,5 +1,5 @@
 import { checkKeySize, withPartitions } from '@millrace/access';
-import { throwIfStopped } from '@millrace/bus';
+import { throwIfStopped } from '@millrace/async';
 import { createWriteChecker, opRefusal } from '@millrace/merge';
 import {
   archivedPartitions,

@@ -1,4 +1,4 @@
-import { throwIfStopped } from '@millrace/bus';
+import { throwIfStopped } from '@millrace/async';
 import { formatType, MillraceError, type Plain, type Row, type Value, valuePresenter } from '@millrace/model';
 import { parseScript, type Statement } from '@millrace/sql';
 import { cancelled } from '../cancellations.js';

@@ -1,4 +1,4 @@
-import { throwIfStopped } from '@millrace/bus';
+import { throwIfStopped } from '@millrace/async';
 import type { ClusterContext } from '@millrace/cluster';
 import { MillraceError, qualifiedName } from '@millrace/model';
 import { type ReadOptions, readOptions } from '@millrace/schema';

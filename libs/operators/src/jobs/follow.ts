@@ -11,7 +11,7 @@ import {
   type TableRef,
 } from '@millrace/access';
 import { Pacer } from '@millrace/actor';
-import { pause, throwIfStopped } from '@millrace/bus';
+import { pause, throwIfStopped } from '@millrace/async';
 import { type ClusterContext, maintainerOf } from '@millrace/cluster';
 import type { LakeHistory } from '@millrace/lake';
 import { currentSchema, MillraceError, present, qualifiedName, quoted, type Row } from '@millrace/model';

@@ -1,6 +1,6 @@
 // A job's backfill takes from the lake what its source's buckets no longer have. A tag keeps that for it meanwhile.
 import { logOffsets, TableRef } from '@millrace/access';
-import { mapConcurrently } from '@millrace/bus';
+import { mapConcurrently } from '@millrace/async';
 import type { ClusterContext } from '@millrace/cluster';
 import { runLakeCommand } from '@millrace/lake';
 import {

@@ -1,4 +1,4 @@
-import { Notifier, pause } from '@millrace/bus';
+import { Notifier, pause } from '@millrace/async';
 import type { ClusterContext } from '@millrace/cluster';
 import { pollMs } from '../run/protocol.js';
 import { type Job, latestOf } from './record.js';

@@ -1,4 +1,4 @@
-import { Notifier, throwIfStopped } from '@millrace/bus';
+import { Notifier, throwIfStopped } from '@millrace/async';
 import { weightOf } from '@millrace/model';
 import type { Traces } from '@millrace/telemetry';
 import { changesOf } from '../flow/source.js';

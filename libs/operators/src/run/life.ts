@@ -4,7 +4,7 @@
  */
 
 import type { Logger } from '@millrace/actor';
-import { mapConcurrently } from '@millrace/bus';
+import { mapConcurrently } from '@millrace/async';
 import { emptyRowBytes, type MillraceError, present, qualifiedName, rowCodec } from '@millrace/model';
 import { gather, metrics, startStep, type Traces } from '@millrace/telemetry';
 import { router } from '../flow/router.js';

@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { logOffsets } from '@millrace/access';
 import type { Actor, ActorContext, Handlers } from '@millrace/actor';
-import { mapConcurrently, Notifier, pause, throwIfStopped } from '@millrace/bus';
+import { mapConcurrently, Notifier, pause, throwIfStopped } from '@millrace/async';
 import { MillraceError, qualifiedName } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
 import { type Job, latestOf } from '../jobs/record.js';

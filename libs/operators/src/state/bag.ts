@@ -1,4 +1,4 @@
-import { mapConcurrently } from '@millrace/bus';
+import { mapConcurrently } from '@millrace/async';
 import { addTally, applyTallies, type Counted, type Tally } from './counts.js';
 import { type Entry, unpack } from './entries.js';
 import { bounded } from './keys.js';

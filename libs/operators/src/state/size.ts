@@ -1,5 +1,5 @@
 import type { TableRef } from '@millrace/access';
-import { mapConcurrently } from '@millrace/bus';
+import { mapConcurrently } from '@millrace/async';
 import type { ClusterContext } from '@millrace/cluster';
 import { metrics } from '@millrace/telemetry';
 import type { Job } from '../jobs/record.js';

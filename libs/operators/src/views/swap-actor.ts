@@ -1,6 +1,6 @@
 import { type Link, TableRef } from '@millrace/access';
 import { type ActorContext, defineKind, type HostedKind } from '@millrace/actor';
-import { mapConcurrently, Notifier, pause } from '@millrace/bus';
+import { mapConcurrently, Notifier, pause } from '@millrace/async';
 import { type ClusterContext, changeCatalog, perRevision } from '@millrace/cluster';
 import { MillraceError, qualifiedName } from '@millrace/model';
 import { pinnedRef } from '../run/place.js';

@@ -2,7 +2,7 @@
 
 import { join } from 'node:path';
 import { proxiedLink } from '@millrace/access';
-import { type Deferred, deferred } from '@millrace/bus';
+import { type Deferred, deferred } from '@millrace/async';
 import { hasCode, MillraceError, present, type Row, type TableName } from '@millrace/model';
 import type { Warehouse } from '@millrace/paimon';
 import type { Plan } from '@millrace/sql';

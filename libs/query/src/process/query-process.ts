@@ -1,6 +1,6 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { rm } from 'node:fs/promises';
-import { type Deferred, deferred } from '@millrace/bus';
+import { type Deferred, deferred } from '@millrace/async';
 import { MillraceError } from '@millrace/model';
 import type { Plan } from '@millrace/sql';
 import { outOfMemoryText } from '@millrace/udf';

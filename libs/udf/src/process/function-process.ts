@@ -1,5 +1,5 @@
 import { type ChildProcess, fork } from 'node:child_process';
-import { type Deferred, deferred, throwIfStopped } from '@millrace/bus';
+import { type Deferred, deferred, throwIfStopped } from '@millrace/async';
 import { MillraceError } from '@millrace/model';
 import type { ProcessSettings, Replies, Reply, Request } from './protocol.js';
 import { outOfMemoryText, outOfTimeText, reportDescriptor } from './watchdog.js';

@@ -1,4 +1,4 @@
-import { Notifier, throwIfStopped } from '@millrace/bus';
+import { Notifier, throwIfStopped } from '@millrace/async';
 import { FunctionProcess } from './function-process.js';
 import type { ProcessSettings, Replies, Request } from './protocol.js';
 

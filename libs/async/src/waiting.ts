@@ -14,26 +14,6 @@ export function deferred<T = void>(): Deferred<T> {
   return { promise, ...(settle as NonNullable<typeof settle>) };
 }
 
-/** Maps `items` in order, with at most `concurrency` calls running. It starts no more after one fails. */
-export async function mapConcurrently<T, R>(
-  items: readonly T[],
-  concurrency: number,
-  run: (item: T, index: number) => Promise<R>,
-): Promise<R[]> {
-  const results: R[] = [];
-  let next = 0;
-  const work = async (): Promise<void> => {
-    for (let index = next++; index < items.length; index = next++) {
-      results[index] = await run(items[index] as T, index).catch((error: unknown) => {
-        next = items.length;
-        throw error;
-      });
-    }
-  };
-  await Promise.all(Array.from({ length: Math.min(concurrency, items.length) }, work));
-  return results;
-}
-
 /** Lets any number of tasks wait for the next time that something happens. */
 export class Notifier {
   readonly #waiting = new Set<() => void>();

@@ -1,0 +1,3 @@
+export * from './concurrency.js';
+export * from './retry.js';
+export * from './waiting.js';
