@@ -20,7 +20,7 @@ ${Object.entries(groups)
   --profile DIR    writes CPU profiles of the node and the SDK for each timed run, which slows them
   --json           prints the results as JSON, and the report on standard error
   --save           merges each figure into the results file as soon as it is measured
-  --report         rewrites the tables and chart of docs/benchmarks.md from that file; alone, it runs nothing
+  --report         rewrites the results in docs/benchmarks.md and the README from that file; alone, it runs nothing
   --results FILE   the results file, docs/benchmarks.json by default`;
 
 const text = { type: 'string' } as const;

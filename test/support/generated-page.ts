@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { readFileSync, writeFileSync } from 'node:fs';
 
 /** The formatter pads tables. */
-const linesOf = (text: string) =>
+export const linesOf = (text: string) =>
   text
     .replace(/-{3,}/g, '---')
     .replace(/ *\| */g, '|')

@@ -1,89 +1,92 @@
 import { execFileSync } from 'node:child_process';
-import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { sides } from '../measure.js';
+import { readPage, root } from '../../support/pages.js';
+import { type Figure, median, sides } from '../measure.js';
 import { chartOf } from './chart.js';
-import { type Comparison, comparisons, meets, type Result, rivalOf, targetOf } from './results.js';
-import { showFigure, showRatio, showTarget, showUsage, usageColumns } from './text.js';
-
-const root = fileURLToPath(new URL('../../..', import.meta.url));
-const [page, chart] = ['docs/benchmarks.md', 'docs/benchmarks.svg'].map((path) => join(root, path));
+import { type Comparison, comparisons, type Result, ratioTo, rivalsOf } from './results.js';
+import { headlineRows, type Row, resultRows } from './rows.js';
+import { show, showFigure, showRatio } from './text.js';
 
 function table(header: string[], rows: string[][]): string {
   const line = (cells: string[]) => `| ${cells.map((cell) => cell.replaceAll('|', '\\|')).join(' | ')} |`;
   return [header, header.map(() => '---'), ...rows].map(line).join('\n');
 }
 
-const stressed = (cell: string) => cell.replace(/missed|behind/, '**$&**');
-const isMixed = ({ figures }: Comparison) => new Set([...figures.values()].map(({ run }) => run.started)).size > 1;
-const nameOf = (comparison: Comparison) => comparison.name + (isMixed(comparison) ? ' †' : '');
-
-function targetRow(comparison: Comparison): string[] {
-  const [{ figures }, rival] = [comparison, rivalOf(comparison)];
-  const theirs = figures.has(rival) ? `${sides[rival]}: ${showFigure(figures.get(rival))}` : '';
-  const verdicts = [showRatio(comparison), showTarget(comparison, 'now'), showTarget(comparison, 'goal')];
-  return [nameOf(comparison), showFigure(figures.get('millrace')), theirs, ...verdicts.map(stressed)];
-}
-
-function sideRows(comparison: Comparison): string[][] {
-  return [...comparison.figures].map(([side, figure], index) => [
-    index === 0 ? nameOf(comparison) : '',
-    sides[side],
-    showFigure(figure),
-    /millrace|synced/.test(side) ? '' : stressed(showRatio(comparison, side)),
-    ...(figure.usage ? showUsage(figure) : usageColumns.map(() => '')),
-  ]);
-}
-
-function tally(targeted: Comparison[], which: 'now' | 'goal'): string {
-  const verdicts = targeted.flatMap((comparison) => {
-    const target = comparison.figures.get('millrace')[which];
-    return (target && meets(comparison, target)) ?? [];
+/** The comparisons that the rows name, under the rows' titles. */
+export function chosen(results: readonly Result[], rows: readonly Row[]): Comparison[] {
+  const all = comparisons(results).filter(({ figures }) => figures.has('millrace'));
+  return rows.flatMap((row) => {
+    const [name, title] = typeof row === 'string' ? [row, row] : row;
+    return all.filter((each) => each.name === name).map(({ figures }) => ({ name: title, figures }));
   });
-  const met = verdicts.filter(Boolean).length;
-  return `meets ${met} and misses ${verdicts.length - met}`;
 }
 
-function settingsOf(results: readonly Result[]): string[] {
-  const runs = results.flatMap(({ figures }) => figures.map(({ run }) => run));
+const isMixed = ({ figures }: Comparison) => new Set([...figures.values()].map(({ run }) => run.started)).size > 1;
+
+/** One line for each rival, or a single one if there is none. */
+function resultLines(comparison: Comparison): string[][] {
+  const { name, figures } = comparison;
+  const synced = figures.has('synced') ? show(median(figures.get('synced').samples)) : '';
+  const ours = [name + (isMixed(comparison) ? ' †' : ''), showFigure(figures.get('millrace')), synced];
+  const theirs = rivalsOf(comparison).map((side) => [
+    `${sides[side]}: ${showFigure({ ...figures.get(side), unit: '' })}`,
+    showRatio(comparison, side).replace('behind', '**$&**'),
+  ]);
+  if (theirs.length === 0) return [[...ours, '', '']];
+  return theirs.map((cells, index) => [...(index === 0 ? ours : ['', '', '']), ...cells]);
+}
+
+function settingsOf(shown: readonly Comparison[]): string[] {
+  const runs = shown.flatMap(({ figures }) => [...figures.values()].map(({ run }) => run));
   return [...new Set(runs.map(({ setting }) => setting))].map((setting) => {
     const commits = new Set(runs.filter((run) => run.setting === setting).map(({ commit }) => `\`${commit}\``));
     return `Measured on ${setting}; Millrace at ${[...commits].join(', ')}.`;
   });
 }
 
-function sectionsOf(results: readonly Result[], all: Comparison[]): string[] {
-  const targeted = all.filter(targetOf);
+function resultSections(results: readonly Result[]): string[] {
+  const shown = chosen(results, resultRows);
   const failed = results.filter(({ error }) => error);
   return [
-    `Of its “now” figures Millrace ${tally(targeted, 'now')}. Of its goals it ${tally(targeted, 'goal')}.`,
-    '![Each figure against its “now” figure and its goal](benchmarks.svg)',
-    ...settingsOf(results),
+    ...settingsOf(shown),
+    '![Millrace beside each other system, as a ratio](benchmarks.svg)',
     ...failed.map(({ name, error }) => `**The last run of \`${name}\` failed:** ${error.split('\n')[0]}`),
-    table(['Workload', 'Millrace', 'Against', 'Ratio', 'Now', 'Goal'], targeted.map(targetRow)),
-    ...(all.some(isMixed) ? ['† Its sides were measured in different runs.'] : []),
-    '### Every figure',
-    table(
-      ['Workload', 'Side', 'Median (range)', 'Millrace to it', ...usageColumns.map(([title]) => title)],
-      all.flatMap(sideRows),
-    ),
+    table(['Workload', 'Millrace', 'Synced', 'Compared with', 'Ratio'], shown.flatMap(resultLines)),
+    ...(shown.some(isMixed) ? ['† The figures of this row come from different runs.'] : []),
   ];
 }
 
-/** Rewrites the chart, and the marked part of the page. */
-export function writePage(results: readonly Result[]): void {
-  const all = comparisons(results);
-  const sections = all.length > 0 ? sectionsOf(results, all) : ['No results are saved.'];
+function headlineLine(comparison: Comparison): string[] {
+  const { name, figures } = comparison;
+  const rounded = (figure?: Figure) =>
+    figure ? `${show(Number(median(figure.samples).toPrecision(3)))} ${figure.unit}` : '';
+  const ratio = ratioTo(comparison, 'fluss') ?? ratioTo(comparison, 'delta');
+  return [name, rounded(figures.get('millrace')), ratio ? `${ratio.toFixed(2)}×` : '', rounded(figures.get('synced'))];
+}
+
+function withResults(page: string, sections: string[]): string {
   const marked = /(<!-- results -->)[\s\S]*(<!-- end of results -->)/;
-  const text = readFileSync(page, 'utf8');
+  const text = readPage(page);
   if (!marked.test(text)) throw new Error(`${page} has lost the comments that mark its results`);
-  writeFileSync(
-    page,
-    text.replace(marked, (_, open, close) => [open, ...sections, close].join('\n\n')),
-  );
-  if (all.length > 0) writeFileSync(chart, chartOf(all));
-  else rmSync(chart, { force: true });
-  execFileSync(join(root, 'node_modules/.bin/biome'), ['format', '--write', page], { cwd: root, stdio: 'pipe' });
-  console.error(`Wrote ${all.length} workloads to ${page}`);
+  return text.replace(marked, (_, open, close) => [open, ...sections, close].join('\n\n'));
+}
+
+/** What each file that shows results should hold, by its path from the root. */
+export function reportOf(results: readonly Result[]): Record<string, string> {
+  const header = ['Workload, with uniform keys', 'Millrace', 'Ratio to Fluss or Flink', 'Millrace, synced'];
+  return {
+    'README.md': withResults('README.md', [table(header, chosen(results, headlineRows).map(headlineLine))]),
+    'docs/benchmarks.md': withResults('docs/benchmarks.md', resultSections(results)),
+    'docs/benchmarks.svg': chartOf(chosen(results, resultRows)),
+  };
+}
+
+/** Rewrites the chart, and the marked parts of the benchmarks' page and the README. */
+export function writePage(results: readonly Result[]): void {
+  const report = reportOf(results);
+  for (const [path, text] of Object.entries(report)) writeFileSync(join(root, path), text);
+  const pages = Object.keys(report).filter((path) => path.endsWith('.md'));
+  execFileSync(join(root, 'node_modules/.bin/biome'), ['format', '--write', ...pages], { cwd: root, stdio: 'pipe' });
+  console.error(`Wrote ${Object.keys(report).join(', ')}`);
 }

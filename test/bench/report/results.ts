@@ -81,15 +81,25 @@ export function ratioTo({ figures }: Comparison, side: Side | undefined): number
   return median(figures.get('millrace').samples) / median(figures.get(side).samples);
 }
 
-export const targetOf = ({ figures }: Comparison) => figures.get('millrace')?.now ?? figures.get('millrace')?.goal;
+const targetOf = ({ figures }: Comparison) => figures.get('millrace')?.now ?? figures.get('millrace')?.goal;
 
-/** The side that Millrace is compared with. */
+/** The sides that are not Millrace. */
+export const rivalsOf = ({ figures }: Comparison): Side[] =>
+  [...figures.keys()].filter((side) => !/millrace|synced/.test(side));
+
+/** More is better for a rate, and less for anything else that two sides have. */
+export function isAhead(comparison: Comparison, side: Side): boolean {
+  const ratio = ratioTo(comparison, side);
+  return comparison.figures.get(side).unit.endsWith('/s') ? ratio >= 1 : ratio <= 1;
+}
+
+/** The side that Millrace is compared with first. */
 export function rivalOf(comparison: Comparison): Side | undefined {
-  return targetOf(comparison)?.of ?? [...comparison.figures.keys()].find((side) => !/millrace|synced/.test(side));
+  return targetOf(comparison)?.of ?? rivalsOf(comparison)[0];
 }
 
 /** What a target bounds. Undefined if the side that it names did not run. */
-export function valueFor(comparison: Comparison, { of }: Target): number | undefined {
+function valueFor(comparison: Comparison, { of }: Target): number | undefined {
   return of ? ratioTo(comparison, of) : median(comparison.figures.get('millrace').samples);
 }
 

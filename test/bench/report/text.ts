@@ -1,6 +1,6 @@
 import { type Figure, median, sides } from '../measure.js';
 import { total } from '../usage.js';
-import { type Comparison, meets, ratioTo, rivalOf } from './results.js';
+import { type Comparison, isAhead, meets, ratioTo, rivalOf } from './results.js';
 
 export const show = (value: number) =>
   value.toLocaleString('en', value >= 100 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 });
@@ -10,15 +10,13 @@ export function showFigure({ unit, samples }: Figure): string {
   return `${show(median(samples))} ${unit}`.trim() + spread;
 }
 
-/** More is better for a rate, and less for anything else that two sides have. */
 export function showRatio(comparison: Comparison, side = rivalOf(comparison)): string {
   const ratio = ratioTo(comparison, side);
   if (ratio === undefined) return '';
-  const isWin = comparison.figures.get(side).unit.endsWith('/s') ? ratio >= 1 : ratio <= 1;
-  return `${show(ratio)}×, ${isWin ? 'ahead' : 'behind'}`;
+  return `${show(ratio)}×, ${isAhead(comparison, side) ? 'ahead' : 'behind'}`;
 }
 
-export function showTarget(comparison: Comparison, which: 'now' | 'goal'): string {
+function showTarget(comparison: Comparison, which: 'now' | 'goal'): string {
   const ours = comparison.figures.get('millrace');
   const target = ours?.[which];
   if (!target) return '';
@@ -28,17 +26,17 @@ export function showTarget(comparison: Comparison, which: 'now' | 'goal'): strin
   return `${`${bound}${target.of ? '×' : ` ${ours.unit}`}`.trim()}: ${verdict}`;
 }
 
-export const usageColumns = [
-  ['Servers’ CPU, s', 'servers', 'cpuSeconds'],
-  ['Drivers’ CPU, s', 'drivers', 'cpuSeconds'],
-  ['Servers’ memory, MB', 'servers', 'privateMb'],
-  ['Servers’ mapped files, MB', 'servers', 'mappedMb'],
-  ['Drivers’ memory, MB', 'drivers', 'privateMb'],
+const usageColumns = [
+  ['servers', 'cpuSeconds'],
+  ['drivers', 'cpuSeconds'],
+  ['servers', 'privateMb'],
+  ['servers', 'mappedMb'],
+  ['drivers', 'privateMb'],
 ] as const;
 
 /** The median of each of `usageColumns`. */
-export const showUsage = ({ usage }: Figure) =>
-  usageColumns.map(([, role, what]) => show(median(usage.map((each) => total(each, role, what)))));
+const showUsage = ({ usage }: Figure) =>
+  usageColumns.map(([role, what]) => show(median(usage.map((each) => total(each, role, what)))));
 
 export function textOf(comparison: Comparison): string {
   const lines = [...comparison.figures].map(([side, figure]) => {
