@@ -5,7 +5,7 @@ import { decodeEntry } from '@millrace/cluster';
 import { onCatalogWrite } from '../support/catalog-writes.js';
 import { runCli } from '../support/cli.js';
 import { startTestCluster } from '../support/cluster.js';
-import { tempDir } from '../support/index.js';
+import { tempDir, waitFor } from '../support/index.js';
 import { range } from '../support/load.js';
 import { spawnNode } from '../support/process.js';
 
@@ -59,4 +59,16 @@ test('a view is whole after kill -9 in its creation and in its replacement, and 
     await lift(each.client);
     assert.deepEqual(await totals(each), [2400n, 2400n]);
   }
+
+  // As a log table it gets a new table, and `total` is built again with it.
+  const asLog = 'CREATE OR REPLACE MATERIALIZED VIEW loads AS SELECT dock, CAST(tons * 5 AS BIGINT) AS tons FROM lifts';
+  await killedIn(asLog, 'job.default.total-next');
+  node = await start(node.dataDir);
+  assert.deepEqual(await totals(cluster), [2400n, 2400n]);
+  await killedIn(asLog, 'swap.default.total');
+  node = await start(node.dataDir);
+  await lift(cluster.client);
+  assert.deepEqual(await totals(cluster), [6000n, 6000n]);
+  const jobs = async () => (await cluster.sql('SHOW JOBS')).length;
+  await waitFor('the jobs of the killed statements to go', async () => (await jobs()) === 2, 180_000);
 });

@@ -20,5 +20,6 @@ export { describeSink, explainStages } from './plan/describe.js';
 export { type PlannedTable, planQuery, planView } from './plan/results.js';
 export { planInsert } from './plan/sinks.js';
 export { jobStateBytes } from './state/size.js';
-export { keptDefinition, type Maintainer, replacementOf, withSink } from './views/replacement.js';
+export { keepingFault, keptDefinition, type Replacement, replacementOf, usersOf } from './views/replacement.js';
+export { withSink } from './views/retarget.js';
 export { awaitSwap, swapOf } from './views/swap.js';

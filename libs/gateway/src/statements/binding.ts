@@ -1,11 +1,11 @@
 import { systemFields } from '@millrace/lake';
-import type { Field, TableDefinition } from '@millrace/model';
+import { type Field, lineageOf, type TableDefinition } from '@millrace/model';
 import { type BindOptions, checkTableExpressions, parseType, type SqlCatalog } from '@millrace/sql';
 import { definitionOf } from './definitions.js';
 import { Session } from './session.js';
 import type { StatementContext } from './statement.js';
 
-type Names = Pick<StatementContext, 'cluster' | 'session'>;
+type Names = Pick<StatementContext, 'cluster' | 'session' | 'standIns'>;
 
 /** For a continuous job: the session's tables, views and functions, with NOW() left to be evaluated. */
 export function bindOptions(context: Names): BindOptions {
@@ -31,7 +31,8 @@ function sqlCatalog(context: Names): SqlCatalog {
   return {
     table: (database, name) => {
       const table = context.cluster.catalog.peek({ database, name });
-      return table?.owner === undefined ? table : undefined;
+      if (!table || table.owner !== undefined) return undefined;
+      return context.standIns?.get(lineageOf(table)) ?? table;
     },
     virtualTable: (_table, suffix) => {
       const fields = systemFields(suffix);

@@ -1,13 +1,10 @@
 // A materialized view is a table, and a job of the same name that fills it.
 
-import { randomBytes } from 'node:crypto';
 import { maintainerOf, newTable } from '@millrace/cluster';
 import {
   generationOf,
-  hiddenKeyColumn,
   lineageOf,
   MillraceError,
-  present,
   qualifiedName,
   quoted,
   type TableDescriptor,
@@ -15,32 +12,23 @@ import {
 } from '@millrace/model';
 import {
   checkNoCycle,
-  drainJob,
-  hiddenTable,
   type Job,
-  type JobOrigin,
   jobNamed,
   jobsOf,
-  latestOf,
-  type PlannedTable,
-  planView,
   removeJobs,
   sourcesOf,
-  startJobs,
   swapOf,
+  usersOf,
   withSink,
 } from '@millrace/operators';
-import { defineTable } from '@millrace/schema';
-import { bindView, type StatementOf } from '@millrace/sql';
-import { noted } from './batch-queries.js';
 import { checkDefinition } from './ddl.js';
-import { asJobName, checkLookups, differenceFrom, isStarted, startOnce, withOrigin } from './job-starts.js';
+import { differenceFrom, isStarted, startOnce } from './job-starts.js';
 import { purgeLake } from './lake.js';
 import { createScheduledView, scheduledView } from './scheduled-views.js';
 import { type Handlers, ok, type StatementContext } from './statement.js';
-import { checkPublishable, hasColumnsOf, publish, withKeptOptions } from './view-replacement.js';
-
-type CreateView = StatementOf<'create-materialized-view'>;
+import { withKeptOptions } from './view-dependents.js';
+import { checkPublishable, hasColumnsOf, publish } from './view-replacement.js';
+import { type CreateView, plannedView, stagedView, withBackfill } from './view-staging.js';
 
 export const materializedViewHandlers: Handlers<'create-materialized-view' | 'drop-materialized-view'> = {
   'create-materialized-view': async (statement, context) => {
@@ -63,9 +51,7 @@ export const materializedViewHandlers: Handlers<'create-materialized-view' | 'dr
     if (ifExists && !cluster.catalog.peek(name)) return ok;
     const jobs = scheduledView(cluster.catalog, name) ? [] : [viewJob(context, name)];
     const table = cluster.catalog.require(name);
-    const user = jobsOf(cluster.catalog).find(
-      (other) => !jobs.includes(other) && other.uses.some(({ tableId }) => generationOf(table, tableId)),
-    );
+    const [user] = usersOf(cluster.catalog, table);
     if (user)
       throw new MillraceError(
         'IN_USE',
@@ -92,20 +78,17 @@ async function createView(statement: CreateView, name: TableName, context: State
   await startOnce([{ name, origin: { ...origin, isView: true }, plan, sink }], context);
 }
 
-/** A second job backfills a staging table while the old one runs on. It ends with this process, unless it is published. */
+/** A second job backfills a staging table while the old one runs on. */
 async function replaceView(statement: CreateView, old: TableDescriptor, context: StatementContext): Promise<void> {
-  const { cluster, signal, notices } = context;
+  const { cluster, notices } = context;
   const name = { database: old.database, name: old.name };
-  const options = withKeptOptions(statement.options, old);
-  const [{ spec, planFor }, origin] = plannedView({ ...statement, options }, context);
+  const staged = stagedView({ ...statement, options: withKeptOptions(statement.options, old) }, old, context);
+  const { plan, sink, spec } = staged;
   const running = jobNamed(cluster.catalog, name);
-  const isSame = running && differenceFrom(running, statement.text, context) === undefined;
-  if (isSame && hasColumnsOf(old, defineTable(spec).definition)) {
+  if (running && differenceFrom(running, statement.text, context) === undefined && hasColumnsOf(old, sink.table)) {
     notices.push(`view ${name.name} already has this query`);
     return;
   }
-  const sink = hiddenTable(name.database, name.name, spec);
-  const plan = planFor(sink.table);
   if (sourcesOf(plan).some(({ table }) => generationOf(old, table.id)))
     throw new MillraceError('SQL_INVALID', `view ${qualifiedName(name)} cannot read itself`);
   const checkCycles = (): void =>
@@ -114,41 +97,11 @@ async function replaceView(statement: CreateView, old: TableDescriptor, context:
       jobsOf(cluster.catalog).filter((job) => job !== maintainerOf(cluster.catalog, name)),
     );
   checkCycles();
-  await checkPublishable(context, name, spec);
-  const request = {
-    name: { ...name, name: `${asJobName(name.name)}-next-${randomBytes(4).toString('hex')}` },
-    origin: { ...origin, reader: cluster.peers.self, replaces: name.name },
-    plan,
-    sink,
-  };
-  const job = present((await startJobs(cluster, [request], signal)).jobs[0], 'the job of a view');
-  try {
-    // The second time takes what came in during the backfill, so that the view does not go far back in time.
-    for (let round = 0; round < 2; round++) await drainJob(cluster, job, signal);
-    if (latestOf(cluster.catalog, job)?.value.isPaused !== false) {
-      const why = `job ${qualifiedName(job)} was stopped or paused`;
-      throw new MillraceError('JOB_NOT_FOUND', `view ${qualifiedName(name)} stays as it was: ${why}`);
-    }
+  await checkPublishable(context, name, spec, sink.table);
+  await withBackfill(staged, context, (job) => {
     checkCycles();
-    await publish(context, name, sink.table, { job }, true);
-  } catch (error) {
-    if (latestOf(cluster.catalog, job)) await removeJobs(cluster, [job]).catch(() => undefined);
-    throw error;
-  }
-}
-
-export function plannedView(statement: CreateView, context: StatementContext): [PlannedTable, JobOrigin] {
-  const { name, text, primaryKey, partitionKey, options, comment } = statement;
-  const [bound, origin] = withOrigin(text, context, (options) => bindView(statement, options));
-  const declared = { primaryKey, partitionKey, options, ...(comment !== undefined && { comment }) };
-  const planned = planView(noted(bound, context), declared);
-  checkLookups(planned, context);
-  if (planned.spec.primaryKey.includes(hiddenKeyColumn)) {
-    context.notices.push(
-      `view ${name.name} is keyed by a hidden column, since its own key may be NULL or repeat; to look rows up, declare a PRIMARY KEY`,
-    );
-  }
-  return [planned, origin];
+    return publish(context, { name, staging: sink.table, maintainer: { job } }, true);
+  });
 }
 
 export function materializedViewText(context: StatementContext, name: TableName): string {

@@ -34,7 +34,8 @@ import { storedBindOptions } from './binding.js';
 import { lakeCommand, overwriteWith } from './lake.js';
 import type { StatementContext, StatementResult } from './statement.js';
 import { isSameStatement } from './statement-text.js';
-import { checkPublishable, hasColumnsOf, nameTaken, publish, withKeptOptions } from './view-replacement.js';
+import { withKeptOptions } from './view-dependents.js';
+import { checkPublishable, hasColumnsOf, nameTaken, publish } from './view-replacement.js';
 
 const scheduleFormatVersion = 1;
 /** On the first bucket of the view's table. */
@@ -93,7 +94,8 @@ export async function createScheduledView(
   ];
   const spec = { columns, primaryKey, partitionKey, options, ...(comment !== undefined && { comment }) };
   if (isSame() && hasColumnsOf(catalog.require(name), defineTable(spec).definition)) return keep();
-  await checkPublishable(context, name, spec);
+  const staging = hiddenTable(name.database, cluster.peers.self, spec);
+  await checkPublishable(context, name, spec, staging.table);
   const scheduleFor = (table: TableDescriptor): ScheduledView => {
     const schedule = {
       text,
@@ -106,12 +108,11 @@ export async function createScheduledView(
     };
     return { kind: 'refresh', ...name, value: { version: scheduleFormatVersion, ...schedule }, uses: [] };
   };
-  const staging = hiddenTable(name.database, cluster.peers.self, spec);
   try {
     await changeCatalog(cluster.link, staging.command);
     const table = catalog.require(staging.table);
     await writeResult({ ...bound, table, columns: [...columns.keys()], options: [] }, WriteOp.upsert, context, name);
-    await publish(context, name, table, { scheduleFor }, orReplace);
+    await publish(context, { name, staging: table, maintainer: { scheduleFor } }, orReplace);
   } catch (error) {
     const drop = { kind: 'drop-table', table: staging.command.table, ifExists: true } as const;
     await changeCatalog(cluster.link, drop).catch(() => undefined);

@@ -5,9 +5,9 @@ import { batchSelect, explainBatch, noted } from './batch-queries.js';
 import { batchBindOptions, bindOptions } from './binding.js';
 import { isJob } from './insert.js';
 import { plannedInsert, withOrigin } from './job-starts.js';
-import { plannedView } from './materialized-views.js';
 import { bindChange } from './row-changes.js';
 import { type Handlers, type StatementContext, type StatementResult, textResult } from './statement.js';
+import { plannedView } from './view-staging.js';
 
 export const selectHandlers: Handlers<'select' | 'explain'> = {
   select: ({ query, text }, context) => {

@@ -1,6 +1,6 @@
 import type { ClusterContext } from '@millrace/cluster';
 import type { LakeHistory } from '@millrace/lake';
-import type { Field, Row, Value } from '@millrace/model';
+import type { Field, Row, TableDescriptor, Value } from '@millrace/model';
 import type { QueryEngine } from '@millrace/query';
 import type { Statement, StatementOf } from '@millrace/sql';
 import type { FunctionRunner } from '@millrace/udf';
@@ -18,6 +18,8 @@ export interface GatewayServices {
 export interface StatementContext extends GatewayServices {
   readonly tables: OpenTables;
   readonly session: Session;
+  /** Staging tables that queries read in place of the views which they will replace, by those views' lineages. */
+  readonly standIns?: ReadonlyMap<string, TableDescriptor>;
   /** What to tell the user besides the result. */
   readonly notices: string[];
   /** Aborts when the result is no longer wanted. */

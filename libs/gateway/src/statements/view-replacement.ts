@@ -17,29 +17,21 @@ import {
   awaitSwap,
   type Job,
   keptDefinition,
-  type Maintainer,
+  type Replacement,
   releaseHistory,
   replacementOf,
   swapOf,
   transact,
 } from '@millrace/operators';
-import { defineTable, isSameOption, type OptionList, type TableSpec } from '@millrace/schema';
+import { defineTable, type TableSpec } from '@millrace/schema';
 import { checkDefinition } from './ddl.js';
 import { purgeLake } from './lake.js';
 import type { StatementContext } from './statement.js';
+import { type Dependent, dependentsOf } from './view-dependents.js';
+import { withBackfill } from './view-staging.js';
 
 const triesMax = 5;
 const lockPollMs = 100;
-
-/** A view keeps its bucket count and its tiering, which ALTER TABLE may have set, unless the statement says otherwise. */
-export function withKeptOptions(declared: OptionList, old: TableDescriptor | undefined): OptionList {
-  if (!old) return declared;
-  const kept: OptionList = [
-    ['bucket.num', String(old.generations?.at(-1)?.buckets ?? old.settings.buckets)],
-    ...old.options.filter(([name]) => isSameOption(name, 'table.datalake.enabled')),
-  ];
-  return [...kept.filter(([name]) => !declared.some(([other]) => isSameOption(name, other))), ...declared];
-}
 
 /** The same text gives other columns once a table under its `*` has changed. */
 export function hasColumnsOf(table: TableDefinition, wanted: TableDefinition): boolean {
@@ -53,47 +45,70 @@ export function nameTaken(name: TableName): MillraceError {
 }
 
 /** Refuses, before any row is made, a view that could not take this name. */
-export async function checkPublishable(context: StatementContext, name: TableName, spec: TableSpec): Promise<void> {
-  const { definition, notices } = defineTable(spec);
+export async function checkPublishable(
+  context: StatementContext,
+  name: TableName,
+  spec: TableSpec,
+  staging: TableDescriptor,
+): Promise<void> {
   const old = await atRest(context, name);
-  context.notices.push(...notices);
-  await checkDefinition(context, name, definition, old && lineageOf(old));
-  if (old) keptDefinition(context.cluster.catalog, old, definition);
+  context.notices.push(...defineTable(spec).notices);
+  await checkDefinition(context, name, staging, old && lineageOf(old));
+  if (!old) return;
+  const dependents = dependentsOf(old, staging, context);
+  const retired = dependents.map((each) => each.retired);
+  keptDefinition(context.cluster.catalog, old, staging, retired);
+  for (const { view, sink } of dependents) keptDefinition(context.cluster.catalog, view, sink.table, retired);
 }
 
 /**
- * Makes a filled staging table the view `name`. With `orReplace`, it takes the place of any that has the name. Resolves
- * once readers see all of it.
+ * Makes a filled staging table a view. With `orReplace`, it takes the place of any that has the name, and the views that
+ * depend on that are built again if they must be. Resolves once readers see all of it.
  */
-export async function publish(
-  context: StatementContext,
-  name: TableName,
-  staging: TableDescriptor,
-  maintainer: Maintainer,
-  orReplace: boolean,
-): Promise<void> {
+export async function publish(context: StatementContext, first: Replacement, orReplace: boolean): Promise<void> {
+  const old = orReplace ? await atRest(context, first.name) : undefined;
+  const backfill = (ready: Replacement[], [next, ...rest]: Dependent[]): Promise<void> =>
+    next
+      ? withBackfill(next, context, (job) => {
+          const { view, sink, retired } = next;
+          const name = { database: view.database, name: view.name };
+          return backfill([...ready, { name, staging: sink.table, maintainer: { job }, retired }], rest);
+        })
+      : commit(context, ready, orReplace);
+  await backfill([first], old ? dependentsOf(old, first.staging, context) : []);
+}
+
+async function commit(context: StatementContext, all: readonly Replacement[], orReplace: boolean): Promise<void> {
   const { cluster, signal, notices } = context;
   const { catalog } = cluster;
   const isStored = (): boolean =>
-    catalog.peek(name)?.id === staging.id || swapOf(catalog, name)?.value.staging.id === staging.id;
+    all.some(
+      ({ name, staging: { id } }) => catalog.peek(name)?.id === id || swapOf(catalog, name)?.value.staging.id === id,
+    );
   for (let tries = 1; ; tries++) {
-    const old = await atRest(context, name);
-    if (old && !orReplace) throw nameTaken(name);
-    const [retired, revision] = [maintainerOf(catalog, name), catalog.revision];
+    const olds = await Promise.all(all.map(({ name }) => atRest(context, name)));
+    if (olds[0] && !orReplace) throw nameTaken(olds[0]);
+    const [maintainers, revision] = [all.map(({ name }) => maintainerOf(catalog, name)), catalog.revision];
     try {
-      notices.push(...(await transact(cluster, replacementOf(catalog, name, staging, maintainer), isStored)));
+      notices.push(...(await transact(cluster, replacementOf(catalog, all), isStored)));
     } catch (error) {
       // What has filled the table is not thrown away because another statement came between.
       if (tries < triesMax && catalog.revision !== revision) continue;
       throw error;
     }
-    if (retired?.kind === 'job') await releaseHistory(cluster, (retired as Job).value.plan).catch(() => undefined);
-    if (old && catalog.peek(name)?.id === staging.id) {
+    for (const [index, { name, staging, retired }] of all.entries()) {
+      const [old, maintainer] = [olds[index], maintainers[index]];
+      if (maintainer?.kind === 'job')
+        await releaseHistory(cluster, (maintainer as Job).value.plan).catch(() => undefined);
+      if (retired)
+        notices.push(`view ${qualifiedName(name)} was built again, since a view that it reads got a new table`);
+      if (!old || catalog.peek(name)?.id !== staging.id) continue;
       const lost = old.archived ? 'its changelog, snapshots, tags and branches start' : 'its changelog starts';
       notices.push(`view ${qualifiedName(name)} could not keep its table, so ${lost} afresh`);
       await purgeLake(context, [old]);
     }
-    return awaitSwap(catalog, { ...cluster.link, signal }, name);
+    for (const { name } of all) await awaitSwap(catalog, { ...cluster.link, signal }, name);
+    return;
   }
 }
 

@@ -2,7 +2,7 @@ import { ask } from '@millrace/access';
 import { defineKind, type HostedKind, Pacer } from '@millrace/actor';
 import { type ClusterContext, changeCatalog, choreKind, perRevision } from '@millrace/cluster';
 import type { LakeHistory } from '@millrace/lake';
-import { MillraceError, qualifiedName } from '@millrace/model';
+import { hasCode, MillraceError, qualifiedName } from '@millrace/model';
 import type { FunctionRunner } from '@millrace/udf';
 import { Scratch } from '../join/scratch.js';
 import { operatorSliceMs } from '../operator.js';
@@ -76,7 +76,12 @@ function sweep(cluster: ClusterContext): () => Promise<void> {
     const abandoned = jobsOf(catalog).filter(({ value }) => value.isStopping || isGone(value.origin.reader));
     const used = new Set(catalog.objects().flatMap(({ uses }) => uses.map(({ tableId }) => tableId)));
     const unused = catalog.tables().filter(({ id, owner }) => isGone(owner) && !used.has(id));
-    for (const job of abandoned) if (suspects.has(job.value.state.id)) await removeJobs(cluster, [job]);
+    for (const job of abandoned.filter(({ value }) => suspects.has(value.state.id))) {
+      // A staging table that another abandoned job reads goes in a later sweep.
+      await removeJobs(cluster, [job]).catch((error: unknown) => {
+        if (!hasCode(error, 'IN_USE')) throw error;
+      });
+    }
     for (const { id, database, name } of unused) {
       if (suspects.has(id))
         await changeCatalog(link, { kind: 'drop-table', table: { database, name }, ifExists: true });

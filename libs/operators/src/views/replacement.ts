@@ -2,13 +2,12 @@
  * How a filled staging table becomes a materialized view, in one transaction of the catalog.
  *
  * A view that keeps its key keeps its table, and a swap then copies the difference into that. Otherwise the staging
- * table takes the view's name, and the old table is dropped.
+ * table takes the view's name, and the old table is dropped. The views that read it are then replaced with it.
  */
 import type { CatalogCommand, CatalogObject } from '@millrace/bus';
 import { type CatalogReplica, checkUsedColumns, jobWriter, maintainerOf } from '@millrace/cluster';
 import {
   archivedPartitions,
-  currentSchema,
   generationOf,
   lineageOf,
   MillraceError,
@@ -18,70 +17,108 @@ import {
   type TableName,
 } from '@millrace/model';
 import { redefineTable, redefinitionFault } from '@millrace/schema';
-import { type JobPlan, type Step, tableIdOf } from '../job-plan.js';
+import { type TableId, tableIdOf } from '../job-plan.js';
 import { removalOf } from '../jobs/control.js';
 import { appendOnlyReader } from '../jobs/history.js';
-import { type Job, jobOf, jobsOf } from '../jobs/record.js';
+import { type Job, jobOf, jobsOf, latestOf, sourcesOf } from '../jobs/record.js';
+import { withSink, withSources } from './retarget.js';
 import { type Swap, swapFormatVersion } from './swap.js';
 
 /** What keeps the new view equal to its query: the job that has filled the staging table, or a schedule. */
 export type Maintainer = { readonly job: Job } | { readonly scheduleFor: (table: TableDescriptor) => CatalogObject };
 
-/** What the view's own table must become, if it can stay. Throws if the jobs that read it could not go on. */
+export interface Replacement {
+  readonly name: TableName;
+  readonly staging: TableDescriptor;
+  readonly maintainer: Maintainer;
+  /** For a view that is built again from its own statement: the job that it must still have. */
+  readonly retired?: Job;
+}
+
+/** The jobs that follow a view or look rows up in it. */
+export function usersOf(catalog: CatalogReplica, view: TableDescriptor): Job[] {
+  const maintainer = maintainerOf(catalog, view);
+  return jobsOf(catalog).filter(
+    (job) => job !== maintainer && job.uses.some(({ tableId }) => generationOf(view, tableId)),
+  );
+}
+
+/** Why the view's own table cannot take the rows of `staging` as a difference; undefined if it can. */
+export function keepingFault(
+  catalog: CatalogReplica,
+  view: TableDescriptor,
+  staging: TableDescriptor,
+): string | undefined {
+  if (archivedPartitions(view).length > 0) return 'some of its partitions are only in the lake';
+  const appender = appendOnlyReader({ catalog }, view);
+  const isRead = jobsOf(catalog).some(({ value }) =>
+    sourcesOf(value.plan).some(({ table }) => table.id === staging.id),
+  );
+  return (
+    redefinitionFault(view, staging) ??
+    (appender && `job ${qualifiedName(appender)} reads it as append-only`) ??
+    (isRead ? 'other views have been built on its new table' : undefined)
+  );
+}
+
+/** What the view's own table must become, if it can stay. Throws if a job that uses it and is not `retired` could not go on. */
 export function keptDefinition(
   catalog: CatalogReplica,
   view: TableDescriptor,
-  wanted: TableDefinition,
+  staging: TableDescriptor,
+  retired: readonly Job[],
 ): TableDefinition | undefined {
-  const maintainer = maintainerOf(catalog, view);
-  if (!maintainer)
+  if (!maintainerOf(catalog, view))
     throw new MillraceError('ALREADY_EXISTS', `${qualifiedName(view)} is a table, not a materialized view`);
-  const users = jobsOf(catalog).filter(
-    (job) => job !== maintainer && job.uses.some(({ tableId }) => generationOf(view, tableId)),
+  const users = usersOf(catalog, view).filter(
+    (job) => !retired.some(({ value }) => value.state.id === job.value.state.id),
   );
-  const isArchived = archivedPartitions(view).length > 0;
-  const fault = isArchived ? 'some of its partitions are only in the lake' : redefinitionFault(view, wanted);
-  const definition = fault === undefined ? redefineTable(view, wanted) : undefined;
-  const appender = definition && appendOnlyReader({ catalog }, view);
-  if (appender) {
-    const why = `job ${qualifiedName(appender)} reads it as append-only, and could not take its old rows back`;
-    throw new MillraceError('IN_USE', `view ${qualifiedName(view)} cannot be replaced: ${why}; stop that job first`);
-  }
+  const fault = keepingFault(catalog, view, staging);
+  const definition = fault === undefined ? redefineTable(view, staging) : undefined;
   const [user] = users;
   if (definition) checkUsedColumns(view, definition, users);
   else if (user) {
     const why = `job ${qualifiedName(user)} uses it and could not be given the difference, since ${fault}`;
-    throw new MillraceError('IN_USE', `view ${qualifiedName(view)} cannot be replaced: ${why}; stop that job first`);
+    const remedy = user.value.origin.isView ? 'resume or drop that view first' : 'stop that job first';
+    throw new MillraceError('IN_USE', `view ${qualifiedName(view)} cannot be replaced: ${why}; ${remedy}`);
   }
   return definition;
 }
 
-export function replacementOf(
-  catalog: CatalogReplica,
-  name: TableName,
-  staging: TableDescriptor,
-  maintainer: Maintainer,
-): CatalogCommand[] {
-  const old = catalog.peek(name);
-  const definition = old && keptDefinition(catalog, old, staging);
-  const released = [...(old ? retirementOf(catalog, old) : []), ...releaseOf(maintainer)];
-  if (!old || !definition) {
-    return [
-      ...released,
-      ...(old ? [{ kind: 'drop-table', table: name, lineage: lineageOf(old), ifExists: false } as const] : []),
-      { kind: 'rename-table', table: tableIdOf(staging), to: name },
-      putting(maintaining(maintainer, { ...staging, ...name })),
-    ];
+/** Each of `all` comes after those whose staging tables its job reads. */
+export function replacementOf(catalog: CatalogReplica, all: readonly Replacement[]): CatalogCommand[] {
+  const retired = all.flatMap((each) => each.retired ?? []);
+  const changed = retired.find((job) => latestOf(catalog, job)?.value.isPaused !== false);
+  if (changed)
+    throw new MillraceError('IN_USE', `view ${qualifiedName(changed)} was dropped, paused or replaced meanwhile`);
+  // The old jobs all go first, since a table cannot be dropped while one uses it.
+  const [released, published]: [CatalogCommand[], CatalogCommand[]] = [[], []];
+  const renamed = (table: TableId): TableId => ({
+    ...table,
+    ...all.find(({ staging }) => staging.id === table.id)?.name,
+  });
+  for (const { name, staging, maintainer } of all) {
+    const old = catalog.peek(name);
+    const definition = old && keptDefinition(catalog, old, staging, retired);
+    released.push(...(old ? retirementOf(catalog, old) : []), ...releaseOf(maintainer));
+    if (!old || !definition) {
+      if (old) published.push({ kind: 'drop-table', table: name, lineage: lineageOf(old), ifExists: false });
+      published.push(
+        { kind: 'rename-table', table: tableIdOf(staging), to: name },
+        putting(maintaining(maintainer, { ...staging, ...name }, renamed)),
+      );
+      continue;
+    }
+    // A swap cannot be taken back, so a view that has no room for the new partitions must be refused before it.
+    const partitions = (catalog.tableById(staging.id) ?? staging).partitions.map(({ values }) => [...values]);
+    published.push(
+      { kind: 'redefine-table', table: name, revision: old.revision, definition },
+      { kind: 'ensure-partitions', table: name, partitions },
+      putting(swapInto(old, staging, maintainer)),
+      putting(maintaining(maintainer, { ...old, ...definition }, renamed)),
+    );
   }
-  // A swap cannot be taken back, so a view that has no room for the new partitions must be refused before it.
-  const partitions = (catalog.tableById(staging.id) ?? staging).partitions.map(({ values }) => [...values]);
-  return [
-    ...released,
-    { kind: 'redefine-table', table: name, revision: old.revision, definition },
-    { kind: 'ensure-partitions', table: name, partitions },
-    putting(swapInto(old, staging, maintainer)),
-    putting(maintaining(maintainer, { ...old, ...definition })),
-  ];
+  return [...released, ...published];
 }
 
 function putting(object: CatalogObject): CatalogCommand {
@@ -104,21 +141,16 @@ function releaseOf(maintainer: Maintainer): CatalogCommand[] {
   return [{ kind: 'drop-object', object: { kind: 'job', database, name }, using: value.state.id, ifExists: false }];
 }
 
-function maintaining(maintainer: Maintainer, view: TableDescriptor): CatalogObject {
+function maintaining(
+  maintainer: Maintainer,
+  view: TableDescriptor,
+  renamed: (table: TableId) => TableId,
+): CatalogObject {
   if (!('job' in maintainer)) return maintainer.scheduleFor(view);
   const { value } = maintainer.job;
   const { reader: _reader, replaces: _replaces, ...origin } = value.origin;
-  return jobOf(view, { ...value, origin: { ...origin, isView: true }, plan: withSink(value.plan, view) });
-}
-
-/** The plan of a view's job, writing to another table that has the same columns in the same order. */
-export function withSink({ stages, sink }: JobPlan, view: TableDescriptor): JobPlan {
-  const target = { table: tableIdOf(view), columns: currentSchema(view).columns };
-  const retargeted = (step: Step): Step => (step.kind === 'check' ? { ...step, ...target } : step);
-  return {
-    stages: stages.map((stage) => ({ ...stage, steps: stage.steps.map(retargeted) })),
-    sink: { ...sink, ...target },
-  };
+  const plan = withSink(withSources(value.plan, renamed), view);
+  return jobOf(view, { ...value, origin: { ...origin, isView: true }, plan });
 }
 
 function swapInto(view: TableDescriptor, staging: TableDescriptor, maintainer: Maintainer): Swap {

@@ -1,0 +1,85 @@
+// A view that gets a new table logs no difference, so the views that read it are built again on that table.
+import {
+  currentSchema,
+  hiddenKeyColumn,
+  isKeyTable,
+  lineageOf,
+  MillraceError,
+  qualifiedName,
+  quoted,
+  type TableDescriptor,
+} from '@millrace/model';
+import { type Job, jobNamed, keepingFault, sourcesOf, usersOf } from '@millrace/operators';
+import { isSameOption, type OptionList } from '@millrace/schema';
+import { parseScript } from '@millrace/sql';
+import { differenceFrom } from './job-starts.js';
+import { Session } from './session.js';
+import type { StatementContext } from './statement.js';
+import { type CreateView, type StagedView, stagedView } from './view-staging.js';
+
+export interface Dependent extends StagedView {
+  /** The job that fills the view now. */
+  readonly retired: Job;
+}
+
+/** A view keeps its bucket count and its tiering, which ALTER TABLE may have set, unless the statement says otherwise. */
+export function withKeptOptions(declared: OptionList, old: TableDescriptor | undefined): OptionList {
+  if (!old) return declared;
+  const kept: OptionList = [
+    ['bucket.num', String(old.generations?.at(-1)?.buckets ?? old.settings.buckets)],
+    ...old.options.filter(([name]) => isSameOption(name, 'table.datalake.enabled')),
+  ];
+  return [...kept.filter(([name]) => !declared.some(([other]) => isSameOption(name, other))), ...declared];
+}
+
+/** The views that must be replaced along with `view` when `staging` takes its place, each after those that it reads. */
+export function dependentsOf(view: TableDescriptor, staging: TableDescriptor, context: StatementContext): Dependent[] {
+  const { catalog } = context.cluster;
+  if (keepingFault(catalog, view, staging) === undefined) return [];
+  // The loop also visits the entries that it adds.
+  const downstream = new Set([view]);
+  for (const table of downstream)
+    for (const job of usersOf(catalog, table)) if (job.value.origin.isView) downstream.add(catalog.require(job));
+  const standIns = new Map([[lineageOf(view), staging]]);
+  const dependents: Dependent[] = [];
+  downstream.delete(view);
+  const visit = (table: TableDescriptor): void => {
+    const retired = jobNamed(catalog, table);
+    if (!downstream.delete(table) || !retired || retired.value.isPaused) return;
+    const sources = sourcesOf(retired.value.plan).map((source) => catalog.require(source.table));
+    sources.forEach(visit);
+    if (!sources.some((source) => standIns.has(lineageOf(source)))) return;
+    const dependent = plannedAgain(table, retired, { ...context, standIns });
+    dependents.push(dependent);
+    if (keepingFault(catalog, table, dependent.sink.table)) standIns.set(lineageOf(table), dependent.sink.table);
+  };
+  downstream.forEach(visit);
+  return dependents;
+}
+
+/** The view keeps its statement, its options and the names of its columns. */
+function plannedAgain(view: TableDescriptor, retired: Job, outer: StatementContext): Dependent {
+  const { text, database } = retired.value.origin;
+  const context = { ...outer, session: Session.of({ sessionDatabase: database }), notices: [] };
+  const refusal = (why: string): MillraceError =>
+    new MillraceError('IN_USE', `view ${qualifiedName(view)} would have to be built again, but ${why}; drop it first`);
+  const difference = differenceFrom(retired, text, context);
+  if (difference) throw refusal(`it runs ${difference}`);
+  // The planner gives a log view the TTL 0, which would not suit a key table.
+  const isPlanned = ([name, value]: OptionList[number]): boolean =>
+    isSameOption(name, 'bucket.num') || (!isKeyTable(view) && isSameOption(name, 'table.log.ttl') && value === '0');
+  const options = withKeptOptions(
+    view.options.filter((option) => !isPlanned(option)),
+    view,
+  );
+  let staged: StagedView;
+  try {
+    staged = stagedView({ ...(parseScript(text)[0] as CreateView), options }, view, context);
+  } catch (error) {
+    throw refusal(`its query would fail: ${MillraceError.from(error).message}`);
+  }
+  const names = new Set([hiddenKeyColumn, ...staged.spec.columns.map(({ name }) => name)]);
+  const lost = currentSchema(view).columns.find(({ name }) => !names.has(name));
+  if (lost) throw refusal(`it would lose its column ${quoted(lost.name)}`);
+  return { ...staged, retired };
+}
