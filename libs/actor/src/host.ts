@@ -9,8 +9,8 @@ import {
 } from '@millrace/bus';
 import { MillraceError } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
+import { Cell, nameOf } from './activation.js';
 import type { HostedKind } from './actor.js';
-import { Cell, nameOf } from './cell.js';
 import type { Logger } from './logger.js';
 import { Allowance, Mailbox } from './mailbox.js';
 

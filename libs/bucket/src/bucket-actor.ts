@@ -11,19 +11,15 @@ import {
   roleOf,
 } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
-import type { CacheBudget } from './cache-budget.js';
-import type { ChangeRun } from './changelog.js';
-import type { Commit } from './commit.js';
-import type { CommitGate } from './commit-gate.js';
-import { Committer } from './committer.js';
+import type { CacheBudget } from './cache/cache-budget.js';
+import { RowReads } from './cache/row-reads.js';
+import type { Storage } from './cache/storage.js';
 import type { BucketEnvironment } from './environment.js';
-import type { FencedLog } from './fenced-log.js';
-import { IdPool } from './id-pool.js';
-import { LogReads } from './log-reads.js';
-import { consumerPrefix, updatedMark } from './marks.js';
-import { overlayMerger } from './overlay-merger.js';
-import { type ChangePublisher, changePublisher } from './publish.js';
-import { ReplacedRows } from './replaced-rows.js';
+import type { Commit } from './log/commit.js';
+import type { FencedLog } from './log/fenced-log.js';
+import { LogReads } from './log/log-reads.js';
+import { ReplacedRows } from './log/replaced-rows.js';
+import type { SegmentCache } from './log/segment-cache.js';
 import {
   checkConsumer,
   checkMark,
@@ -34,15 +30,19 @@ import {
   revisionOf,
   writerIdOf,
 } from './requests.js';
-import { decodedForm, encodedForm } from './row-form.js';
-import { keyTableCopier, keyTableMerger, logTableAppender } from './row-merger.js';
-import { RowReads } from './row-reads.js';
-import type { SegmentCache } from './segment-cache.js';
-import type { Storage } from './storage.js';
 import type { TableView } from './table-view.js';
-import { Tombstones } from './tombstones.js';
-import { Upkeep } from './upkeep.js';
-import { WritePath } from './write-path.js';
+import { Upkeep } from './upkeep/upkeep.js';
+import type { ChangeRun } from './write/changelog.js';
+import type { CommitGate } from './write/commit-gate.js';
+import { Committer } from './write/committer.js';
+import { IdPool } from './write/id-pool.js';
+import { consumerPrefix, updatedMark } from './write/marks.js';
+import { overlayMerger } from './write/overlay-merger.js';
+import { type ChangePublisher, changePublisher } from './write/publish.js';
+import { decodedForm, encodedForm } from './write/row-form.js';
+import { keyTableCopier, keyTableMerger, logTableAppender } from './write/row-merger.js';
+import { Tombstones } from './write/tombstones.js';
+import { WritePath } from './write/write-path.js';
 
 export interface BucketSetup {
   readonly environment: BucketEnvironment;

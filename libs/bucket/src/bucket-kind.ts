@@ -3,17 +3,17 @@ import { type ActorContext, defineKind, type HostedKind, Pacer } from '@millrace
 import { type BucketProtocol, bucketAddress, onCommitHold } from '@millrace/bus';
 import { hasCode, MillraceError, type TableDescriptor } from '@millrace/model';
 import { BucketActor } from './bucket-actor.js';
-import { CacheBudget } from './cache-budget.js';
-import { CommitGate } from './commit-gate.js';
+import { CacheBudget } from './cache/cache-budget.js';
 import { type BucketEnvironment, bucketName } from './environment.js';
-import { FencedLog } from './fenced-log.js';
-import { observeStorage } from './measures.js';
-import { recover } from './recovery.js';
-import { SegmentCache } from './segment-cache.js';
-import { ShardCopies } from './shard-copies.js';
-import { ShardFiles } from './shard-files.js';
+import { FencedLog } from './log/fenced-log.js';
+import { SegmentCache } from './log/segment-cache.js';
+import { recover } from './shard/recovery.js';
+import { ShardCopies } from './shard/shard-copies.js';
+import { ShardFiles } from './shard/shard-files.js';
 import { TableView } from './table-view.js';
-import { Troubles } from './troubles.js';
+import { observeStorage } from './upkeep/measures.js';
+import { Troubles } from './upkeep/start-failures.js';
+import { CommitGate } from './write/commit-gate.js';
 
 const segmentCacheBytesMax = 48 * 1024 * 1024;
 /** The time that merging and encoding get in each turn of the event loop. */

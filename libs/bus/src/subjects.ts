@@ -1,5 +1,5 @@
 import { isToken, MillraceError, quoted, type TableName } from '@millrace/model';
-import type { Address } from './address.js';
+import type { Address } from './rpc/address.js';
 
 const defaultPrefix = 'millrace';
 

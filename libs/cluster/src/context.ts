@@ -4,9 +4,9 @@ import type { Bus } from '@millrace/bus';
 import type { Clock } from '@millrace/model';
 import type { FileStore } from '@millrace/storage';
 import type { CatalogReplica } from './catalog/replica.js';
-import type { Peers } from './peers.js';
-import type { Problems } from './problems.js';
-import type { ClusterStores } from './stores.js';
+import type { Peers } from './membership/peers.js';
+import type { Problems } from './status/problems.js';
+import type { ClusterStores } from './stores/stores.js';
 
 /** What the parts of one node share. */
 export interface ClusterContext {

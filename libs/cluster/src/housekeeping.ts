@@ -9,11 +9,11 @@ import { isTieringDue } from './catalog/lake-rules.js';
 import { tableIdOfLog } from './catalog/table-storage.js';
 import { TombstoneSweep } from './catalog/tombstone-sweep.js';
 import { userWriteRefusal } from './catalog/writers.js';
+import { choreKind } from './chores.js';
 import type { ClusterContext } from './context.js';
-import { observeLogs } from './measures.js';
 import { spentGeneration } from './rescale/rescaler.js';
-import { choreKind } from './resident.js';
-import { isRestoring } from './stores.js';
+import { observeLogs } from './status/measures.js';
+import { isRestoring } from './stores/stores.js';
 
 const minuteMs = 60_000;
 const maintainMsMax = 10 * minuteMs;

@@ -14,17 +14,17 @@ export type { CatalogReplica } from './catalog/replica.js';
 export { checkUsedColumns } from './catalog/table-rules.js';
 export { createLogs, deleteLogs } from './catalog/table-storage.js';
 export { jobWriter, maintainerOf, userWriteRefusal } from './catalog/writers.js';
+export { choreKind, perRevision } from './chores.js';
 export type { ClusterContext } from './context.js';
 export { housekeepingKind, maintainTable } from './housekeeping.js';
+export { drainEvents } from './ingest/backlog-watcher.js';
+export { Repeats } from './ingest/deduplicator.js';
 export * from './ingest/origin.js';
 export { readRejected, recordRejected } from './ingest/rejected.js';
-export { Repeats } from './ingest/repeats.js';
-export { drainEvents } from './ingest/scout.js';
 export { Member } from './member.js';
 export { awaitMirror, awaitRescale } from './rescale/rescaler.js';
-export { choreKind, perRevision } from './resident.js';
-export { clusterIdentity } from './snapshot-store.js';
-export { bucketStatus, clusterStatus } from './status.js';
+export { bucketStatus, clusterStatus } from './status/status.js';
+export { clusterIdentity } from './stores/snapshot-store.js';
 export {
   type ClusterStores,
   eventIdsStream,
@@ -33,4 +33,4 @@ export {
   openStores,
   rejectedStream,
   restoreKey,
-} from './stores.js';
+} from './stores/stores.js';

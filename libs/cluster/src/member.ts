@@ -9,18 +9,18 @@ import { allocatorKind } from './allocator.js';
 import { catalogKind, tableKind } from './catalog/catalog-actor.js';
 import { MemberCatalog } from './catalog/member-catalog.js';
 import type { ClusterContext } from './context.js';
+import { scoutKind } from './ingest/backlog-watcher.js';
 import { DuplicateWindow } from './ingest/duplicate-window.js';
 import { ingestKind } from './ingest/ingest-actor.js';
-import { scoutKind } from './ingest/scout.js';
-import { declareLabels } from './measures.js';
 import type { BucketRange } from './membership/balance.js';
 import { Membership } from './membership/membership.js';
-import { Peers } from './peers.js';
-import { Problems } from './problems.js';
+import { Peers } from './membership/peers.js';
 import { rescalerKind } from './rescale/rescaler.js';
-import { Reserve } from './reserve.js';
-import type { OwnedSlots } from './status.js';
-import { type ClusterStores, openStores } from './stores.js';
+import { declareLabels } from './status/measures.js';
+import { Problems } from './status/problems.js';
+import type { OwnedSlots } from './status/status.js';
+import { Reserve } from './stores/reserve.js';
+import { type ClusterStores, openStores } from './stores/stores.js';
 
 export interface MemberOptions {
   readonly bus: Bus;

@@ -2,8 +2,8 @@ export {
   decodeBitmap32,
   encodeBitmap32,
   RoaringBitmap32,
-} from './bitmap.js';
-export { validateBitmap32 } from './bitmap-layout.js';
+} from './bitmaps/bitmap.js';
+export { validateBitmap32 } from './bitmaps/portable-format.js';
 export { createMerger, type Merger } from './merger.js';
 export { type Overlay, overlayOf } from './overlay.js';
 export { opRefusal, retractionRefusal } from './retraction.js';

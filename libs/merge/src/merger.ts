@@ -1,9 +1,9 @@
 import { type PartialRow, type Row, type TableDefinition, type Write, WriteOp } from '@millrace/model';
-import { BitmapUnion } from './bitmap-union.js';
-import { ColumnEngine } from './column-engine.js';
-import { type Draft, Layout } from './layout.js';
+import { BitmapUnion } from './bitmaps/bitmap-union.js';
+import { type Draft, Layout } from './column-roles.js';
+import { ColumnEngine } from './engines/column-engine.js';
+import { clear, overwrite, rowEngine } from './engines/row-engines.js';
 import { opRefusal } from './retraction.js';
-import { clear, overwrite, rowEngine } from './row-engines.js';
 
 /** Applies writes to the rows of one key table, under its current schema. Its functions need no `this`. */
 export interface Merger {

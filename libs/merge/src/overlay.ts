@@ -1,5 +1,5 @@
 import { isKeyTable, Shape, shapeOf, type TableDefinition } from '@millrace/model';
-import { Layout } from './layout.js';
+import { Layout } from './column-roles.js';
 import { addressIndexes } from './write-checker.js';
 
 /** How a table takes an upsert, where that is no more than setting the columns that it names. */

@@ -1,8 +1,8 @@
 // Which deletes and retractions a table refuses, and why.
 import { isKeyTable, MillraceError, quoted, type TableDefinition, WriteOp } from '@millrace/model';
-import { cannotRetract } from './column-engine.js';
-import { Layout } from './layout.js';
-import { compileSections } from './sections.js';
+import { Layout } from './column-roles.js';
+import { cannotRetract } from './engines/column-engine.js';
+import { compileSections } from './engines/sections.js';
 
 const appendOnly = 'a log table has no primary key and is append-only';
 const disabled = "'table.delete.behavior' is 'disable'";

@@ -8,11 +8,11 @@ import {
   type Write,
   WriteOp,
 } from '@millrace/model';
-import { holdsAny, isLate } from './engine.js';
-import { Layout } from './layout.js';
+import { Layout } from './column-roles.js';
+import { holdsAny, isLate } from './engines/engine.js';
+import { compileSections, type Section } from './engines/sections.js';
 import type { Merger } from './merger.js';
 import { opRefusal } from './retraction.js';
-import { compileSections, type Section } from './sections.js';
 
 /** Who sends a write, and when. */
 export interface WriteOrigin {

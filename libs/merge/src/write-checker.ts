@@ -1,5 +1,5 @@
 import { isKeyTable, MillraceError, quoted, type TableDefinition, type Write, WriteOp } from '@millrace/model';
-import { Layout } from './layout.js';
+import { Layout } from './column-roles.js';
 import { opRefusal } from './retraction.js';
 
 export function checkOp(table: TableDefinition, op: WriteOp): void {

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { WriteOp } from '@millrace/model';
 import { defineTable } from '@millrace/schema';
-import { decodeBitmap64 } from './bitmap.js';
+import { decodeBitmap64 } from './bitmaps/bitmap.js';
 import { createWriteChecker, createWriteReader, decodeBitmap32 } from './index.js';
 import { BIGINT, BYTES, INT, keyedSpec, keyedTable, STRING } from './testing/tables.js';
 

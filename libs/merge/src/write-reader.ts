@@ -15,7 +15,7 @@ import {
   type Write,
   WriteOp,
 } from '@millrace/model';
-import { Layout } from './layout.js';
+import { Layout } from './column-roles.js';
 import { addressIndexes, checkOp, createWriteChecker, readOnly } from './write-checker.js';
 
 const hasOwn = Object.prototype.hasOwnProperty;

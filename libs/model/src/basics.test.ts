@@ -1,13 +1,13 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { divideHalfUp } from './decimal.js';
 import { MillraceError, quoted } from './errors.js';
 import { checkName } from './names.js';
 import { didYouMean, nearestName } from './suggest.js';
-import { floorDivide } from './temporal.js';
 import { seeded } from './testing/arbitraries.js';
-import { formatType } from './types.js';
+import { divideHalfUp } from './values/decimal.js';
+import { floorDivide } from './values/temporal.js';
+import { formatType } from './values/types.js';
 
 test('division rounds halves away from zero, or down', () => {
   const small = fc.integer({ min: -50, max: 50 });

@@ -1,17 +1,17 @@
-export { alterTable } from './alter.js';
-export { defineTable } from './define.js';
-export { type DescribeRow, describeHeadings, describeTable, showCreateTable } from './describe.js';
-export { lakeSettings } from './lake-settings.js';
+export { alterTable } from './ddl/alter.js';
+export { defineTable } from './ddl/define.js';
+export { type DescribeRow, describeHeadings, describeTable, showCreateTable } from './ddl/describe.js';
+export { redefineTable, redefinitionFault } from './ddl/redefine.js';
+export type * from './ddl/spec.js';
+export { lakeSettings } from './options/lake-settings.js';
 export { isSameOption } from './options/names.js';
-export { parseDuration } from './options/value-types.js';
-export { checkNewPartition, partitionPlan, withoutRetention } from './partition-policy.js';
-export { partitionMatcher, partitionName, partitionPattern, partitionValues } from './partition-values.js';
 export {
   type PartitionChoice,
   type ReadOptions,
   readOptions,
   type Startup,
   type Travel,
-} from './read-options.js';
-export { redefineTable, redefinitionFault } from './redefine.js';
-export type * from './spec.js';
+} from './options/read-options.js';
+export { parseDuration } from './options/value-types.js';
+export { checkNewPartition, partitionPlan, withoutRetention } from './partitions/partition-policy.js';
+export { partitionMatcher, partitionName, partitionPattern, partitionValues } from './partitions/partition-values.js';

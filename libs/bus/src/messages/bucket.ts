@@ -1,6 +1,6 @@
 import type { ColumnId, ErrorBody, Key, TableDescriptor } from '@millrace/model';
 import type { Traces } from '@millrace/telemetry';
-import { type Address, slotCount } from '../address.js';
+import { type Address, slotCount } from '../rpc/address.js';
 
 export function bucketAddress(table: TableDescriptor, bucket: number): Address<BucketProtocol> {
   const path = [table.database, table.name, table.id, String(bucket)];

@@ -10,7 +10,7 @@ import {
   type TableName,
 } from '@millrace/model';
 import type { Alteration, PartitionSpec, TableSpec } from '@millrace/schema';
-import { type Address, addressOf } from '../address.js';
+import { type Address, addressOf } from '../rpc/address.js';
 
 export interface DatabaseEntry {
   readonly name: string;

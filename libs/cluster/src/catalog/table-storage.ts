@@ -1,7 +1,7 @@
 import { type Bus, deleteStream, ensureStream, isHistoryPinned, purgeSubject } from '@millrace/bus';
 import { qualifiedName, roleOf, type TableDescriptor } from '@millrace/model';
 import type { ClusterContext } from '../context.js';
-import { eventsStream, rejectedStream } from '../stores.js';
+import { eventsStream, rejectedStream } from '../stores/stores.js';
 
 function partsOf(table: TableDescriptor): number[] {
   return Array.from({ length: table.streams }, (_, part) => part);

@@ -1,6 +1,6 @@
 import type { KeyValueStore } from '@millrace/bus';
 import type { ClusterContext } from '../context.js';
-import { isRestoring } from '../stores.js';
+import { isRestoring } from '../stores/stores.js';
 
 /** Removes what deleted keys leave behind in the catalog and in the cluster's notes. */
 export class TombstoneSweep {

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { jetStreamApi } from '@millrace/bus';
 import type { ClusterContext } from '../context.js';
-import { eventsStream, reserveStream } from '../stores.js';
+import { eventsStream, reserveStream } from '../stores/stores.js';
 import { idWindowSeconds } from './recent-ids.js';
 import { areNodesUpgraded } from './upgrade.js';
 

@@ -1,8 +1,8 @@
 import { Notifier, throwIfStopped } from '@millrace/async';
 import { type Bus, isConsumerRefused, nextMessages, StreamReader } from '@millrace/bus';
-import { eventsStream } from '../stores.js';
+import { eventsStream } from '../stores/stores.js';
 import type { EventMessage } from './event.js';
-import type { Shares } from './shares.js';
+import type { Shares } from './ingest-budget.js';
 
 export interface EventBatch {
   readonly messages: readonly EventMessage[];

@@ -5,10 +5,10 @@ import { type Address, addressOf, streamState } from '@millrace/bus';
 import { type ErrorBody, MillraceError, qualifiedName, type TableName } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
 import type { ClusterContext } from '../context.js';
-import { eventsStream } from '../stores.js';
+import { eventsStream } from '../stores/stores.js';
+import { Shares } from './ingest-budget.js';
 import { Pump } from './pump.js';
-import { Shares } from './shares.js';
-import { Suspects } from './suspects.js';
+import { Suspects } from './quarantine.js';
 import { announceUpgrade } from './upgrade.js';
 
 /** Why a table's events are not being applied. */

@@ -2,9 +2,9 @@ import { mapConcurrently } from '@millrace/async';
 import { type Bus, lastMessage, type Problem, streamState } from '@millrace/bus';
 import { didYouMean, qualifiedName, quoted, type TableName } from '@millrace/model';
 import type { ClusterContext } from '../context.js';
-import { rejectedStream } from '../stores.js';
+import { rejectedStream } from '../stores/stores.js';
+import { type Backlog, faultOf, hasWildcard, isAddressable, probeName } from './backlog-watcher.js';
 import { rejectedAt } from './rejected.js';
-import { type Backlog, faultOf, hasWildcard, isAddressable, probeName } from './scout.js';
 
 /** Events for a table that does not exist count as still coming for this long after the last. */
 const strayMs = 10 * 60_000;

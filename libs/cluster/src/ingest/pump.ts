@@ -11,15 +11,15 @@ import {
 } from '@millrace/model';
 import { userWriteRefusal } from '../catalog/writers.js';
 import type { ClusterContext } from '../context.js';
-import { eventsStream, isRestoring } from '../stores.js';
+import { eventsStream, isRestoring } from '../stores/stores.js';
+import { Repeats } from './deduplicator.js';
 import { type EventMessage, type EventRows, ParsedEvent, type RejectedEvent } from './event.js';
 import { EventReader } from './event-reader.js';
 import { lastPosition, partsWriter, writeEvents } from './event-writes.js';
+import type { Shares } from './ingest-budget.js';
 import { eventsWriter, originOf, type StoredOrigin } from './origin.js';
+import { type Suspects, suspectBytesMin } from './quarantine.js';
 import { recordRejected } from './rejected.js';
-import { Repeats } from './repeats.js';
-import type { Shares } from './shares.js';
-import { type Suspects, suspectBytesMin } from './suspects.js';
 import { areNodesUpgraded } from './upgrade.js';
 
 export interface PumpSetup {

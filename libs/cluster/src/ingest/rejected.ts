@@ -18,7 +18,7 @@ import {
   type TableName,
 } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
-import { rejectedStream } from '../stores.js';
+import { rejectedStream } from '../stores/stores.js';
 
 /** A row that could not be written, as it appears on the `dead` subject. */
 export interface RejectedRow {

@@ -1,6 +1,6 @@
 import type { Logger } from '@millrace/actor';
 import { hasCode } from '@millrace/model';
-import type { ClusterStores } from '../stores.js';
+import type { ClusterStores } from '../stores/stores.js';
 import type { BucketRange } from './balance.js';
 import type { Lease } from './lease.js';
 import { encodePlacement, type Placement, promote, replan, type Seat } from './placement.js';

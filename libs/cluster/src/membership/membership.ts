@@ -2,7 +2,7 @@ import type { Logger } from '@millrace/actor';
 import { Notifier, pause } from '@millrace/async';
 import type { KeyEntry, ServerWatch } from '@millrace/bus';
 import { hasCode, type MillraceError } from '@millrace/model';
-import type { ClusterStores } from '../stores.js';
+import type { ClusterStores } from '../stores/stores.js';
 import type { BucketRange } from './balance.js';
 import { Coordinator } from './coordinator.js';
 import { Lease } from './lease.js';

@@ -5,8 +5,8 @@ import { type Address, addressOf } from '@millrace/bus';
 import { generationsOf, type Handover, hasCode, lineageOf, roleOf, type TableDescriptor } from '@millrace/model';
 import { changeCatalog } from '../catalog/catalog-actor.js';
 import type { CatalogReplica } from '../catalog/replica.js';
+import { perRevision } from '../chores.js';
 import type { ClusterContext } from '../context.js';
-import { perRevision } from '../resident.js';
 import { BucketCopier } from './copier.js';
 import { copyTombstones } from './tombstones.js';
 

@@ -1,9 +1,9 @@
 // Generators of column types and of their values, with the edges of each range well represented.
 import fc from 'fast-check';
-import { integerBounds } from '../check.js';
-import { identityOf } from '../compare.js';
-import { daysMax, daysMin, msPerDay, nanosMax, nanosMin, truncateNanos } from '../temporal.js';
-import type { DataType, Value } from '../types.js';
+import { identityOf } from '../values/compare.js';
+import { integerBounds } from '../values/range-check.js';
+import { daysMax, daysMin, msPerDay, nanosMax, nanosMin, truncateNanos } from '../values/temporal.js';
+import type { DataType, Value } from '../values/types.js';
 
 export const seeded = { seed: 20_260_101, numRuns: 500 };
 

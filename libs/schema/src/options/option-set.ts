@@ -1,6 +1,6 @@
 import { type MillraceError, present, quoted } from '@millrace/model';
+import type { OptionList } from '../ddl/spec.js';
 import { optionFault } from '../faults.js';
-import type { OptionList } from '../spec.js';
 import { findOption, noticeForUndeclared, type OptionKey } from './names.js';
 import type { DefaultedOption, Option } from './option.js';
 

@@ -1,5 +1,5 @@
 // The options that shape a query. They stand in an OPTIONS hint, or in WITH as the table's defaults.
-import type { PartitionSpec } from '../spec.js';
+import type { PartitionSpec } from '../ddl/spec.js';
 import { alterable } from './option.js';
 import {
   choice,

@@ -1,7 +1,7 @@
 import { didYouMean, msPerDay, parseTimestamp } from '@millrace/model';
 import { firstRepeat } from '../faults.js';
-import { timeFormat } from '../time-format.js';
-import { isTimeZone } from '../time-zone.js';
+import { timeFormat } from '../partitions/time-format.js';
+import { isTimeZone } from '../partitions/time-zone.js';
 
 /** The values that an option takes. */
 export interface ValueType<T> {

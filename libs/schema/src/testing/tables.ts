@@ -6,8 +6,8 @@ import {
   type TableDefinition,
   type TableDescriptor,
 } from '@millrace/model';
-import { type DefinedTable, defineTable } from '../define.js';
-import type { TableSpec } from '../spec.js';
+import { type DefinedTable, defineTable } from '../ddl/define.js';
+import type { TableSpec } from '../ddl/spec.js';
 
 export type Options = Record<string, string>;
 

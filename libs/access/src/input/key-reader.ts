@@ -1,0 +1,88 @@
+import {
+  describeInput,
+  isKeyTable,
+  isObject,
+  MillraceError,
+  type PartialRow,
+  qualifiedName,
+  quoted,
+  type TableCodec,
+  type Value,
+  valueReader,
+} from '@millrace/model';
+import { checkKeySize } from '../write/write-router.js';
+
+/** Turns users' objects into keys and prefixes of one table. */
+export class KeyReader {
+  readonly #readers: Map<string, { index: number; read: (input: unknown) => Value } | null>;
+  readonly #unnamed: (Value | undefined)[];
+
+  constructor(private readonly codec: TableCodec) {
+    const { table, columns, primaryIndexes } = codec;
+    if (!isKeyTable(table)) {
+      throw new MillraceError('UNSUPPORTED', `${qualifiedName(table)} is a log table, so it has no primary key`);
+    }
+    this.#unnamed = columns.map(() => undefined);
+    this.#readers = new Map(
+      columns.map(({ name, type }, index) => [
+        name,
+        primaryIndexes.includes(index) ? { index, read: valueReader(type) } : null,
+      ]),
+    );
+  }
+
+  /** A whole primary key. The table's other columns may be there too, and are ignored. */
+  key(input: unknown): PartialRow {
+    const key = this.#read(input, false);
+    this.#demand(key, this.codec.primaryIndexes, 'key column');
+    checkKeySize(this.codec, key);
+    return key;
+  }
+
+  /** The bucket key and any key columns that follow it, with or without partition columns. */
+  prefix(input: unknown): { prefix: PartialRow; parts: number } {
+    const { bucketIndexes, sortIndexes } = this.codec;
+    const prefix = this.#read(input, true);
+    this.#demand(prefix, bucketIndexes, 'a prefix must cover the bucket key, and its column');
+    const parts = sortIndexes.findLastIndex((index) => prefix[index] !== undefined) + 1;
+    this.#demand(prefix, sortIndexes.slice(0, parts), 'a prefix cannot skip a key column, and');
+    this.codec.keyOf(0, prefix, parts);
+    return { prefix, parts };
+  }
+
+  #read(input: unknown, onlyKeyColumns: boolean): PartialRow {
+    if (!isObject(input))
+      throw new MillraceError('BAD_REQUEST', `a key must be an object, not ${describeInput(input)}`);
+    const key = this.#unnamed.slice();
+    for (const name of Object.keys(input)) {
+      const reader = this.#readers.get(name);
+      const member = input[name];
+      const details = { column: name };
+      if (reader === undefined) {
+        throw new MillraceError(
+          'COLUMN_NOT_FOUND',
+          `${qualifiedName(this.codec.table)} has no column ${quoted(name)}`,
+          details,
+        );
+      }
+      if (member === undefined || (reader === null && !onlyKeyColumns)) continue;
+      if (reader === null)
+        throw new MillraceError('BAD_REQUEST', `column ${quoted(name)} is not part of the key`, details);
+      if (member === null) throw new MillraceError('MISSING_KEY', `key column ${quoted(name)} is null`, details);
+      try {
+        key[reader.index] = reader.read(member);
+      } catch (error) {
+        throw MillraceError.from(error).within(`column ${quoted(name)}`, details);
+      }
+    }
+    return key;
+  }
+
+  #demand(key: PartialRow, indexes: readonly number[], lead: string): void {
+    for (const index of indexes) {
+      if (key[index] !== undefined) continue;
+      const { name } = this.codec.column(index);
+      throw new MillraceError('MISSING_KEY', `${lead} ${quoted(name)} is missing`, { column: name });
+    }
+  }
+}

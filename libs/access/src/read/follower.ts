@@ -1,0 +1,147 @@
+import { ChangeKind, type Column, isKeyTable, type Key, type Row, rowUpgrader } from '@millrace/model';
+import { gather, type Traces } from '@millrace/telemetry';
+import type { TableRef } from '../table-ref.js';
+import type { Rows } from './projection.js';
+import { type LogPage, logOffsets, readLog, type ScanPage, type Selection, scanPage } from './scans.js';
+
+/** How far a bucket has been followed. Plain data, which is all that a restart needs. */
+export interface FeedPosition {
+  readonly offset: number;
+  /** While the snapshot is being read: the key that it has reached, or '' before its first row. */
+  readonly scanned: Key | null;
+}
+
+/** `snapshot` is the current rows and then their changes; on a log table it is `earliest`. */
+export type FeedStart = 'snapshot' | 'earliest' | 'latest' | { readonly offset: number } | { readonly time: number };
+
+export interface FeedPage extends Rows {
+  readonly kinds: readonly ChangeKind[];
+  /** The offset and commit time of each row; null for a page of the snapshot. */
+  readonly log: { readonly offsets: readonly number[]; readonly times: readonly number[] } | null;
+  /** The position after the whole page. */
+  readonly position: FeedPosition;
+  /** The end of the bucket's log when the page was read. */
+  readonly head: number;
+  /** Set when the next page has been fetched with this one. */
+  readonly hasRest?: boolean;
+  readonly traces?: Traces | undefined;
+  /** The position after one of its rows. */
+  positionAfter(index: number): FeedPosition;
+}
+
+export async function startPosition(ref: TableRef, bucket: number, start: FeedStart): Promise<FeedPosition> {
+  if (start === 'snapshot' && isKeyTable(ref.table)) return { offset: 0, scanned: '' };
+  if (typeof start === 'object' && 'offset' in start) return { offset: start.offset, scanned: null };
+  const offsets = await logOffsets(ref, bucket, typeof start === 'object' ? start.time : undefined);
+  return { offset: start === 'latest' ? offsets.head : offsets.start, scanned: null };
+}
+
+export interface FollowOptions extends Selection {
+  /** Ends a page of the snapshot. */
+  readonly rowsMax?: number | undefined;
+  /** Ends a page of the log with the first block that passes this many changes. Rows that are soon dropped cost less. */
+  readonly logRowsMax?: number | undefined;
+}
+
+/**
+ * Follows one bucket with no gap and no overlap, holding nothing on the server.
+ *
+ * The snapshot is read in key order, each page as of the log's end at that moment. Before a page is delivered, so are
+ * the changes up to that moment to the keys already delivered. At every position, the output is therefore an exact
+ * changelog of the rows with keys up to `scanned`, as of `offset`.
+ */
+export class BucketFollower {
+  /** A page of the snapshot that waits for the changes before it. */
+  #held: ScanPage | undefined;
+  /** What has been fetched of the log and not yet delivered. */
+  #fetched: LogPage | undefined;
+
+  constructor(
+    private readonly ref: TableRef,
+    readonly bucket: number,
+    public position: FeedPosition,
+    private readonly selection: FollowOptions = {},
+  ) {}
+
+  /** The next page, which may be empty. At the end of the log it waits up to `waitMs` for a change. */
+  async next(waitMs: number): Promise<FeedPage> {
+    const { offset, scanned } = this.position;
+    const page =
+      scanned === null ? this.#changes(await this.#logStep(offset, waitMs)) : await this.#snapshotStep(offset, scanned);
+    this.position = page.position;
+    return this.#fetched ? { ...page, hasRest: true } : page;
+  }
+
+  async #logStep(offset: number, waitMs: number): Promise<LogPage> {
+    const page = this.#fetched ?? (await readLog(this.ref, this.bucket, offset, { ...this.selection, waitMs }));
+    const { logRowsMax = Number.POSITIVE_INFINITY } = this.selection;
+    const cut = page.blocks.findIndex((block, index) => index > 0 && block.offset - offset >= logRowsMax);
+    this.#fetched = cut < 0 ? undefined : { ...page, blocks: page.blocks.slice(cut) };
+    return cut < 0 ? page : { ...page, blocks: page.blocks.slice(0, cut), next: page.blocks[cut]?.offset as number };
+  }
+
+  async #snapshotStep(offset: number, scanned: Key): Promise<FeedPage> {
+    const selection = { ...this.selection, columns: this.#withKeyColumns() };
+    this.#held ??= await scanPage(this.ref, this.bucket, scanned || undefined, selection);
+    const held = this.#held;
+    if (scanned !== '' && offset < held.head) {
+      return this.#changes(await readLog(this.ref, this.bucket, offset, { ...selection, until: held.head }));
+    }
+    this.#held = undefined;
+    const { columns, rows, head, last } = held;
+    const before = { offset: head, scanned };
+    const position = { offset: head, scanned: last };
+    const positionAfter = (index: number): FeedPosition => {
+      if (index === rows.length - 1) return position;
+      const key = this.#keyMaker(columns)(rows[index] as Row);
+      return key === undefined ? before : { offset: head, scanned: key };
+    };
+    const kinds = rows.map(() => ChangeKind.insert);
+    return { ...this.#withoutKeyColumns({ columns, rows }), kinds, log: null, position, head, positionAfter };
+  }
+
+  #changes({ columns, blocks, next, head }: LogPage): FeedPage {
+    const { scanned } = this.position;
+    const keyOf = scanned === null ? undefined : this.#keyMaker(columns);
+    const rows: Row[] = [];
+    const kinds: ChangeKind[] = [];
+    const log = { offsets: [] as number[], times: [] as number[] };
+    for (const block of blocks) {
+      block.rows.forEach((row, index) => {
+        if (keyOf && (keyOf(row, block.partition) as Key) > (scanned as Key)) return;
+        rows.push(row);
+        kinds.push(block.kinds?.[index] ?? ChangeKind.insert);
+        log.offsets.push(block.offset + index);
+        log.times.push(block.time);
+      });
+    }
+    const positionAfter = (index: number): FeedPosition => ({ offset: (log.offsets[index] as number) + 1, scanned });
+    const position = { offset: next, scanned };
+    const traces = blocks.reduce<Traces | undefined>((all, block) => gather(all, block.traces), undefined);
+    return { ...this.#withoutKeyColumns({ columns, rows }), kinds, log, traces, position, head, positionAfter };
+  }
+
+  /** Makes the key of a row of `columns`; undefined when its partition is not given and has been dropped. */
+  #keyMaker(columns: readonly Column[]): (row: Row, partition?: number) => Key | undefined {
+    const { codec } = this.ref;
+    const layOut = rowUpgrader(columns, codec.columns, null);
+    return (row, given) => {
+      const whole = layOut(row);
+      const partition = given ?? codec.partitionOf(whole);
+      return partition === undefined ? undefined : codec.keyOf(partition, whole);
+    };
+  }
+
+  #withKeyColumns(): readonly Column[] | undefined {
+    const { columns } = this.selection;
+    const { codec } = this.ref;
+    const keyColumns = codec.primaryIndexes.map((index) => codec.column(index));
+    return columns?.concat(keyColumns.filter((key) => !columns.some((column) => column.id === key.id)));
+  }
+
+  #withoutKeyColumns(page: Rows): Rows {
+    const { columns = page.columns } = this.selection;
+    if (columns.length === page.columns.length) return page;
+    return { columns, rows: page.rows.map((row) => row.slice(0, columns.length)) };
+  }
+}

@@ -1,0 +1,88 @@
+import { mapConcurrently } from '@millrace/async';
+import type { EncodedRows } from '@millrace/bus';
+import {
+  ByteReader,
+  ByteWriter,
+  type Column,
+  MillraceError,
+  type PartialRow,
+  type Row,
+  type TableCodec,
+} from '@millrace/model';
+import type { TableRef } from '../table-ref.js';
+import { projector, type Rows } from './projection.js';
+
+export interface LookupOptions {
+  /** The columns to return; by default those of the newest schema. */
+  readonly columns?: readonly Column[] | undefined;
+  /** Inserts each key that has no row, and returns that row. */
+  readonly resolve?: boolean;
+  /** Throws LIMIT_EXCEEDED once the rows found take more than this. */
+  readonly bytesMax?: number | undefined;
+}
+
+/** Keys in one request. At the largest key size that is 4 MB. */
+export const keysPerRequestMax = 2048;
+export const requestsInFlightMax = 32;
+
+/** The rows of `keys`, in order, with null for a missing one. Keys are laid out as `codec`'s schema. */
+export async function lookupRows(
+  table: TableRef,
+  codec: TableCodec,
+  keys: readonly PartialRow[],
+  options: LookupOptions = {},
+): Promise<Rows<Row | null>> {
+  const ref = table.current();
+  const answers: { places: readonly number[]; reply: EncodedRows }[] = [];
+  let bytesLeft = options.bytesMax ?? Number.POSITIVE_INFINITY;
+  await mapConcurrently(
+    [...placesByBucket(codec, keys, ref.table.settings.buckets)],
+    requestsInFlightMax,
+    async ([bucket, places]) => {
+      for (let from = 0; from < places.length; ) {
+        const asked = places.slice(from, from + keysPerRequestMax);
+        const request = encodeKeys(codec, keys, asked);
+        const reply = await ref.ask(bucket, options.resolve ? 'resolve' : 'lookup', request);
+        answers.push({ places: asked, reply });
+        from += reply.count;
+        bytesLeft -= reply.rows.length;
+        if (bytesLeft < 0) throw new MillraceError('LIMIT_EXCEEDED', `the rows found exceed ${options.bytesMax} bytes`);
+      }
+    },
+  );
+  const latest = await ref.reach(answers.reduce((newest, { reply }) => Math.max(newest, reply.revision), 0));
+  if (ref.current() !== ref) return lookupRows(ref, codec, keys, options);
+  const columns = options.columns ?? latest.columns;
+  const project = projector(latest.columns, columns);
+  const rows: (Row | null)[] = keys.map(() => null);
+  for (const { places, reply } of answers) {
+    const read = latest.rowReader(reply.schema);
+    const input = new ByteReader(reply.rows);
+    for (let index = 0; index < reply.count; index++) {
+      if (input.byte() === 1) rows[places[index] as number] = project(read(input));
+    }
+  }
+  return { columns, rows };
+}
+
+/** The indexes of the keys of each bucket, rising. */
+export function placesByBucket(
+  codec: TableCodec,
+  keys: readonly PartialRow[],
+  buckets?: number,
+): Map<number, number[]> {
+  const places = new Map<number, number[]>();
+  keys.forEach((key, place) => {
+    const bucket = codec.bucketOf(key, buckets);
+    if (!places.get(bucket)?.push(place)) places.set(bucket, [place]);
+  });
+  return places;
+}
+
+export function encodeKeys(codec: TableCodec, keys: readonly PartialRow[], places?: readonly number[]): EncodedRows {
+  const count = places?.length ?? keys.length;
+  const out = new ByteWriter(32 * count + 1);
+  for (let index = 0; index < count; index++)
+    codec.partialRows.write(out, keys[places?.[index] ?? index] as PartialRow);
+  return { revision: codec.table.revision, schema: codec.schema.id, count, rows: out.written() };
+}

@@ -1,0 +1,212 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Pacer } from '@millrace/actor';
+import { throwIfStopped } from '@millrace/async';
+import type { Mark, Segment } from '@millrace/bus';
+import type { Merger } from '@millrace/merge';
+import {
+  ChangeKind,
+  type Clock,
+  currentSchema,
+  type Key,
+  qualifiedName,
+  type Row,
+  type TableDescriptor,
+} from '@millrace/model';
+import { metrics, startStep, type Traces } from '@millrace/telemetry';
+import type { Storage } from '../cache/storage.js';
+import type { Commit, LogStart, WriterState } from '../log/commit.js';
+import type { FencedLog } from '../log/fenced-log.js';
+import { type ChangeRun, layOut } from './changelog.js';
+import type { CommitGate } from './commit-gate.js';
+import { Draft } from './open-commit.js';
+import type { RowForm } from './row-form.js';
+
+export interface CommitterSetup {
+  readonly table: TableDescriptor;
+  readonly merger: Merger | undefined;
+  readonly form: RowForm;
+  readonly log: FencedLog;
+  readonly storage: Storage;
+  readonly clock: Clock;
+  readonly signal: AbortSignal;
+  readonly gate: CommitGate;
+  readonly pacer: Pacer;
+  /** Called once a commit is durable and visible, with the rows of its segments. */
+  committed(commit: Commit, runs: readonly ChangeRun[]): void;
+  /** Called when a commit's fate is unknown. It must stop the actor, whose next life reads the log to find out. */
+  failed(error: unknown): void;
+}
+
+/** Writes wait while the open draft weighs this much. */
+const draftWeightMax = 8 * 1024 * 1024;
+/** Less than this is encoded at once, so a small commit does not queue behind other buckets' work. */
+const pacedWeightMin = 16 * 1024;
+
+/** Group commit: one draft is on its way to the log while the next one takes the writes that arrive meanwhile. */
+export class Committer {
+  draft: Draft;
+  #inFlight: Draft | undefined;
+  #isWanted = false;
+  #loop: Promise<void> | undefined;
+
+  constructor(private readonly setup: CommitterSetup) {
+    this.draft = this.#newDraft();
+  }
+
+  get isFull(): boolean {
+    return this.draft.weight >= draftWeightMax;
+  }
+
+  /** Commits the open draft. */
+  commit(): Promise<void> {
+    throwIfStopped(this.setup.signal);
+    this.#isWanted = true;
+    this.#loop ??= this.#run();
+    return this.draft.committed.promise;
+  }
+
+  /** Resolves once everything that has been merged is durable. */
+  async settled(): Promise<void> {
+    throwIfStopped(this.setup.signal);
+    await (this.#isWanted ? this.draft : this.#inFlight)?.committed.promise;
+  }
+
+  /** Resolves when the open draft has room. */
+  async room(): Promise<void> {
+    while (this.isFull) {
+      const committed = this.commit();
+      await (this.#inFlight?.committed.promise ?? Promise.race([committed, nextTurn()]));
+    }
+  }
+
+  // What writes must see: the newest state, committed or not.
+
+  writer(id: string): WriterState | undefined {
+    return this.draft.writers.get(id) ?? this.#inFlight?.writers.get(id) ?? this.setup.storage.ledger.writer(id);
+  }
+
+  tombstones(key: Key): Uint8Array | undefined {
+    return (
+      this.draft.tombstones.get(key) ?? this.#inFlight?.tombstones.get(key) ?? this.setup.storage.tombstones.get(key)
+    );
+  }
+
+  marks(): ReadonlyMap<string, Mark> {
+    const marks = new Map(this.setup.storage.ledger.marks);
+    for (const [name, mark] of [...(this.#inFlight?.marks ?? []), ...this.draft.marks]) {
+      if (mark) marks.set(name, mark);
+      else marks.delete(name);
+    }
+    return marks;
+  }
+
+  logStart(): LogStart {
+    return this.draft.start ?? this.#inFlight?.start ?? this.setup.storage.ledger.position.start;
+  }
+
+  /** After the signal has aborted: waits for the commit under way. The open draft is refused. */
+  async stop(): Promise<void> {
+    await this.#loop;
+    this.draft.committed.reject(this.setup.signal.reason);
+  }
+
+  async #run(): Promise<void> {
+    const { signal, gate } = this.setup;
+    try {
+      // A turn's wait lets the mailbox drain into the draft.
+      for (await nextTurn(); this.#isWanted && !signal.aborted; ) {
+        await (gate.isShut ? gate.wait(signal) : this.#commitDraft());
+      }
+    } catch (error) {
+      this.setup.failed(error);
+      this.#inFlight?.committed.reject(signal.reason);
+    }
+    if (signal.aborted) this.draft.committed.reject(signal.reason);
+    this.#loop = undefined;
+  }
+
+  async #commitDraft(): Promise<void> {
+    const { table, storage, log, clock } = this.setup;
+    const startedAt = performance.now();
+    const draft = this.#seal();
+    const name = qualifiedName(table);
+    const step = draft.traces && startStep('bucket.commit', draft.traces, { 'millrace.table': name });
+    const { head: offset, time: lastTime } = storage.ledger.position;
+    // `expiredUntil` comes from another node's clock, which may be ahead.
+    const time = Math.max(lastTime, clock.now(), (table.expiredUntil ?? -1) + 1);
+    const runs = layOut(draft.changes, table.settings.changelogImage);
+    const segments = await this.#encodeRuns(runs, offset, time, step?.traces);
+    const count = segments.reduce((sum, segment) => sum + segment.count, 0);
+    const commit = {
+      offset,
+      count,
+      time,
+      segments,
+      writers: [...draft.writers],
+      marks: [...draft.marks],
+      start: draft.start,
+      ...(draft.tombstones.size > 0 && { tombstones: [...draft.tombstones] }),
+    };
+    const appended = log.append(commit);
+    step?.endAfter(appended);
+    const receipt = await appended;
+    metrics.commitLatency.since(startedAt);
+    metrics.rowsChanged.add(count, name);
+
+    draft.close(({ key, hash }, row, weight) => storage.rows.commit(key, row, time, weight, hash));
+    storage.tombstones.commit(draft.tombstones);
+    storage.ledger.apply(receipt, commit);
+    this.#inFlight = undefined;
+    draft.committed.resolve();
+    this.setup.committed(commit, runs);
+  }
+
+  #seal(): Draft {
+    const { draft } = this;
+    this.#inFlight = draft;
+    this.draft = this.#newDraft();
+    this.#isWanted = false;
+    const { merger } = this.setup;
+    if (!merger?.folds) return draft;
+    for (const change of draft.changes) {
+      const settled = change.after && merger.settle(change.after as Row);
+      if (settled === change.after || !change.entry) continue;
+      change.after = change.entry.latest = settled;
+      change.weight = this.setup.form.weightOf(settled as Row);
+    }
+    return draft;
+  }
+
+  async #encodeRuns(
+    runs: readonly ChangeRun[],
+    firstOffset: number,
+    time: number,
+    traces: Traces | undefined,
+  ): Promise<Segment[]> {
+    const { table, pacer } = this.setup;
+    const schema = currentSchema(table).id;
+    const segments: Segment[] = [];
+    let offset = firstOffset;
+    for (const { partition, kinds, rows, weight } of runs) {
+      if (weight >= pacedWeightMin && pacer.isDue) await pacer.turn();
+      const batch = this.setup.form.batchOf(rows, table.settings.compression);
+      const packedKinds = kinds.every((kind) => kind === ChangeKind.insert) ? null : Buffer.from(kinds);
+      segments.push({
+        offset,
+        count: rows.length,
+        time,
+        schema,
+        partition,
+        kinds: packedKinds,
+        batch,
+        ...(traces && { traces }),
+      });
+      offset += rows.length;
+    }
+    return segments;
+  }
+
+  #newDraft(): Draft {
+    return new Draft(this.setup.form, this.setup.merger?.folds ?? false);
+  }
+}
