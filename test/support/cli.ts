@@ -8,8 +8,8 @@ import { waitFor } from './wait-for.js';
 export const hasTerminal = /util-linux/.test(spawnSync('script', ['--version']).stdout ?? '');
 
 /** Starts `millrace`. With `terminal`, all that it prints is in `stdout`. */
-export function startCli(args: string[], { env = {}, terminal = false, nodeArgs = [] } = {}) {
-  const words = [process.execPath, ...nodeArgs, launcher, ...args];
+export function startCli(args: string[], { env = {}, terminal = false, nodeArgs = [], wrapper = [] } = {}) {
+  const words = [...wrapper, process.execPath, ...nodeArgs, launcher, ...args];
   const line = `exec ${words.map((word) => `'${word.replaceAll("'", "'\\''")}'`).join(' ')}`;
   const [program, ...rest] = terminal ? ['script', '-qec', line, '/dev/null'] : words;
   const child = spawn(program, rest, { env: { ...process.env, TERM: 'xterm', ...env } });

@@ -79,14 +79,14 @@ export class TestNatsCluster {
   }
 
   /** Resolves when every stream has a leader and all of its replicas are current, so that one more server may fail. */
-  async settled(): Promise<void> {
+  async settled(timeoutMs = 90_000): Promise<void> {
     const isSettled = ({ cluster, config }) =>
       cluster?.leader && (cluster.replicas ?? []).filter(({ current }) => current).length === config.num_replicas - 1;
     const check = async () => {
       const { streams, missing } = await this.api('STREAM.LIST');
       return !missing?.length && (streams ?? []).every(isSettled);
     };
-    await waitFor('NATS to settle', check, 90_000);
+    await waitFor('NATS to settle', check, timeoutMs);
   }
 
   async stop(): Promise<void> {
@@ -106,13 +106,15 @@ async function proxiedRoutes({ routes }: TestNatsCluster, from: number, ports: n
 }
 
 /**
- * Resolves once the cluster can place a stream on every server. `config` is more text for each. The routes of one that is
- * `partitionable` pass through this process, so they stall whenever it does. The caller stops it.
+ * Resolves once the cluster can place a stream on every server. `config` is more text for each, and `each` has options
+ * by server. The routes of one that is `partitionable` pass through this process, so they stall whenever it does. The
+ * caller stops it.
  */
 export async function startTestNatsCluster({
   size = 3,
   config = '',
   partitionable = false,
+  each = [],
   ...options
 } = {}): Promise<TestNatsCluster> {
   const ports = new Set<number>();
@@ -125,7 +127,11 @@ export async function startTestNatsCluster({
       // Without advertising, a client uses only the URLs that it was given, which may be those of a proxy.
       const routing = `cluster { name: test, listen: "127.0.0.1:${port}", no_advertise: true, ${routes} }`;
       cluster.servers.push(
-        await startTestNats({ ...options, config: `server_name: nats-${index}\n${routing}\n${config}` }),
+        await startTestNats({
+          ...options,
+          ...each[index],
+          config: `server_name: nats-${index}\n${routing}\n${config}`,
+        }),
       );
     }
     const probe = { name: 'probe', storage: 'memory', num_replicas: size };

@@ -4,7 +4,7 @@ import { goTool } from './go.js';
 import { pythonWith } from './python.js';
 
 /** The program of another release of NATS, for a test server's option `binary`. */
-export async function natsRelease(version: '2.11.11' | '2.14.4'): Promise<string> {
+export async function natsRelease(version: string): Promise<string> {
   return join(await goTool(`github.com/nats-io/nats-server/v2@v${version}`), 'nats-server');
 }
 
