@@ -80,16 +80,16 @@ export async function* encodeBackup(records: AsyncIterable<BackupRecord>): Async
     return counted(length, body);
   };
   let [batch, bytes]: [BackupRecord[], number] = [[], 0];
-  const sealed = (): Buffer => block(compressBlock(packVersioned(backupFormatVersion, batch)));
+  const packed = (): Buffer => block(compressBlock(packVersioned(backupFormatVersion, batch)));
   yield counted(magic, Buffer.of(backupFormatVersion));
   for await (const record of records) {
     batch.push(record);
     for (const member of Object.values(record)) bytes += member instanceof Uint8Array ? member.length : 16;
     if (bytes < blockBytes) continue;
-    yield sealed();
+    yield packed();
     [batch, bytes] = [[], 0];
   }
-  yield sealed();
+  yield packed();
   yield block(new Uint8Array());
   yield hash.digest();
 }

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { mapConcurrently } from '@millrace/async';
 import { holdLake } from '@millrace/bus';
 import type { ClusterStores } from '@millrace/cluster';
-import { gapIn, type Position, paimonOf, readOwner, rootOf, rootPath, tipOf } from '@millrace/lake';
+import { type Checkpoint, gapIn, paimonOf, readOwner, rootOf, rootPath, tipOf } from '@millrace/lake';
 import { hasCode, MillraceError, qualifiedName, type TableDescriptor } from '@millrace/model';
 import type { History } from '@millrace/paimon';
 import type { FileInfo } from '@millrace/storage';
@@ -17,7 +17,7 @@ import type { Spool } from './spool.js';
 interface Directory {
   readonly family: Family;
   /** That of each member. */
-  readonly positions: readonly (Position | undefined)[];
+  readonly checkpoints: readonly (Checkpoint | undefined)[];
   /** What the cluster, or a look at the table's tip, has found wrong. Such a table is copied as it is. */
   readonly damage: string | undefined;
   /** Undefined if the directory is not this table's. */
@@ -87,9 +87,9 @@ export class LakeCut {
 
   /** Says where the lake lacks what the buckets took it to have. */
   mismatch(extents: Extents, cluster: string): string | undefined {
-    for (const { family, positions, damage } of this.directories) {
+    for (const { family, checkpoints, damage } of this.directories) {
       for (const [index, table] of damage ? [] : family.members.entries()) {
-        const gap = table.lake && gapIn(table, positions[index], holdsIn(extents, table), cluster);
+        const gap = table.lake && gapIn(table, checkpoints[index], holdsIn(extents, table), cluster);
         if (gap) return `the lake at ${this.location} does not match ${qualifiedName(table)}: ${gap}`;
       }
     }
@@ -128,23 +128,23 @@ async function digestsOf({ store, warehouse }: Lake, tables: readonly TableDescr
 async function capture({ store, warehouse }: Lake, family: Family, spool: Spool): Promise<Directory> {
   const { root, members } = family;
   let damage = members.find(({ lake }) => lake?.gap !== undefined)?.lake?.gap;
-  const positionOf = (table: TableDescriptor): Promise<Position | undefined> =>
+  const checkpointOf = (table: TableDescriptor): Promise<Checkpoint | undefined> =>
     tipOf(paimonOf(warehouse, table), table).then(
-      ({ position }) => position,
+      ({ checkpoint }) => checkpoint,
       (error: unknown) => {
         if (!hasCode(error, 'DATA_DAMAGED')) throw error;
         damage ??= (error as Error).message;
         return undefined;
       },
     );
-  const positions = await mapConcurrently(members, filesAtOnceMax, positionOf);
-  if (!positions.some(Boolean) && (await readOwner(store, root))?.lineage !== rootOf(root))
-    return { family, positions, damage, history: undefined };
+  const checkpoints = await mapConcurrently(members, filesAtOnceMax, checkpointOf);
+  if (!checkpoints.some(Boolean) && (await readOwner(store, root))?.lineage !== rootOf(root))
+    return { family, checkpoints, damage, history: undefined };
   // A file that has gone by now makes the second listing differ.
   const read = async ({ name }: FileInfo): Promise<History[number]> => [
     name,
     (await store.read(`${rootPath(root)}/${name}`)) ?? Buffer.alloc(0),
   ];
   const history: History = await mapConcurrently(await paimonOf(warehouse, root).historyFiles(), filesAtOnceMax, read);
-  return { family, positions, damage, history: await spool.put(history) };
+  return { family, checkpoints, damage, history: await spool.put(history) };
 }

@@ -4,7 +4,7 @@ import { hostname, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { BucketExtent, type BucketPiece } from '@millrace/bucket';
 import type { ClusterStores } from '@millrace/cluster';
-import { readWhereabouts, rootPath } from '@millrace/lake';
+import { readLakeLocation, rootPath } from '@millrace/lake';
 import { currentGeneration, lakeMark, MillraceError, type TableDescriptor } from '@millrace/model';
 import { Warehouse } from '@millrace/paimon';
 import { type FileStore, openFileStore } from '@millrace/storage';
@@ -24,7 +24,7 @@ export const recordBytesMax = 1024 * 1024;
 export async function findLake(site: Site, { control }: ClusterStores): Promise<Lake | string> {
   if (site.withoutLake) return '--without-lake was given';
   if (site.lake !== undefined) return openLake(site.lake);
-  const known = await patiently(site, () => readWhereabouts(control));
+  const known = await patiently(site, () => readLakeLocation(control));
   if (!known) return 'no node has said where the lake is';
   try {
     const lake = openLake(known.location);

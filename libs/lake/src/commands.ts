@@ -3,7 +3,7 @@ import { ask, type Link } from '@millrace/access';
 import { type Address, addressOf, type LakeStatus } from '@millrace/bus';
 import { type ColumnId, rootName, type TableDescriptor, type TableName } from '@millrace/model';
 import type { Travel } from '@millrace/schema';
-import type { Hold } from './gap.js';
+import type { Hold } from './gaps/gap.js';
 
 /** A value, or null for any, for each partition column. */
 export type PartitionPattern = readonly (string | null)[];
@@ -12,7 +12,7 @@ export type PartitionPattern = readonly (string | null)[];
 export type LakeCommand =
   /** Brings every write so far into the lake. */
   | { readonly kind: 'tier' }
-  /** Puts the rows of `stage` in the place of those that match, or with `dynamic` of the partitions that it has. */
+  /** Puts the rows of the staging table `stage` in the place of those that match, or with `dynamic` of the partitions that it has. */
   | { readonly kind: 'overwrite'; readonly stage: TableName; readonly partitions: PartitionPattern | 'dynamic' }
   | {
       readonly kind: 'create-tag';

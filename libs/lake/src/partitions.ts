@@ -19,15 +19,15 @@ function partitionColumns(table: TableDefinition): Column[] {
 
 /** Null stands for any value. */
 export function partitionSpec(table: TableDefinition, values: readonly (string | null)[]): PartitionSpec {
-  return partitionColumns(table).flatMap(({ id, type }, place) => {
-    const text = values[place] ?? null;
+  return partitionColumns(table).flatMap(({ id, type }, index) => {
+    const text = values[index] ?? null;
     return text === null ? [] : [[id, parseScalar(type, text)] as const];
   });
 }
 
 /** The values of a partition as the catalog spells them. */
 export function partitionTexts(table: TableDefinition, partition: Row): string[] {
-  return partitionColumns(table).map(({ type }, place) => formatScalar(type, partition[place] as Value));
+  return partitionColumns(table).map(({ type }, index) => formatScalar(type, partition[index] as Value));
 }
 
 export function identitiesOf(partitions: readonly Pick<Partition, 'values'>[]): Set<string> {

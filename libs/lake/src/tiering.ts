@@ -1,21 +1,21 @@
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { defineKind, type HostedKind } from '@millrace/actor';
-import { retrying } from '@millrace/bus';
+import { retrying } from '@millrace/async';
 import { type ClusterContext, clusterIdentity, perRevision } from '@millrace/cluster';
 import { qualifiedName, rootName, type TableDefinition, type TableDescriptor, type TableName } from '@millrace/model';
 import { checkLakeTable, Warehouse } from '@millrace/paimon';
+import { lakeSweepKind } from './actors/sweep.js';
+import { TieringActor } from './actors/tiering-actor.js';
 import { type TieringProtocol, tieringAddress } from './commands.js';
+import { noteLakeLocation } from './directory/location.js';
+import { checkNotForeign } from './directory/ownership.js';
+import { noLake } from './directory/paths.js';
+import { watchLake } from './gaps/watch.js';
 import type { KeyQuery, LakeHistory, PageQuery } from './history.js';
-import { noLake } from './location.js';
-import { checkNotForeign } from './ownership.js';
 import type { StepListener } from './process/lake-process.js';
 import type { LakeLimits } from './process/limits.js';
 import { ProcessPool } from './process/pool.js';
-import { lakeSweepKind } from './sweep.js';
-import { TieringActor } from './tiering-actor.js';
-import { watchLake } from './watch.js';
-import { noteWhereabouts } from './whereabouts.js';
 
 export interface TieringOptions {
   /** The tiering's own. It is emptied at the start. */
@@ -36,7 +36,7 @@ export async function openTiering(
   { scratchDir, limits, onStep }: TieringOptions,
 ): Promise<Tiering> {
   const { bus, catalog, lake, link, stores } = cluster;
-  if (lake) await retrying(link, () => noteWhereabouts(stores.control, lake.location));
+  if (lake) await retrying(link, () => noteLakeLocation(stores.control, lake.location));
   await rm(scratchDir, { recursive: true, force: true });
   const shared = { scratchDir, limits, deadlineMs: link.deadlineMs, reportsSteps: onStep !== undefined };
   const identity = await clusterIdentity(stores.control);

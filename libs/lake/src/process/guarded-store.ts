@@ -1,4 +1,4 @@
-import { pause } from '@millrace/bus';
+import { pause } from '@millrace/async';
 import type { FileStore } from '@millrace/storage';
 import type { BackupQuestion } from './protocol.js';
 

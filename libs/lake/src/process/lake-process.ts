@@ -1,7 +1,8 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { rm } from 'node:fs/promises';
 import { answerQuestion, type Link } from '@millrace/access';
-import { type Bus, type Deferred, deferred, isHistoryPinned, isLakeHeld } from '@millrace/bus';
+import { type Deferred, deferred } from '@millrace/async';
+import { type Bus, isHistoryPinned, isLakeHeld } from '@millrace/bus';
 import { MillraceError } from '@millrace/model';
 import type { TaskStep } from '../tasks/task.js';
 import {

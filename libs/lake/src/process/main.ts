@@ -1,7 +1,7 @@
 // A lake process. It carries out one order at a time, and reaches the cluster through its node.
 import { join } from 'node:path';
 import { proxiedLink } from '@millrace/access';
-import { type Deferred, deferred } from '@millrace/bus';
+import { type Deferred, deferred } from '@millrace/async';
 import { Warehouse } from '@millrace/paimon';
 import { openFileStore } from '@millrace/storage';
 import { runCommand } from '../tasks/run.js';

@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
 import type { Link } from '@millrace/access';
-import { type Bus, Notifier, throwIfStopped } from '@millrace/bus';
+import { Notifier, throwIfStopped } from '@millrace/async';
+import type { Bus } from '@millrace/bus';
 import { LakeProcess, type StepListener } from './lake-process.js';
 import type { Order, ProcessSettings } from './protocol.js';
 

@@ -1,5 +1,5 @@
 import type { LinkQuestion } from '@millrace/access';
-import type { Deferred } from '@millrace/bus';
+import type { Deferred } from '@millrace/async';
 import { type ErrorBody, MillraceError, type TableName } from '@millrace/model';
 import type { LakeCommand } from '../commands.js';
 import type { KeyQuery, PageQuery } from '../history.js';

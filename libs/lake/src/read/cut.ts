@@ -1,11 +1,11 @@
 import { hasCode, MillraceError, qualifiedName, type TableDescriptor } from '@millrace/model';
 import type { PaimonTable } from '@millrace/paimon';
-import { checkLake, type LakeAccess } from '../check.js';
+import type { Tip } from '../checkpoint/checkpoint.js';
+import { readableTip } from '../checkpoint/readable-tip.js';
+import { type Tail, tailAfter } from '../checkpoint/tail.js';
 import { reloaded } from '../descriptors.js';
-import { gapIn, isMoving } from '../gap.js';
-import type { Tip } from '../position.js';
-import { type Tail, tailAfter } from '../tail.js';
-import { truthOf } from '../truth.js';
+import { checkLake, type LakeAccess } from '../gaps/check.js';
+import { gapIn, isMoving } from '../gaps/gap.js';
 
 /** A table at one moment: a snapshot, and the changes that it lacks. */
 export interface Cut extends Tip, Tail {
@@ -30,11 +30,11 @@ export async function withCut<T>(
   for (let [table, tries] = [planned, 1]; ; [table, tries] = [await reloaded(link, planned), tries + 1]) {
     try {
       if (isMoving(table)) await checkLake(access, table);
-      const { paimon, tip } = await truthOf(warehouse, table);
-      const tail = await tailAfter(link, table, tip.position, table.id === planned.id ? buckets : undefined);
+      const { paimon, tip } = await readableTip(warehouse, table);
+      const tail = await tailAfter(link, table, tip.checkpoint, table.id === planned.id ? buckets : undefined);
       // Either a round has moved the marks since the snapshot was read, or the lake has a gap.
-      const isBehind = tail && gapIn(table, tip.position, tail.holds, cluster) !== undefined;
-      const isInherited = tail && tip.position && tip.position.cluster !== cluster;
+      const isBehind = tail && gapIn(table, tip.checkpoint, tail.holds, cluster) !== undefined;
+      const isInherited = tail && tip.checkpoint && tip.checkpoint.cluster !== cluster;
       if (isBehind || isInherited) await checkLake(access, table, tail.holds);
       // A gap in the log is real only if no newer snapshot closes it.
       const isDoubtful = isBehind || (tail?.hasGap && tip.snapshot && tip.snapshot.uuid !== gapAfter);

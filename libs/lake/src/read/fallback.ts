@@ -46,7 +46,7 @@ export async function fallbackSql(reader: LakeReader, scan: LakeScan, branchName
   );
   const theirs = await withCut(reader, branch, undefined, (cut) => cutSql(reader, rest, cut));
   if (!doubtSql) return `(${sql}) UNION ALL (${theirs})`;
-  const same = table.partitionKey.map((_, place) => `own.c${place} = other.c${scan.outputs.length + place}`);
+  const same = table.partitionKey.map((_, index) => `own.c${index} = other.c${scan.outputs.length + index}`);
   const isEmptied = `NOT EXISTS (SELECT 1 FROM (${doubtSql}) AS own WHERE ${same.join(' AND ') || 'TRUE'})`;
   return `(${sql}) UNION ALL (SELECT ${selectList(scan)} FROM (${theirs}) AS other WHERE ${isEmptied})`;
 }

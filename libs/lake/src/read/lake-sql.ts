@@ -1,6 +1,6 @@
 import { lakeSettings } from '@millrace/schema';
-import { checkLake } from '../check.js';
-import { paimonOf } from '../location.js';
+import { paimonOf } from '../directory/paths.js';
+import { checkLake } from '../gaps/check.js';
 import { lakePartitions } from '../partitions.js';
 import { withCut } from './cut.js';
 import { fallbackSql } from './fallback.js';

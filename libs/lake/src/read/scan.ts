@@ -1,7 +1,7 @@
 import type { ColumnId, DataType, Partition, Row, TableDescriptor } from '@millrace/model';
 import type { Filter, PathOutput } from '@millrace/paimon';
 import type { Travel } from '@millrace/schema';
-import type { LakeAccess } from '../check.js';
+import type { LakeAccess } from '../gaps/check.js';
 
 /** What a query lends to a read of the lake. */
 export interface LakeReader extends LakeAccess {

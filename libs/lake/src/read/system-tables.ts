@@ -1,10 +1,10 @@
 import { type DataType, type Field, nanosPerMs, type Row, type TableDescriptor } from '@millrace/model';
 import type { PaimonTable, PartitionListing, Snapshot } from '@millrace/paimon';
 import { partitionName, type Travel } from '@millrace/schema';
-import { checkLake, type LakeAccess } from '../check.js';
-import { paimonOf } from '../location.js';
+import { tipOf } from '../checkpoint/checkpoint.js';
+import { paimonOf } from '../directory/paths.js';
+import { checkLake, type LakeAccess } from '../gaps/check.js';
 import { partitionTexts } from '../partitions.js';
-import { tipOf } from '../position.js';
 import { snapshotAt } from './travel.js';
 
 interface Subject {

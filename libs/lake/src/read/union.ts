@@ -17,9 +17,9 @@ import {
   type Value,
 } from '@millrace/model';
 import type { PaimonTable, Snapshot } from '@millrace/paimon';
+import { livePartitions, settledLock } from '../checkpoint/checkpoint.js';
+import { changesOf, inserts } from '../checkpoint/tail.js';
 import { identitiesOf, partitionFilter, partitionTexts } from '../partitions.js';
-import { livePartitions, settledLock } from '../position.js';
-import { changesOf, inserts } from '../tail.js';
 import type { Cut } from './cut.js';
 import { idOf, type LakeReader, type LakeScan, type Output, selectList } from './scan.js';
 
@@ -39,10 +39,10 @@ export interface Touched {
 }
 
 /** The buckets are read where the log does not reach back to the lake, or the lake has rows that have expired. */
-export function sourcesOf({ source, choose }: LakeScan, { table, position, snapshot, hasGap }: Cut): Sources {
+export function sourcesOf({ source, choose }: LakeScan, { table, checkpoint, snapshot, hasGap }: Cut): Sources {
   const wanted = table.partitionKey.length > 0 ? choose?.(allPartitions(table)) : undefined;
   const lock = settledLock(table);
-  const filed = intersection(wanted, lock && !lock.partitions ? undefined : livePartitions(table, position));
+  const filed = intersection(wanted, lock && !lock.partitions ? undefined : livePartitions(table, checkpoint));
   if (source !== 'union') return { filed, logged: [], scanned: [] };
   // Until an overwrite has committed, the buckets still have the old rows.
   const replacing = lock?.base !== undefined && !lock.target && lock.base === snapshot?.uuid ? undefined : lock;
@@ -109,9 +109,9 @@ async function* tailRows(ref: TableRef, scan: LakeScan, cut: Cut, request: TailR
     partitions?.length === 0 ? undefined : { columns, partitions: partitions?.map(({ values }) => values) },
   );
   const readers = outputs.map((output): ((row: Row, isKept: boolean) => Value) => {
-    const place = ids.indexOf(idOf(output));
-    if (typeof output === 'number') return (row) => row[place] as Value;
-    return (row, isKept) => (isKept && row[place] !== null ? output.evaluate(row[place] as string) : null);
+    const index = ids.indexOf(idOf(output));
+    if (typeof output === 'number') return (row) => row[index] as Value;
+    return (row, isKept) => (isKept && row[index] !== null ? output.evaluate(row[index] as string) : null);
   });
   async function* changes(): AsyncGenerator<Change[]> {
     if (logged) for (const leg of legs) yield* changesOf(leg, logged, settledLock(table));

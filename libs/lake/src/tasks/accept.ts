@@ -1,5 +1,5 @@
 import { logOffsets, TableRef } from '@millrace/access';
-import { mapConcurrently } from '@millrace/bus';
+import { mapConcurrently } from '@millrace/async';
 import {
   archivedPartitions,
   branchOf,
@@ -11,16 +11,23 @@ import {
   rootName,
   type TableDescriptor,
 } from '@millrace/model';
-import { checkLake, checkLakeFiles, gapAtTip } from '../check.js';
+import {
+  type Checkpoint,
+  checkpointAt,
+  following,
+  generationChain,
+  settledLock,
+  tipOf,
+} from '../checkpoint/checkpoint.js';
+import { requestsAtOnceMax, tailAfter } from '../checkpoint/tail.js';
 import type { Figures } from '../commands.js';
-import { following, generationChain, type Position, positionAt, settledLock, tipOf } from '../position.js';
-import { requestsAtOnceMax, tailAfter } from '../tail.js';
+import { checkLake, checkLakeFiles, gapAtTip } from '../gaps/check.js';
 import { claim } from './claim.js';
 import { reachedBy, record } from './record.js';
 import { Task } from './task.js';
 import { tier } from './tier.js';
 
-/** In a position, it makes the next round take a key table's rows from its buckets. */
+/** In a checkpoint, it makes the next round take a key table's rows from its buckets. */
 const noGeneration = 'lost';
 
 /**
@@ -28,26 +35,26 @@ const noGeneration = 'lost';
  * an attempt that is cut short leaves the table refused or right. Gives 1, or 0 if the lake lacked nothing.
  */
 export async function acceptLoss(task: Task): Promise<Figures> {
-  const { shop, paimon } = task;
+  const { context, paimon } = task;
   if (await isWhole(task)) return [0];
   const branch = branchOf(task.table);
-  const main = branch === undefined ? task : await Task.of(shop, rootName(task.name));
-  if (main !== task) await checkLake(shop, main.table);
+  const main = branch === undefined ? task : await Task.of(context, rootName(task.name));
+  if (main !== task) await checkLake(context, main.table);
   await claim(task);
   await paimon.eraseUnreadable();
   if (branch !== undefined && !(await paimon.schema())) {
     await main.paimon.evolve(main.table);
     await main.paimon.createBranch(branch);
   }
-  const position = await commitRemains(task);
-  await shop.passed('accepted');
+  const checkpoint = await commitRemains(task);
+  await context.passed('accepted');
   for (const ref of bucketSets(task)) {
     await mapConcurrently(ref.buckets, requestsAtOnceMax, (bucket) =>
       ref.ask(bucket, 'setMark', { name: lakeMark, value: null }),
     );
   }
   await record(task, {
-    ...reachedBy(position),
+    ...reachedBy(checkpoint),
     expiredUntil: undefined,
     // No snapshot so far is known to agree with the log, so a rollback must not rewind to one.
     ...(!isKeyTable(task.table) && { refilled: task.table.revision }),
@@ -59,9 +66,9 @@ export async function acceptLoss(task: Task): Promise<Figures> {
   return [1];
 }
 
-async function isWhole({ shop, table }: Task): Promise<boolean> {
+async function isWhole({ context, table }: Task): Promise<boolean> {
   try {
-    await checkLakeFiles(shop, table);
+    await checkLakeFiles(context, table);
     return true;
   } catch (error) {
     if (!hasCode(error, 'DATA_DAMAGED')) throw error;
@@ -69,30 +76,30 @@ async function isWhole({ shop, table }: Task): Promise<boolean> {
   }
 }
 
-/** Commits a snapshot whose files are all there, with the position from which the buckets can go on with no row twice. */
-async function commitRemains(task: Task): Promise<Position> {
-  const { shop, paimon } = task;
+/** Commits a snapshot whose files are all there, with the checkpoint from which the buckets can go on with no row twice. */
+async function commitRemains(task: Task): Promise<Checkpoint> {
+  const { context, paimon } = task;
   const table = await task.reload();
   const tip = await tipOf(paimon, table);
-  const { snapshot, position: old } = tip;
+  const { snapshot, checkpoint: old } = tip;
   const hasLostFiles = (await paimon.lostFiles(snapshot)).length > 0;
   const isContinued =
-    old !== undefined && !settledLock(table) && (await gapAtTip(paimon, table, [], shop.cluster)) === undefined;
-  const isCovered = isContinued && !hasLostFiles && (await tailAfter(shop.link, table, old))?.hasGap === false;
+    old !== undefined && !settledLock(table) && (await gapAtTip(paimon, table, [], context.cluster)) === undefined;
+  const isCovered = isContinued && !hasLostFiles && (await tailAfter(context.link, table, old))?.hasGap === false;
   // A log table's rows have no key by which to tell those that an outdated lake has from those in the log.
   const isFresh = !isCovered && ((await isLogWhole(task)) || (!isKeyTable(table) && !isContinued));
-  const start = positionAt(shop.cluster, table, generationChain(table)[0] as string, []);
-  const from = isFresh || !old ? start : { ...old, cluster: shop.cluster };
+  const start = checkpointAt(context.cluster, table, generationChain(table)[0] as string, []);
+  const from = isFresh || !old ? start : { ...old, cluster: context.cluster };
   const isRebuilt = isKeyTable(table) && !isCovered && !isFresh;
   const epoch = table.lakeRecord?.epoch ?? 0;
-  const position: Position = { ...from, epoch, isPartial: true, ...(isRebuilt && { generation: noGeneration }) };
+  const checkpoint: Checkpoint = { ...from, epoch, isPartial: true, ...(isRebuilt && { generation: noGeneration }) };
   if (snapshot && !isFresh) {
-    await paimon.discardLost(following(tip, position));
-    return position;
+    await paimon.discardLost(following(tip, checkpoint));
+    return checkpoint;
   }
   if (snapshot && !isContinued) await paimon.createTag(`before_loss_${snapshot.id}`, snapshot, { replace: true });
-  await paimon.write({ ...following(tip, position), definition: table, changes: [], overwrite: 'all' });
-  return position;
+  await paimon.write({ ...following(tip, checkpoint), definition: table, changes: [], overwrite: 'all' });
+  return checkpoint;
 }
 
 /** Whether the log alone has every row of the table. */
@@ -101,11 +108,11 @@ async function isLogWhole(task: Task): Promise<boolean> {
   // The new rows of an archived partition go to the lake alone.
   const wasReplaced = (table.lakeRecord?.epoch ?? 0) + (table.lake?.epoch ?? 0) > 0;
   if (table.lineage || isLogStale(table) || (wasReplaced && archivedPartitions(table).length > 0)) return false;
-  const ref = new TableRef(task.shop.link, table);
+  const ref = new TableRef(task.context.link, table);
   const logs = await mapConcurrently(ref.buckets, requestsAtOnceMax, (bucket) => logOffsets(ref, bucket));
   return logs.every(({ start }) => start === 0);
 }
 
-function bucketSets({ shop, table }: Task): TableRef[] {
-  return generationChain(table).map((id) => new TableRef(shop.link, generationOf(table, id) as TableDescriptor));
+function bucketSets({ context, table }: Task): TableRef[] {
+  return generationChain(table).map((id) => new TableRef(context.link, generationOf(table, id) as TableDescriptor));
 }

@@ -10,10 +10,10 @@ import {
   weightOf,
 } from '@millrace/model';
 import type { FileListing, Filter, ReadRequest } from '@millrace/paimon';
-import { checkLake } from '../check.js';
+import { tipOf } from '../checkpoint/checkpoint.js';
+import { checkLake } from '../gaps/check.js';
 import type { HistoryPage, KeyHit, KeyQuery, PageQuery } from '../history.js';
 import { partitionTexts } from '../partitions.js';
-import { tipOf } from '../position.js';
 import type { Task } from './task.js';
 
 const pageRowsMax = 16_384;
@@ -25,7 +25,7 @@ export async function readPage(task: Task, query: PageQuery): Promise<HistoryPag
   const { paimon, table } = task;
   const { bucket, buckets, columns, partitions, except, cursor } = query;
   // The tag has all that is read, so the marks do not matter.
-  await checkLake(task.shop, table, []);
+  await checkLake(task.context, table, []);
   const snapshot = await paimon.snapshot({ tag: query.tag });
   const files = (await paimon.files(snapshot)).toSorted((left, right) => (left.path < right.path ? -1 : 1));
   const codec = TableCodec.of(table);
@@ -46,10 +46,10 @@ export async function readPage(task: Task, query: PageQuery): Promise<HistoryPag
   const routing = isRouted && file.buckets !== buckets ? codec.bucketIndexes : [];
   const isOwn = (row: Row): boolean => {
     const key: Value[] = [];
-    for (const [place, column] of routing.entries()) key[column] = row[columns.length + place] as Value;
+    for (const [at, column] of routing.entries()) key[column] = row[columns.length + at] as Value;
     return codec.bucketOf(key, buckets) === bucket;
   };
-  const outputs = [...columns, ...routing.map((place) => codec.column(place))];
+  const outputs = [...columns, ...routing.map((at) => codec.column(at))];
   const from = index === cursor[0] ? cursor[1] : 0;
   for (let count = pageRowsMax; ; count = Math.ceil(count / 8)) {
     const slice = { path: file.path, from, to: from + count };
@@ -68,23 +68,23 @@ export async function readPage(task: Task, query: PageQuery): Promise<HistoryPag
 export async function findKeys(task: Task, { columns, keyColumns, keys }: KeyQuery): Promise<KeyHit[]> {
   const { paimon, table } = task;
   const stored = TableCodec.of(table).columns;
-  const filters = keyColumns.map((column, place): Filter => {
-    const values = new Map(keys.map((key) => [identityOf(key[place] as Value), key[place] as Value]));
+  const filters = keyColumns.map((column, at): Filter => {
+    const values = new Map(keys.map((key) => [identityOf(key[at] as Value), key[at] as Value]));
     return { kind: 'in', column, values: [...values.values()] };
   });
   const outputs = [...keyColumns.flatMap((id) => stored.filter((column) => column.id === id)), ...columns];
-  const places = new Map(keys.map((key, index) => [identityOf(key), index]));
-  const placeOf = (row: Row): number | undefined => places.get(identityOf(row.slice(0, keyColumns.length)));
-  await checkLake(task.shop, table);
+  const keyIndexes = new Map(keys.map((key, index) => [identityOf(key), index]));
+  const keyIndexOf = (row: Row): number | undefined => keyIndexes.get(identityOf(row.slice(0, keyColumns.length)));
+  await checkLake(task.context, table);
   const { snapshot } = await tipOf(paimon, table);
   const rows = await readRows(
     task,
     { snapshot, filter: { kind: 'and', filters } },
     outputs,
     foundBytesMax,
-    (row) => placeOf(row) !== undefined,
+    (row) => keyIndexOf(row) !== undefined,
   );
-  if (rows) return rows.map((row) => [placeOf(row) as number, row.slice(keyColumns.length)]);
+  if (rows) return rows.map((row) => [keyIndexOf(row) as number, row.slice(keyColumns.length)]);
   throw new MillraceError('LIMIT_EXCEEDED', `a lookup in the lake of ${table.name} found over ${foundBytesMax} bytes`);
 }
 

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { isLogStale, type LakeRecord } from '@millrace/model';
-import { type Position, settledLock, tipOf } from '../position.js';
+import { type Checkpoint, settledLock, tipOf } from '../checkpoint/checkpoint.js';
 import type { Task } from './task.js';
 
 /** Changes the catalog's record of the lake, unless it says this already. */
@@ -14,7 +14,7 @@ export async function record(
   if (!isDeepStrictEqual(next, known)) await task.take({ kind: 'record', record: next });
 }
 
-export function reachedBy({ epoch = 0, generation }: Position): Pick<LakeRecord, 'epoch' | 'generation'> {
+export function reachedBy({ epoch = 0, generation }: Checkpoint): Pick<LakeRecord, 'epoch' | 'generation'> {
   return { epoch, generation };
 }
 
@@ -22,6 +22,6 @@ export function reachedBy({ epoch = 0, generation }: Position): Pick<LakeRecord,
 export async function ensureRecord(task: Task): Promise<void> {
   const { table, paimon } = task;
   if (table.lakeRecord || settledLock(table)) return;
-  const { position } = await tipOf(paimon, table);
-  if (position) await record(task, { ...reachedBy(position), ...(isLogStale(table) && { isLogStale: true }) });
+  const { checkpoint } = await tipOf(paimon, table);
+  if (checkpoint) await record(task, { ...reachedBy(checkpoint), ...(isLogStale(table) && { isLogStale: true }) });
 }

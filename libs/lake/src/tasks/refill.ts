@@ -1,5 +1,5 @@
 import { TableRef } from '@millrace/access';
-import { mapConcurrently } from '@millrace/bus';
+import { mapConcurrently } from '@millrace/async';
 import {
   isLocked,
   isLogStale,
@@ -11,23 +11,23 @@ import {
   WriteOp,
 } from '@millrace/model';
 import type { Snapshot } from '@millrace/paimon';
+import { type Checkpoint, droppedCount } from '../checkpoint/checkpoint.js';
+import { requestsAtOnceMax } from '../checkpoint/tail.js';
 import { partitionFilter, partitionTexts } from '../partitions.js';
-import { droppedCount, type Position } from '../position.js';
-import { requestsAtOnceMax } from '../tail.js';
 import { CopyWriter } from './copy-writer.js';
 import type { Task } from './task.js';
 
 /** A lake may be far larger than JetStream, so a log gets no more of its files than this. An overwrite's rows have fitted once. */
 const refillBytesMax = 256 * 1024 * 1024;
 
-/** The offsets up to which a log table's log holds the rows of the snapshot with this position, and no others. */
-export function rewindOf(table: TableDescriptor, position: Position | undefined): readonly number[] | undefined {
+/** The offsets up to which a log table's log holds the rows of the snapshot with this checkpoint, and no others. */
+export function rewindOf(table: TableDescriptor, checkpoint: Checkpoint | undefined): readonly number[] | undefined {
   const isContinued =
-    position?.generation === table.id &&
-    !position.isPartial &&
-    (position.epoch ?? 0) >= (table.lakeRecord?.refilled ?? 0) &&
-    position.dropped === droppedCount(table);
-  return isContinued && !isLogStale(table) ? position.offsets : undefined;
+    checkpoint?.generation === table.id &&
+    !checkpoint.isPartial &&
+    (checkpoint.epoch ?? 0) >= (table.lakeRecord?.refilled ?? 0) &&
+    checkpoint.dropped === droppedCount(table);
+  return isContinued && !isLogStale(table) ? checkpoint.offsets : undefined;
 }
 
 /**
@@ -35,8 +35,8 @@ export function rewindOf(table: TableDescriptor, position: Position | undefined)
  * Each attempt first takes out what the one before it appended.
  */
 export async function refillLog(task: Task, lock: LakeLock, snapshot: Snapshot | undefined): Promise<void> {
-  const { shop, table, paimon } = task;
-  const ref = new TableRef(shop.link, table);
+  const { context, table, paimon } = task;
+  const ref = new TableRef(context.link, table);
   const codec = TableCodec.of(table);
   const writer = new CopyWriter(ref, codec, lock);
   await mapConcurrently(ref.buckets, requestsAtOnceMax, (bucket) =>

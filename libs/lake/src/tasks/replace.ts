@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { TableRef } from '@millrace/access';
-import { mapConcurrently } from '@millrace/bus';
+import { mapConcurrently } from '@millrace/async';
 import { isKeyTable, isLocked, type LakeLock, present, replacedMark } from '@millrace/model';
-import { checkLake } from '../check.js';
+import { checkpointIn, type Tip, tipOf } from '../checkpoint/checkpoint.js';
+import { requestsAtOnceMax } from '../checkpoint/tail.js';
+import { checkLake } from '../gaps/check.js';
 import { lakePartitions } from '../partitions.js';
-import { positionIn, type Tip, tipOf } from '../position.js';
-import { requestsAtOnceMax } from '../tail.js';
 import { record } from './record.js';
 import { refillFacts, refillLog, rewindOf } from './refill.js';
 import { restoreBuckets } from './restore.js';
@@ -26,7 +26,7 @@ export interface Replacement extends Pick<LakeLock, 'partitions' | 'target'> {
  * the id of the last snapshot with the old rows.
  */
 export async function replaceRows(task: Task, { partitions, target, commit }: Replacement): Promise<number> {
-  const { passed, link } = task.shop;
+  const { passed, link } = task.context;
   const id = randomUUID();
   // Most of the backlog goes while writes still flow.
   await tier(task);
@@ -42,7 +42,7 @@ export async function replaceRows(task: Task, { partitions, target, commit }: Re
     const tip = await tipOf(task.paimon, task.table);
     const mayRewind = !isKeyTable(task.table) && marks.every((mark) => (mark?.value.length ?? 0) < replacedBytesMax);
     const past = mayRewind && target && !('branch' in target) ? await task.paimon.snapshot(target) : undefined;
-    const rewind = past && rewindOf(task.table, positionIn(past));
+    const rewind = past && rewindOf(task.table, checkpointIn(past));
     await task.take({ kind: 'settle', id, target, base: tip.snapshot?.uuid, rewind });
     await passed('settled');
     await commit?.(tip);
@@ -52,7 +52,7 @@ export async function replaceRows(task: Task, { partitions, target, commit }: Re
   }
 }
 
-/** Finishes whatever a lock was set for, however far that got: the lake is the truth, whether it changed or not. */
+/** Finishes whatever a lock was set for, however far that got: the buckets follow the lake, whether it changed or not. */
 export async function liftLock(task: Task): Promise<void> {
   for (let lock = (await task.reload()).lake?.seal; lock; lock = task.table.lake?.seal) {
     if (lock.isSettled) await followLake(task, lock);
@@ -61,15 +61,15 @@ export async function liftLock(task: Task): Promise<void> {
 }
 
 async function followLake(task: Task, lock: LakeLock): Promise<void> {
-  const { paimon, shop } = task;
+  const { paimon, context } = task;
   const { target } = lock;
   const isKeyed = isKeyTable(task.table);
-  await checkLake(shop, task.table);
-  const { position } = await tipOf(paimon, task.table);
-  // A position with the lock's epoch is committed only once the buckets have followed.
-  const isFollowed = position?.generation === task.table.id && position.epoch === task.table.lake?.epoch;
+  await checkLake(context, task.table);
+  const { checkpoint } = await tipOf(paimon, task.table);
+  // A checkpoint with the lock's epoch is committed only once the buckets have followed.
+  const isFollowed = checkpoint?.generation === task.table.id && checkpoint.epoch === task.table.lake?.epoch;
   if (target && !isFollowed) await ('branch' in target ? paimon.fastForward(target.branch) : paimon.rollback(target));
-  await shop.passed('replaced');
+  await context.passed('replaced');
   const { snapshot } = await tipOf(paimon, task.table);
   // An overwrite that failed leaves the buckets as they are: the lake may have rows that have expired there.
   if (!target && snapshot && snapshot.uuid === lock.base) return;
@@ -78,8 +78,8 @@ async function followLake(task: Task, lock: LakeLock): Promise<void> {
     if (partitions.length > 0) await task.take({ kind: 'adopt', partitions, lenient: true });
     await (isKeyed ? restoreBuckets : refillLog)(task, lock, snapshot);
   }
-  await shop.passed('restored');
-  // This moves the position past the changes that the restore has logged, which the lake has already.
+  await context.passed('restored');
+  // This moves the checkpoint past the changes that the restore has logged, which the lake has already.
   await tier(task, true);
   const { lakeRecord, expiredUntil } = task.table;
   const keyFacts = lock.partitions ? {} : { expiredUntil };

@@ -14,19 +14,19 @@ import type { Task } from './task.js';
  * differ, so jobs get the exact difference, and a restore that is repeated changes nothing more.
  */
 export async function restoreBuckets(
-  { shop, table, paimon }: Task,
+  { context, table, paimon }: Task,
   lock: LakeLock,
   snapshot: Snapshot | undefined,
 ): Promise<void> {
   const partitions =
     table.partitionKey.length === 0 ? undefined : table.partitions.filter(({ values }) => isLocked(lock, values));
   if (partitions?.length === 0) return;
-  const ref = new TableRef(shop.link, table);
+  const ref = new TableRef(context.link, table);
   const codec = TableCodec.of(table);
   const writer = new CopyWriter(ref, codec, lock);
   const keyOf = (row: Row): Buffer => Buffer.from(codec.keyOf(codec.partitionOf(row) ?? 0, row), 'latin1');
   // The keys that are to stay, on disk, since they may be any number.
-  const path = join(shop.scratchDir, randomUUID());
+  const path = join(context.scratchDir, randomUUID());
   const kept = open<Buffer, Buffer>({
     path,
     keyEncoding: 'binary',

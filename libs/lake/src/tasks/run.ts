@@ -1,8 +1,8 @@
 import type { TableName } from '@millrace/model';
-import { checkLake, checkLakeFiles } from '../check.js';
+import { rootOf } from '../checkpoint/checkpoint.js';
 import type { Figures } from '../commands.js';
-import { checkNotForeign } from '../ownership.js';
-import { rootOf } from '../position.js';
+import { checkNotForeign } from '../directory/ownership.js';
+import { checkLake, checkLakeFiles } from '../gaps/check.js';
 import type { Order } from '../process/protocol.js';
 import { acceptLoss } from './accept.js';
 import { createBranch, deleteBranch, fastForward, finishBranching } from './branches.js';
@@ -12,20 +12,20 @@ import { findKeys, readPage } from './queries.js';
 import { ensureRecord } from './record.js';
 import { liftLock } from './replace.js';
 import { createTag, pin, rollBack, unpin } from './tags.js';
-import { Task, type Workshop } from './task.js';
+import { Task, type TaskContext } from './task.js';
 import { tier } from './tier.js';
 import { compact, expire, measure, removeOrphans, tagPeriod } from './upkeep.js';
 
-export async function runCommand(shop: Workshop, name: TableName, command: Order['command']): Promise<unknown> {
-  if (command.kind === 'purge') return purge(shop, name);
-  const task = await Task.of(shop, name);
+export async function runCommand(context: TaskContext, name: TableName, command: Order['command']): Promise<unknown> {
+  if (command.kind === 'purge') return purge(context, name);
+  const task = await Task.of(context, name);
   // These only read, and come straight from a job.
   if (command.kind === 'page') return readPage(task, command);
   if (command.kind === 'keys') return findKeys(task, command);
-  if (command.kind === 'check') return checkLakeFiles(shop, task.table).then(() => []);
+  if (command.kind === 'check') return checkLakeFiles(context, task.table).then(() => []);
   if (command.kind === 'accept-loss') return acceptLoss(task);
   if (command.kind === 'reclaim') return reclaim(task);
-  await checkLake(shop, task.table);
+  await checkLake(context, task.table);
   await claim(task);
   await ensureRecord(task);
   await finishBranching(task);
@@ -66,8 +66,8 @@ export async function runCommand(shop: Workshop, name: TableName, command: Order
   }
 }
 
-async function reclaim({ shop, table, paimon }: Task): Promise<Figures> {
-  await checkNotForeign(shop.store, table, { cluster: shop.cluster, lineage: rootOf(table) });
+async function reclaim({ context, table, paimon }: Task): Promise<Figures> {
+  await checkNotForeign(context.store, table, { cluster: context.cluster, lineage: rootOf(table) });
   const { snapshots, schemas } = await paimon.reclaim();
   return [snapshots, schemas];
 }

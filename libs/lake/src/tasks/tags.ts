@@ -1,9 +1,9 @@
 import { archivedPartitions, isKeyTable } from '@millrace/model';
 import type { Snapshot } from '@millrace/paimon';
-import { checkSnapshotFiles } from '../check.js';
+import { tipOf } from '../checkpoint/checkpoint.js';
 import type { CommandOf, Figures } from '../commands.js';
+import { checkSnapshotFiles } from '../gaps/check.js';
 import { partitionSpec } from '../partitions.js';
-import { tipOf } from '../position.js';
 import { choiceOf, snapshotAt } from '../read/travel.js';
 import { replaceRows } from './replace.js';
 import type { Task } from './task.js';
@@ -35,9 +35,9 @@ export async function pin(task: Task, tag: string): Promise<Figures> {
       partitions: archivedPartitions(task.table).map(({ values }) => partitionSpec(task.table, values)),
     });
   }
-  const { snapshot, position } = await tipOf(paimon, task.table);
+  const { snapshot, checkpoint } = await tipOf(paimon, task.table);
   await paimon.createTag(tag, snapshot as Snapshot, { replace: true });
-  return position?.offsets ?? [];
+  return checkpoint?.offsets ?? [];
 }
 
 export async function unpin({ paimon }: Task, { prefix, kept, olderThanMs }: CommandOf<'unpin'>): Promise<Figures> {

@@ -3,15 +3,15 @@ import { changeCatalog } from '@millrace/cluster';
 import { MillraceError, qualifiedName, type TableDescriptor, type TableName } from '@millrace/model';
 import type { CommitStep, PaimonTable } from '@millrace/paimon';
 import type { FileStore } from '@millrace/storage';
-import type { LakeAccess } from '../check.js';
 import { reloaded } from '../descriptors.js';
-import { paimonOf } from '../location.js';
+import { paimonOf } from '../directory/paths.js';
+import type { LakeAccess } from '../gaps/check.js';
 
 /** The points at which work on the lake can be cut short, each named after what has just been done. */
 export type TaskStep = CommitStep | 'marks' | 'sealed' | 'settled' | 'replaced' | 'restored' | 'branched' | 'accepted';
 
 /** What a lake process gives each command. */
-export interface Workshop extends LakeAccess {
+export interface TaskContext extends LakeAccess {
   readonly store: FileStore;
   readonly scratchDir: string;
   passed(step: TaskStep): Promise<void>;
@@ -23,20 +23,20 @@ export class Task {
   readonly name: TableName;
 
   constructor(
-    readonly shop: Workshop,
+    readonly context: TaskContext,
     /** As last loaded. */
     public table: TableDescriptor,
   ) {
     this.name = { database: table.database, name: table.name };
-    this.paimon = paimonOf(shop.warehouse, table);
+    this.paimon = paimonOf(context.warehouse, table);
   }
 
-  static async of(shop: Workshop, name: TableName): Promise<Task> {
-    return new Task(shop, await shop.link.directory.load(name));
+  static async of(context: TaskContext, name: TableName): Promise<Task> {
+    return new Task(context, await context.link.directory.load(name));
   }
 
   async reload(): Promise<TableDescriptor> {
-    const table = await reloaded(this.shop.link, this.table);
+    const table = await reloaded(this.context.link, this.table);
     if (!table.lake) throw new MillraceError('UNSUPPORTED', `tiering of ${qualifiedName(table)} has been turned off`);
     this.table = table;
     return table;
@@ -44,7 +44,7 @@ export class Task {
 
   /** Every node knows the step when this resolves. */
   async take(step: LakeStep): Promise<void> {
-    await changeCatalog(this.shop.link, { kind: 'lake', table: this.name, step });
+    await changeCatalog(this.context.link, { kind: 'lake', table: this.name, step });
     await this.reload();
   }
 }

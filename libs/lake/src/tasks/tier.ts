@@ -1,5 +1,5 @@
 import { bucketRows, logOffsets, TableRef } from '@millrace/access';
-import { mapConcurrently } from '@millrace/bus';
+import { mapConcurrently } from '@millrace/async';
 import {
   type Change,
   currentSchema,
@@ -11,23 +11,31 @@ import {
   type TableDescriptor,
 } from '@millrace/model';
 import type { PartitionSpec } from '@millrace/paimon';
-import { gapError } from '../check.js';
-import { gapIn } from '../gap.js';
-import { lakePartitions, partitionSpec } from '../partitions.js';
 import {
+  type Checkpoint,
+  checkpointAt,
+  checkpointAtEnd,
   droppedCount,
   following,
   generationChain,
   livePartitions,
-  type Position,
-  positionAt,
-  positionAtEnd,
   settledLock,
   type Tip,
   tipOf,
-} from '../position.js';
-import { isDoubtful } from '../restored.js';
-import { changeCount, changesOf, inserts, type Leg, requestsAtOnceMax, type Tail, tailAfter } from '../tail.js';
+} from '../checkpoint/checkpoint.js';
+import {
+  changeCount,
+  changesOf,
+  inserts,
+  type Leg,
+  requestsAtOnceMax,
+  type Tail,
+  tailAfter,
+} from '../checkpoint/tail.js';
+import { gapError } from '../gaps/check.js';
+import { gapIn } from '../gaps/gap.js';
+import { isDoubtful } from '../gaps/restored.js';
+import { lakePartitions, partitionSpec } from '../partitions.js';
 import { reachedBy, record } from './record.js';
 import type { Task } from './task.js';
 
@@ -48,36 +56,37 @@ async function commitAll(task: Task, isForced: boolean): Promise<readonly number
   for (;;) {
     const table = await task.reload();
     const tip = await tipOf(task.paimon, table);
-    const found = await tailAfter(task.shop.link, table, tip.position);
+    const found = await tailAfter(task.context.link, table, tip.checkpoint);
     if (!found) continue;
-    const gap = gapIn(table, tip.position, found.holds, task.shop.cluster);
-    if (gap !== undefined) throw gapError(task.shop.warehouse, table, gap);
-    // After a restore, the first round commits a position of this cluster's own.
-    const inherited = tip.position?.cluster === task.shop.cluster ? undefined : tip.position;
+    const gap = gapIn(table, tip.checkpoint, found.holds, task.context.cluster);
+    if (gap !== undefined) throw gapError(task.context.warehouse, table, gap);
+    // After a restore, the first round commits a checkpoint of this cluster's own.
+    const inherited = tip.checkpoint?.cluster === task.context.cluster ? undefined : tip.checkpoint;
     const tail = inherited && isDoubtful(table, inherited) ? { ...found, hasGap: true } : found;
     const isEmpty =
       tail.legs.length === 1 &&
       tail.legs[0]?.spans.every(({ from, until }) => (tail.hasGap ? until === 0 : from === until));
-    const isCurrent = tip.position ? tip.position.dropped === droppedCount(tail.table) && !tail.hasGap : true;
+    const isCurrent = tip.checkpoint ? tip.checkpoint.dropped === droppedCount(tail.table) && !tail.hasGap : true;
     if (isEmpty && isCurrent && !inherited && !isForced) {
       await task.paimon.evolve(tail.table);
-      if (tip.position) await release(task, tip.position);
+      if (tip.checkpoint) await release(task, tip.checkpoint);
       return (tail.legs[0] as Leg).spans.map(({ until }) => until);
     }
-    const { position, isComplete } = await (tail.hasGap && isKeyTable(table) ? commitRows : commitChanges)(
+    const { checkpoint, isComplete } = await (tail.hasGap && isKeyTable(table) ? commitRows : commitChanges)(
       task,
       tip,
       tail,
     );
     // A first commit of the buckets' rows has none that has expired.
-    if (!tip.position && tail.hasGap) await record(task, { ...reachedBy(position), expiredUntil: table.expiredUntil });
-    await release(task, position);
-    if (isComplete) return position.offsets;
+    if (!tip.checkpoint && tail.hasGap)
+      await record(task, { ...reachedBy(checkpoint), expiredUntil: table.expiredUntil });
+    await release(task, checkpoint);
+    if (isComplete) return checkpoint.offsets;
   }
 }
 
 interface Progress {
-  readonly position: Position;
+  readonly checkpoint: Checkpoint;
   readonly isComplete: boolean;
 }
 
@@ -85,49 +94,54 @@ async function commitChanges(task: Task, tip: Tip, { table, legs }: Tail): Promi
   const { ref, spans: whole, handover } = legs[0] as Leg;
   const share = Math.min(1, commitChangesMax / changeCount(whole));
   const spans = whole.map((span) => ({ ...span, until: span.from + Math.ceil((span.until - span.from) * share) }));
-  const { cluster } = task.shop;
+  const { cluster } = task.context;
   const offsets = spans.map(({ until }) => until);
-  const position =
+  const checkpoint =
     share < 1
-      ? { ...positionAt(cluster, table, ref.table.id, offsets), isPartial: true }
+      ? { ...checkpointAt(cluster, table, ref.table.id, offsets), isPartial: true }
       : handover
-        ? positionAt(cluster, table, handover.to, handover.starts)
-        : positionAtEnd(cluster, table, offsets);
+        ? checkpointAt(cluster, table, handover.to, handover.starts)
+        : checkpointAtEnd(cluster, table, offsets);
   const dead = await deadPartitions(task, table, tip);
   // Incremental reads skip an OVERWRITE snapshot, so it must bring no rows.
   const isApart = dead.length > 0 && changeCount(spans) > 0;
   await task.paimon.write({
-    ...following(isApart ? await commitDrops(task, tip, table, dead) : tip, position),
+    ...following(isApart ? await commitDrops(task, tip, table, dead) : tip, checkpoint),
     definition: table,
     changes: changesOf({ ref, spans }, { columns: currentSchema(table).columns }, settledLock(table)),
     ...(dead.length > 0 && !isApart && { overwrite: dead }),
   });
-  return { position, isComplete: share === 1 && !handover };
+  return { checkpoint, isComplete: share === 1 && !handover };
 }
 
 /** Removes dropped partitions, and leaves the offsets where they are. */
 async function commitDrops(
-  { paimon, shop: { cluster } }: Task,
+  { paimon, context: { cluster } }: Task,
   tip: Tip,
   table: TableDescriptor,
   dead: PartitionSpec[],
 ): Promise<Tip> {
   const { nextPartitionId } = table;
-  const position = { ...(tip.position as Position), cluster, nextPartitionId, dropped: droppedCount(table) };
-  const snapshot = await paimon.write({ ...following(tip, position), definition: table, changes: [], overwrite: dead });
-  return { snapshot, position };
+  const checkpoint = { ...(tip.checkpoint as Checkpoint), cluster, nextPartitionId, dropped: droppedCount(table) };
+  const snapshot = await paimon.write({
+    ...following(tip, checkpoint),
+    definition: table,
+    changes: [],
+    overwrite: dead,
+  });
+  return { snapshot, checkpoint };
 }
 
 /** Starts a key table's lake from its rows: a scan, then the changes made meanwhile, which put right what it saw early. */
 async function commitRows(task: Task, tip: Tip, { table, legs }: Tail): Promise<Progress> {
   const { spans: before } = legs.at(-1) as Leg;
-  const ref = new TableRef(task.shop.link, table);
+  const ref = new TableRef(task.context.link, table);
   const selection = { columns: currentSchema(table).columns };
   const offsets: number[] = [];
   const leftBuckets = ({ nextPartitionId, partitions }: TableDescriptor): number => nextPartitionId - partitions.length;
   const commit = following(tip);
   const properties: Record<string, string | null> = {};
-  let position: Position | undefined;
+  let checkpoint: Checkpoint | undefined;
   async function* changes(): AsyncGenerator<Change[]> {
     for (const { bucket, until: from } of before) {
       for await (const { rows } of bucketRows(ref, bucket, selection)) yield inserts(rows);
@@ -143,8 +157,8 @@ async function commitRows(task: Task, tip: Tip, { table, legs }: Tail): Promise<
       );
     }
     // The offsets are known only now. A commit reads its properties after its changes.
-    position = positionAtEnd(task.shop.cluster, after, offsets);
-    Object.assign(properties, following(tip, position).properties);
+    checkpoint = checkpointAtEnd(task.context.cluster, after, offsets);
+    Object.assign(properties, following(tip, checkpoint).properties);
   }
   const hot =
     table.partitionKey.length === 0 ? [[]] : table.partitions.map(({ values }) => partitionSpec(table, values));
@@ -156,16 +170,16 @@ async function commitRows(task: Task, tip: Tip, { table, legs }: Tail): Promise<
     changes: changes(),
     ...(overwrite.length > 0 && { overwrite }),
   });
-  return { position: position as Position, isComplete: true };
+  return { checkpoint: checkpoint as Checkpoint, isComplete: true };
 }
 
 /** Those that have files, and have been dropped. */
 async function deadPartitions(
   { paimon }: Task,
   table: TableDescriptor,
-  { snapshot, position }: Tip,
+  { snapshot, checkpoint }: Tip,
 ): Promise<PartitionSpec[]> {
-  const live = livePartitions(table, position);
+  const live = livePartitions(table, checkpoint);
   if (!live) return [];
   const kept = new Set(live.map(({ values }) => partitionIdentity(values)));
   const filed = await lakePartitions(paimon, table, snapshot);
@@ -173,18 +187,18 @@ async function deadPartitions(
 }
 
 /** Records what the lake has, and then lets the buckets trim that, and the catalog remove the generations that it has passed. */
-async function release(task: Task, position: Position): Promise<void> {
+async function release(task: Task, checkpoint: Checkpoint): Promise<void> {
   const { table } = task;
-  const { generation, offsets } = position;
-  await record(task, reachedBy(position));
+  const { generation, offsets } = checkpoint;
+  await record(task, reachedBy(checkpoint));
   const chain = generationChain(table);
-  const place = chain.indexOf(generation);
-  if (place > 0) await task.take({ kind: 'pass', generations: chain.slice(0, place) });
+  const index = chain.indexOf(generation);
+  if (index > 0) await task.take({ kind: 'pass', generations: chain.slice(0, index) });
   if (generation !== table.id) return;
-  const ref = new TableRef(task.shop.link, table);
+  const ref = new TableRef(task.context.link, table);
   await mapConcurrently(offsets, requestsAtOnceMax, async (hold, bucket) => {
     const mark = await ref.ask(bucket, 'getMark', { name: lakeMark });
     if (mark?.hold !== hold) await ref.ask(bucket, 'setMark', { name: lakeMark, value: new Uint8Array(), hold });
   });
-  await task.shop.passed('marks');
+  await task.context.passed('marks');
 }

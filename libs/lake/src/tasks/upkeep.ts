@@ -1,8 +1,8 @@
 import { currentSchema, isKeyTable, type TableDescriptor } from '@millrace/model';
 import { lakeSettings } from '@millrace/schema';
+import { tipOf } from '../checkpoint/checkpoint.js';
 import type { CommandOf, Figures } from '../commands.js';
 import { partitionSpec } from '../partitions.js';
-import { tipOf } from '../position.js';
 import { createTag } from './tags.js';
 import type { Task } from './task.js';
 

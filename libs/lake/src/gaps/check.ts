@@ -1,5 +1,5 @@
 import { type Link, TableRef } from '@millrace/access';
-import { mapConcurrently } from '@millrace/bus';
+import { mapConcurrently } from '@millrace/async';
 import {
   branchTableName,
   generationOf,
@@ -9,13 +9,13 @@ import {
   type TableDescriptor,
 } from '@millrace/model';
 import type { PaimonTable, Snapshot, Warehouse } from '@millrace/paimon';
-import { reloaded } from './descriptors.js';
+import { generationChain, settledLock, tipOf } from '../checkpoint/checkpoint.js';
+import { readableTip } from '../checkpoint/readable-tip.js';
+import { requestsAtOnceMax } from '../checkpoint/tail.js';
+import { reloaded } from '../descriptors.js';
+import { paimonOf } from '../directory/paths.js';
 import { gapIn, type Hold, isMoving } from './gap.js';
-import { paimonOf } from './location.js';
-import { generationChain, settledLock, tipOf } from './position.js';
 import { strayInHistory } from './restored.js';
-import { requestsAtOnceMax } from './tail.js';
-import { truthOf } from './truth.js';
 
 /** One node's way to the cluster and to what it has been given as the lake. */
 export interface LakeAccess {
@@ -53,7 +53,7 @@ export async function checkLake(access: LakeAccess, planned: TableDescriptor, kn
 /** As `checkLake`, and also unless every file of the snapshot that is read is there. It lists the table's directory. */
 export async function checkLakeFiles(access: LakeAccess, table: TableDescriptor): Promise<void> {
   await checkLake(access, table);
-  const { paimon, tip } = await truthOf(access.warehouse, table);
+  const { paimon, tip } = await readableTip(access.warehouse, table);
   const loss = await lossIn(paimon, tip.snapshot);
   if (loss !== undefined) throw gapError(access.warehouse, table, loss);
 }
@@ -92,9 +92,9 @@ export async function gapAtTip(
   cluster?: string,
 ): Promise<string | undefined> {
   if (isMoving(table)) return undefined;
-  const { position } = await tipOf(paimon, table);
-  const gap = gapIn(table, position, holds, cluster);
-  return gap ?? (position && position.cluster !== cluster ? strayInHistory(paimon, table, position) : undefined);
+  const { checkpoint } = await tipOf(paimon, table);
+  const gap = gapIn(table, checkpoint, holds, cluster);
+  return gap ?? (checkpoint && checkpoint.cluster !== cluster ? strayInHistory(paimon, table, checkpoint) : undefined);
 }
 
 async function gapOf(access: LakeAccess, table: TableDescriptor, holds: readonly Hold[]): Promise<string | undefined> {

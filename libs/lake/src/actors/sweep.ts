@@ -1,9 +1,9 @@
 import type { HostedKind } from '@millrace/actor';
 import { type ClusterContext, choreKind, droppedLakes, forgetDroppedLake, isRestoring } from '@millrace/cluster';
 import type { TableName } from '@millrace/model';
-import { runLakeCommand } from './commands.js';
-import { readOwner } from './ownership.js';
-import { rootOf } from './position.js';
+import { rootOf } from '../checkpoint/checkpoint.js';
+import { runLakeCommand } from '../commands.js';
+import { readOwner } from '../directory/ownership.js';
 
 /** A note is written just before its drop, which may then fail. */
 const dropMsMax = 600_000;

@@ -1,10 +1,10 @@
 import { branchTableName, type TableDescriptor } from '@millrace/model';
 import type { PaimonTable, Warehouse } from '@millrace/paimon';
-import { paimonOf } from './location.js';
-import { settledLock, type Tip, tipOf } from './position.js';
+import { paimonOf } from '../directory/paths.js';
+import { settledLock, type Tip, tipOf } from './checkpoint.js';
 
 /** A rollback or a fast-forward takes several steps, so while one runs, its target is read. */
-export async function truthOf(
+export async function readableTip(
   warehouse: Warehouse,
   table: TableDescriptor,
 ): Promise<{ paimon: PaimonTable; tip: Tip }> {
@@ -13,5 +13,5 @@ export async function truthOf(
   const paimon = paimonOf(warehouse, isBranch ? branchTableName(table, target.branch) : table);
   if (!target || isBranch) return { paimon, tip: await tipOf(paimon, table) };
   const snapshot = await paimon.snapshot(target);
-  return { paimon, tip: { snapshot, position: undefined } };
+  return { paimon, tip: { snapshot, checkpoint: undefined } };
 }

@@ -10,13 +10,14 @@ import {
 } from '@millrace/model';
 import type { CommitOptions, PaimonTable, Snapshot } from '@millrace/paimon';
 
-const positionFormatVersion = 1;
-const positionProperty = 'millrace.position';
+const checkpointFormatVersion = 1;
+/** The name is part of the stored format. */
+const checkpointProperty = 'millrace.position';
 /** Kept apart, so that a node from before there were epochs passes it on during an upgrade. */
 const epochProperty = 'millrace.epoch';
 
 /** How much of a table a snapshot holds. It is a property of that snapshot, so the two commit together. */
-export interface Position {
+export interface Checkpoint {
   /** The lineage of the table, or of the one whose branch this is. */
   readonly root: string;
   /** The identity of the cluster whose logs these are. One that is restored from a backup has another. */
@@ -38,7 +39,7 @@ export interface Position {
 /** The latest snapshot of a table or branch. Both are undefined until the table's first commit. */
 export interface Tip {
   readonly snapshot: Snapshot | undefined;
-  readonly position: Position | undefined;
+  readonly checkpoint: Checkpoint | undefined;
 }
 
 export function rootOf(table: TableDescriptor): string {
@@ -49,42 +50,43 @@ export function rootOf(table: TableDescriptor): string {
 export async function tipOf(paimon: PaimonTable, table: TableDescriptor): Promise<Tip> {
   const snapshot = await paimon.latest();
   paimon.checkOwn(snapshot);
-  const position = snapshot && positionIn(snapshot);
-  return position?.root === rootOf(table) ? { snapshot, position } : { snapshot: undefined, position: undefined };
+  const checkpoint = snapshot && checkpointIn(snapshot);
+  return checkpoint?.root === rootOf(table) ? { snapshot, checkpoint } : { snapshot: undefined, checkpoint: undefined };
 }
 
-export function positionIn({ id, properties }: Snapshot): Position | undefined {
-  const text = properties?.[positionProperty];
+export function checkpointIn({ id, properties }: Snapshot): Checkpoint | undefined {
+  const text = properties?.[checkpointProperty];
   if (text === undefined) return undefined;
-  const position: Position & { version: number } = JSON.parse(text);
-  if (position.version === positionFormatVersion) return { ...position, epoch: Number(properties[epochProperty] ?? 0) };
-  throw new MillraceError('UNKNOWN_FORMAT', `snapshot ${id} has a position of format ${position.version}`);
+  const checkpoint: Checkpoint & { version: number } = JSON.parse(text);
+  if (checkpoint.version === checkpointFormatVersion)
+    return { ...checkpoint, epoch: Number(properties[epochProperty] ?? 0) };
+  throw new MillraceError('UNKNOWN_FORMAT', `snapshot ${id} has a position of format ${checkpoint.version}`);
 }
 
-/** A commit that lands only if nobody has moved the position since `tip` was read. No two positions are equal. */
-export function following({ snapshot }: Tip, position?: Position): CommitOptions {
-  const expect = { [positionProperty]: snapshot?.properties?.[positionProperty] ?? null };
-  if (!position) return { expect };
-  const { epoch, ...rest } = position;
-  const text = JSON.stringify({ version: positionFormatVersion, ...rest, token: randomUUID() });
-  return { expect, properties: { [positionProperty]: text, [epochProperty]: epoch ? String(epoch) : null } };
+/** A commit that lands only if nobody has moved the checkpoint since `tip` was read. No two checkpoints are equal. */
+export function following({ snapshot }: Tip, checkpoint?: Checkpoint): CommitOptions {
+  const expect = { [checkpointProperty]: snapshot?.properties?.[checkpointProperty] ?? null };
+  if (!checkpoint) return { expect };
+  const { epoch, ...rest } = checkpoint;
+  const text = JSON.stringify({ version: checkpointFormatVersion, ...rest, token: randomUUID() });
+  return { expect, properties: { [checkpointProperty]: text, [epochProperty]: epoch ? String(epoch) : null } };
 }
 
-export function positionAt(
+export function checkpointAt(
   cluster: string,
   table: TableDescriptor,
   generation: string,
   offsets: readonly number[],
-): Position {
+): Checkpoint {
   const { nextPartitionId } = table;
   const epoch = table.lakeRecord?.epoch ?? 0;
   return { root: rootOf(table), cluster, generation, offsets, nextPartitionId, dropped: droppedCount(table), epoch };
 }
 
-/** The position of a commit that takes all that the log has. Under a settled lock, the buckets have then followed the lake. */
-export function positionAtEnd(cluster: string, table: TableDescriptor, offsets: readonly number[]): Position {
-  const position = positionAt(cluster, table, table.id, offsets);
-  return settledLock(table) ? { ...position, epoch: table.lake?.epoch ?? 0 } : position;
+/** The checkpoint of a commit that takes all that the log has. Under a settled lock, the buckets have then followed the lake. */
+export function checkpointAtEnd(cluster: string, table: TableDescriptor, offsets: readonly number[]): Checkpoint {
+  const checkpoint = checkpointAt(cluster, table, table.id, offsets);
+  return settledLock(table) ? { ...checkpoint, epoch: table.lake?.epoch ?? 0 } : checkpoint;
 }
 
 /** The generations of buckets whose logs the lake may still need, oldest first. */
@@ -101,10 +103,10 @@ export function settledLock({ lake }: TableDescriptor): LakeLock | undefined {
   return lake?.seal?.isSettled ? lake.seal : undefined;
 }
 
-/** The partitions whose files at `position` count. Undefined when all files do. */
-export function livePartitions(table: TableDescriptor, position: Position | undefined): Partition[] | undefined {
+/** The partitions whose files at `checkpoint` count. Undefined when all files do. */
+export function livePartitions(table: TableDescriptor, checkpoint: Checkpoint | undefined): Partition[] | undefined {
   const lock = settledLock(table);
-  if (table.partitionKey.length === 0 || (!lock && position?.dropped === droppedCount(table))) return undefined;
-  const known = position?.nextPartitionId ?? 0;
+  if (table.partitionKey.length === 0 || (!lock && checkpoint?.dropped === droppedCount(table))) return undefined;
+  const known = checkpoint?.nextPartitionId ?? 0;
   return allPartitions(table).filter(({ id, values }) => id < known || isLocked(lock, values));
 }

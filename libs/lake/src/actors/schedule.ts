@@ -1,10 +1,11 @@
 import { type Link, logOffsets, TableRef } from '@millrace/access';
-import { type Bus, type LakeStatus, mapConcurrently, streamState } from '@millrace/bus';
+import { mapConcurrently } from '@millrace/async';
+import { type Bus, type LakeStatus, streamState } from '@millrace/bus';
 import { branchOf, type TableDescriptor } from '@millrace/model';
 import { lakeSettings } from '@millrace/schema';
-import type { Figures, LakeCommand } from './commands.js';
+import { requestsAtOnceMax } from '../checkpoint/tail.js';
+import type { Figures, LakeCommand } from '../commands.js';
 import { advisedBuckets } from './status.js';
-import { requestsAtOnceMax } from './tail.js';
 
 /** A longer tail is tiered before its time, since every query of the table reads it. */
 const tailChangesMax = 500_000;

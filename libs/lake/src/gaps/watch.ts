@@ -1,12 +1,12 @@
 import { ask } from '@millrace/access';
-import { pause } from '@millrace/bus';
+import { pause } from '@millrace/async';
 import type { ClusterContext } from '@millrace/cluster';
 import { hasCode, type MillraceError, type TableDescriptor } from '@millrace/model';
+import { requestLakeCheck, tieringAddress } from '../commands.js';
+import { noLake } from '../directory/paths.js';
 import { checkLake, type LakeAccess } from './check.js';
-import { requestLakeCheck, tieringAddress } from './commands.js';
-import { noLake } from './location.js';
 
-const place = 'the lake';
+const problemSource = 'the lake';
 const watchEveryMs = 3000;
 /** Each costs a few small reads. A wrong lake is wrong for all tables, so it is found at once. */
 const tablesPerPassMax = 2;
@@ -31,8 +31,8 @@ export async function watchLake(
       if (!fault) turn++;
       else if (fault.message !== reported) requestLakeCheck(link, table);
     }
-    if (fault?.message !== reported) problems.end(place);
-    if (fault) problems.begin(place, fault.message);
+    if (fault?.message !== reported) problems.end(problemSource);
+    if (fault) problems.begin(problemSource, fault.message);
     reported = fault?.message;
   }
 }

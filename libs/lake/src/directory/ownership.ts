@@ -1,6 +1,6 @@
 import { MillraceError, rootName, type TableName } from '@millrace/model';
 import type { FileStore } from '@millrace/storage';
-import { rootPath } from './location.js';
+import { rootPath } from './paths.js';
 
 const ownerFormatVersion = 1;
 /** Beside the databases, where Paimon's catalogs do not look. */
@@ -34,9 +34,9 @@ export async function checkNotForeign(store: FileStore, table: TableName, self: 
   const owner = await readOwner(store, table);
   if (owner && (owner.cluster === self.cluster || owner.lineage === self.lineage)) return;
   if ((await store.list(`${rootPath(table)}/schema`)).length === 0) return;
-  const place = `${store.location}/${rootPath(table)}`;
+  const directory = `${store.location}/${rootPath(table)}`;
   throw new MillraceError(
     'ALREADY_EXISTS',
-    `${place} holds a table that is not this cluster's; move it, or use another name`,
+    `${directory} holds a table that is not this cluster's; move it, or use another name`,
   );
 }

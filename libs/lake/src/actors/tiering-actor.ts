@@ -1,14 +1,15 @@
 import type { Actor, ActorContext, Handlers } from '@millrace/actor';
-import { isHistoryPinned, pause, throwIfStopped } from '@millrace/bus';
+import { pause, throwIfStopped } from '@millrace/async';
+import { isHistoryPinned } from '@millrace/bus';
 import { type ClusterContext, changeCatalog } from '@millrace/cluster';
 import { lineageOf, MillraceError, qualifiedName, type TableDescriptor, type TableName } from '@millrace/model';
-import { commandWaitMs, type Figures, type LakeCommand, type TieringProtocol } from './commands.js';
-import type { Hold } from './gap.js';
-import { Guard } from './guard.js';
-import { noLake } from './location.js';
-import type { ProcessPool } from './process/pool.js';
+import { commandWaitMs, type Figures, type LakeCommand, type TieringProtocol } from '../commands.js';
+import { noLake } from '../directory/paths.js';
+import type { Hold } from '../gaps/gap.js';
+import { Guard } from '../gaps/guard.js';
+import type { ProcessPool } from '../process/pool.js';
 import { Schedule } from './schedule.js';
-import { isAbandoned } from './stages.js';
+import { isAbandoned } from './staging-tables.js';
 
 const tickMs = 100;
 const retryMsMax = 10_000;

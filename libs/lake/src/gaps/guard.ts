@@ -1,10 +1,10 @@
 import type { Link } from '@millrace/access';
 import { type ClusterContext, changeCatalog } from '@millrace/cluster';
 import { hasCode, MillraceError, qualifiedName, type TableName } from '@millrace/model';
-import type { Figures, LakeCommand } from './commands.js';
-import { noLake } from './location.js';
-import { readOwner } from './ownership.js';
-import { rootOf } from './position.js';
+import { rootOf } from '../checkpoint/checkpoint.js';
+import type { Figures, LakeCommand } from '../commands.js';
+import { readOwner } from '../directory/ownership.js';
+import { noLake } from '../directory/paths.js';
 
 /** A check lists the table's directory, so between rounds of its own accord it gets at most this share of the time. */
 const checkShare = 0.02;

@@ -1,5 +1,5 @@
 import { type Link, readLog, type Selection, TableRef } from '@millrace/access';
-import { mapConcurrently } from '@millrace/bus';
+import { mapConcurrently } from '@millrace/async';
 import {
   archivedPartitions,
   type Change,
@@ -13,8 +13,8 @@ import {
   type Row,
   type TableDescriptor,
 } from '@millrace/model';
-import type { Hold } from './gap.js';
-import { generationChain, type Position, settledLock } from './position.js';
+import type { Hold } from '../gaps/gap.js';
+import { type Checkpoint, generationChain, settledLock } from './checkpoint.js';
 
 /** Changes of one bucket that the lake lacks. */
 interface Span {
@@ -35,7 +35,7 @@ export interface Tail {
   /** At least as new as every change in the legs. */
   readonly table: TableDescriptor;
   readonly legs: readonly Leg[];
-  /** The log does not reach back to the position, so a key table's rows must come from its buckets. */
+  /** The log does not reach back to the checkpoint, so a key table's rows must come from its buckets. */
   readonly hasGap: boolean;
   /** Of the buckets in the legs. */
   readonly holds: readonly Hold[];
@@ -47,22 +47,22 @@ export const requestsAtOnceMax = 32;
 const readsAtOnceMax = 4;
 
 /**
- * What the log holds beyond a position, up to where it ends now. `buckets` narrows that to some of the current ones.
- * Undefined if the table's lock or buckets have changed since `table`, when the position must be read again.
+ * What the log holds beyond a checkpoint, up to where it ends now. `buckets` narrows that to some of the current ones.
+ * Undefined if the table's lock or buckets have changed since `table`, when the checkpoint must be read again.
  */
 export async function tailAfter(
   link: Link,
   table: TableDescriptor,
-  position: Position | undefined,
+  checkpoint: Checkpoint | undefined,
   buckets?: readonly number[],
 ): Promise<Tail | undefined> {
   const lock = settledLock(table);
   const isVoid = lock !== undefined && !lock.partitions;
   const handovers = isVoid ? [] : (table.lake?.handovers ?? []);
   const chain = isVoid ? [table.id] : generationChain(table);
-  const first = position && !isVoid ? chain.indexOf(position.generation) : 0;
-  let hasGap = first < 0 || (!position && isKeyTable(table) && archivedPartitions(table).length === 0);
-  let offsets = first < 0 ? undefined : position?.offsets;
+  const first = checkpoint && !isVoid ? chain.indexOf(checkpoint.generation) : 0;
+  let hasGap = first < 0 || (!checkpoint && isKeyTable(table) && archivedPartitions(table).length === 0);
+  let offsets = first < 0 ? undefined : checkpoint?.offsets;
   let revision = table.revision;
   const legs: Leg[] = [];
   const holds: Hold[] = [];
@@ -112,9 +112,9 @@ export async function* changesOf(
       if (next < span.until) waiting.unshift({ ...span, from: next });
       const changes: Change[] = [];
       for (const { rows, kinds, partition } of blocks) {
-        for (let place = skipped.has(partition) ? rows.length : 0; place < rows.length; place++) {
-          const kind = kinds?.[place] ?? ChangeKind.insert;
-          if (kind !== ChangeKind.updateBefore) changes.push({ kind, row: rows[place] as Row });
+        for (let at = skipped.has(partition) ? rows.length : 0; at < rows.length; at++) {
+          const kind = kinds?.[at] ?? ChangeKind.insert;
+          if (kind !== ChangeKind.updateBefore) changes.push({ kind, row: rows[at] as Row });
         }
       }
       yield changes;

@@ -1,8 +1,9 @@
 import { ask } from '@millrace/access';
-import { type ClusterStatus, mapConcurrently, type TableStatus } from '@millrace/bus';
+import { mapConcurrently } from '@millrace/async';
+import type { ClusterStatus, TableStatus } from '@millrace/bus';
 import { type ClusterContext, clusterStatus } from '@millrace/cluster';
 import { limits } from '@millrace/model';
-import { tieringAddress } from './commands.js';
+import { tieringAddress } from '../commands.js';
 
 /** The lake files that suit one bucket of one partition. */
 const bucketBytes = 2 * 1024 ** 3;

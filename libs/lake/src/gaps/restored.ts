@@ -2,9 +2,9 @@
 // its offsets then stand for changes that this one never had.
 import type { ForkPoint, TableDescriptor } from '@millrace/model';
 import type { PaimonTable, Snapshot } from '@millrace/paimon';
-import { droppedCount, generationChain, type Position } from './position.js';
+import { type Checkpoint, droppedCount, generationChain } from '../checkpoint/checkpoint.js';
 
-/** The first round of tiering writes a position of the table's own, so only restores without one between need them. */
+/** The first round of tiering writes a checkpoint of the table's own, so only restores without one between need them. */
 const forkPointsMax = 16;
 
 /** The table as a restore puts it back. */
@@ -13,32 +13,32 @@ export function restoredAt(table: TableDescriptor, at: Pick<ForkPoint, 'cluster'
   return { ...table, forkPoints: [...(table.forkPoints ?? []), fork].slice(-forkPointsMax) };
 }
 
-/** Why a position that another cluster wrote is no part of the table's past; undefined if it is. */
-export function strayIn(table: TableDescriptor, position: Position): string | undefined {
+/** Why a checkpoint that another cluster wrote is no part of the table's past; undefined if it is. */
+export function strayIn(table: TableDescriptor, checkpoint: Checkpoint): string | undefined {
   // Such a table was restored by a release that kept neither.
-  if (!table.forkPoints && position.epoch === undefined) return undefined;
-  const fork = forkOf(table.forkPoints, position);
+  if (!table.forkPoints && checkpoint.epoch === undefined) return undefined;
+  const fork = forkOf(table.forkPoints, checkpoint);
   if (!fork) return 'another cluster has written to it';
-  const [, heads] = fork.heads.find(([generation]) => generation === position.generation) ?? [];
+  const [, heads] = fork.heads.find(([generation]) => generation === checkpoint.generation) ?? [];
   const isNewer =
-    (!heads && generationChain(table).includes(position.generation)) ||
-    position.offsets.some((offset, bucket) => offset > (heads?.[bucket] ?? offset)) ||
-    position.nextPartitionId > fork.nextPartitionId ||
-    position.dropped > fork.dropped;
+    (!heads && generationChain(table).includes(checkpoint.generation)) ||
+    checkpoint.offsets.some((offset, bucket) => offset > (heads?.[bucket] ?? offset)) ||
+    checkpoint.nextPartitionId > fork.nextPartitionId ||
+    checkpoint.dropped > fork.dropped;
   return isNewer ? newer : undefined;
 }
 
 /**
- * A backup of version 1 names no cluster, and the positions of its time have no epoch, so they do not show when rows
+ * A backup of version 1 names no cluster, and the checkpoints of its time have no epoch, so they do not show when rows
  * were replaced. The snapshots give some of that away.
  */
 export async function strayInHistory(
   paimon: PaimonTable,
   table: TableDescriptor,
-  position: Position,
+  checkpoint: Checkpoint,
 ): Promise<string | undefined> {
-  const fork = forkOf(table.forkPoints, position);
-  if (!fork || !isVague(fork, position)) return undefined;
+  const fork = forkOf(table.forkPoints, checkpoint);
+  if (!fork || !isVague(fork, checkpoint)) return undefined;
   const snapshots = await paimon.snapshots();
   const replacements = snapshots.filter(endsReplacement);
   if (replacements.some(({ timeMillis }) => timeMillis > fork.time)) return newer;
@@ -46,22 +46,22 @@ export async function strayInHistory(
   return isMissed ? 'it is a copy from before the rows were last replaced' : undefined;
 }
 
-/** Whether rows may have been replaced without the lake's position showing it, so that only the buckets can tell. */
-export function isDoubtful(table: TableDescriptor, position: Position): boolean {
-  const fork = forkOf(table.forkPoints, position);
-  return !fork || (isVague(fork, position) && isEverReplaced(table));
+/** Whether rows may have been replaced without the lake's checkpoint showing it, so that only the buckets can tell. */
+export function isDoubtful(table: TableDescriptor, checkpoint: Checkpoint): boolean {
+  const fork = forkOf(table.forkPoints, checkpoint);
+  return !fork || (isVague(fork, checkpoint) && isEverReplaced(table));
 }
 
 const newer = 'it is newer than the backup that the table was restored from';
 
-function forkOf(forkPoints: TableDescriptor['forkPoints'], position: Position): ForkPoint | undefined {
+function forkOf(forkPoints: TableDescriptor['forkPoints'], checkpoint: Checkpoint): ForkPoint | undefined {
   return (
-    forkPoints?.findLast(({ cluster }) => cluster === position.cluster) ??
+    forkPoints?.findLast(({ cluster }) => cluster === checkpoint.cluster) ??
     forkPoints?.findLast(({ cluster }) => !cluster)
   );
 }
 
-function isVague({ cluster }: ForkPoint, { epoch }: Position): boolean {
+function isVague({ cluster }: ForkPoint, { epoch }: Checkpoint): boolean {
   return cluster === undefined && epoch === undefined;
 }
 
