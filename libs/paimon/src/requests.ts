@@ -2,7 +2,7 @@ import type { Change, Column, ColumnId, DataType, TableDefinition, Value } from 
 import type { Snapshot } from './format/snapshot.js';
 
 export interface WarehouseOptions {
-  /** For this warehouse alone: drafts, masks, DuckDB's spill files and the cache of remote files. `close` removes it. */
+  /** For this warehouse alone: temporary files, masks, DuckDB's spill files and the cache of remote files. `close` removes it. */
   readonly scratchDir: string;
   /** DuckDB's share; beyond it, writes and compactions spill. */
   readonly memoryBytes?: number;
@@ -91,7 +91,7 @@ export interface ReadRequest extends ScanRequest {
   readonly outputs?: readonly (ColumnId | PathOutput)[];
   /** `pages` gives each bucket's rows together: by key, or for an append table as they were written. */
   readonly isOrdered?: boolean;
-  /** Only these rows of one file, by `FileListing.path` and by position. Its bucket must need no merge. */
+  /** Only these rows of one file, by `FileListing.path` and by row number. Its bucket must need no merge. */
   readonly slice?: { readonly path: string; readonly from: number; readonly to: number };
   /** The rows of `sql` go straight into an aggregate, and to no join. Deletion vectors then cost less. */
   readonly isAggregated?: boolean;

@@ -1,21 +1,19 @@
 import type { TableDefinition } from '@millrace/model';
 import type { FileInfo } from '@millrace/storage';
-import type { LakeSchema } from './format/schema.js';
+import { compact } from './compaction/compact.js';
 import type { Snapshot, SnapshotChoice } from './format/snapshot.js';
 import { createBranch, deleteBranch, fastForward, listBranches, rollback } from './history/branches.js';
-import { dropTable, expire, removeOrphans } from './history/clean-up.js';
 import { filesNamedBy, type History, historyFiles } from './history/copy.js';
-import { discardLost, eraseUnreadable, lostFiles } from './history/losses.js';
-import { reclaim } from './history/reclaim.js';
 import { createTag, deleteTag, listTags, renameTag } from './history/tags.js';
 import { chooseSnapshot } from './history/travel.js';
-import { checkVectorsCarryOver } from './history/vectors.js';
 import type { Branch } from './meta/branch.js';
 import { checkOwn } from './meta/foreign.js';
 import { State } from './meta/state.js';
 import { listBuckets, listFiles, listPartitions } from './read/listings.js';
 import { planScan } from './read/plan.js';
 import { openRead } from './read/read.js';
+import { discardLost, eraseUnreadable, lostFiles } from './repair/losses.js';
+import { reclaim } from './repair/reclaim.js';
 import type {
   CommitOptions,
   CompactRequest,
@@ -25,8 +23,10 @@ import type {
   WriteRequest,
 } from './requests.js';
 import type { BranchListing, BucketListing, FileListing, LakeRead, PartitionListing, TagListing } from './results.js';
-import { compact } from './write/compact.js';
-import { evolve } from './write/evolve.js';
+import { dropTable, expire, removeOrphans } from './retention/clean-up.js';
+import { evolve } from './schema/evolve.js';
+import type { LakeSchema } from './schema/schema.js';
+import { checkVectorsCarryOver } from './schema/vector-option.js';
 import { write } from './write/write.js';
 
 /**

@@ -12,7 +12,7 @@ const mebibyte = 1024 * 1024;
 const defaults = { memoryBytes: 512 * mebibyte, cacheBytes: 8192 * mebibyte, fileBytes: 256 * mebibyte };
 /** With less for each thread, DuckDB runs out of memory where it could spill. */
 const threadBytesMin = 256 * mebibyte;
-/** Manifest entries, layouts, and pieces of deletion vectors, at about a kilobyte each. */
+/** Manifest entries, encodings, and pieces of deletion vectors, at about a kilobyte each. */
 const cachedRecordsMax = 100_000;
 
 /** What the tables of a warehouse share. */
@@ -56,8 +56,8 @@ export class Workspace {
   }
 
   /** A path at which DuckDB may write. */
-  draftPath(): string {
-    return join(this.#scratch, `draft-${randomUUID()}`);
+  temporaryPath(): string {
+    return join(this.#scratch, `temporary-${randomUUID()}`);
   }
 
   /** A path from which the DuckDB of a reader may read. Its directory may not exist yet. */

@@ -43,22 +43,22 @@ export class DirectoryStore implements FileStore {
   }
 
   async put(name: string, content: Content): Promise<void> {
-    await this.#publish(name, (draft) => writeFile(draft, content), rename);
+    await this.#publish(name, (temporary) => writeFile(temporary, content), rename);
   }
 
   async putIfAbsent(name: string, bytes: Uint8Array): Promise<boolean> {
     let isCreated = true;
-    const linkOnce = (draft: string, path: string): Promise<void> =>
-      link(draft, path).catch((error) => {
+    const linkOnce = (temporary: string, path: string): Promise<void> =>
+      link(temporary, path).catch((error) => {
         if (errnoOf(error) !== 'EEXIST') throw error;
         isCreated = false;
       });
-    await this.#publish(name, (draft) => writeFile(draft, bytes), linkOnce);
+    await this.#publish(name, (temporary) => writeFile(temporary, bytes), linkOnce);
     return isCreated;
   }
 
   async upload(name: string, path: string): Promise<void> {
-    await this.#publish(name, (draft) => copyFile(path, draft), rename);
+    await this.#publish(name, (temporary) => copyFile(path, temporary), rename);
   }
 
   async *get(name: string): AsyncGenerator<Uint8Array> {
@@ -112,22 +112,22 @@ export class DirectoryStore implements FileStore {
 
   async #publish(
     name: string,
-    fill: (draft: string) => Promise<void>,
-    place: (draft: string, path: string) => Promise<void>,
+    fill: (temporary: string) => Promise<void>,
+    place: (temporary: string, path: string) => Promise<void>,
   ): Promise<void> {
     const path = this.localPath(name);
-    const draft = join(dirname(path), `.${randomUUID()}.tmp`);
+    const temporary = join(dirname(path), `.${randomUUID()}.tmp`);
     try {
-      await createEmpty(draft);
-      await fill(draft);
-      await sync(draft);
-      await place(draft, path);
+      await createEmpty(temporary);
+      await fill(temporary);
+      await sync(temporary);
+      await place(temporary, path);
       // Another writer may have made any of these directories and not have synced it yet.
       for (let at = path; at !== this.location; at = dirname(at)) await sync(dirname(at));
     } catch (error) {
       throw diskError(error);
     } finally {
-      await rm(draft).catch(() => undefined);
+      await rm(temporary).catch(() => undefined);
     }
   }
 }

@@ -1,6 +1,6 @@
 import { MillraceError, quoted } from '@millrace/model';
 import { isGuarded } from '../cells/formulas.js';
-import { type CsvLayout, filledWidth, findLayout, isBlank } from './csv-layout.js';
+import { type CsvHead, filledWidth, isBlank, parseHead } from './csv-head.js';
 import { type CsvRow, CsvRows } from './csv-rows.js';
 import { countOf, lineBlocks } from './lines.js';
 import { badRecord, type FileRecord, type Notify, type ReadOptions, type RecordFile } from './records.js';
@@ -20,15 +20,15 @@ export function openDelimited(
   columns: readonly string[],
   notify: Notify,
 ): Omit<RecordFile, 'fraction'> {
-  const layout = findLayout(head, options, columns);
-  const { header, titles, delimiter } = layout;
+  const csv = parseHead(head, options, columns);
+  const { header, titles, delimiter } = csv;
   if (!header && !options.header) throw new MillraceError('UNKNOWN_FORMAT', `${name} has no header row`);
   if (header?.fault) throw new MillraceError('UNKNOWN_FORMAT', `${name}, line ${header.line}: ${header.fault}`);
   if (header && titles[0]) {
     const skipped = `what is above it, from ${quoted(titles[0].text)}, is skipped`;
     notify(`line ${header.line} is taken as the header, and ${skipped}; --skip-lines sets another`);
   }
-  const reader = new RowReader(layout, options, notify);
+  const reader = new RowReader(csv, options, notify);
   return {
     kind: 'delimited',
     names: reader.names,
@@ -45,18 +45,18 @@ class RowReader {
   readonly #quotesMeanText: boolean;
 
   constructor(
-    private readonly layout: CsvLayout,
+    private readonly csv: CsvHead,
     private readonly options: ReadOptions,
     private readonly notify: Notify,
   ) {
-    const { header } = layout;
+    const { header } = csv;
     this.#firstLine = (header?.line ?? options.skipLines ?? 0) + 1;
     this.#quotesMeanText = !header?.quoted?.every(Boolean);
     this.names = options.header ?? this.#namesOf(header as CsvRow);
   }
 
   async *pages(pieces: AsyncIterable<string>): AsyncGenerator<FileRecord[]> {
-    const rows = new CsvRows(this.layout);
+    const rows = new CsvRows(this.csv);
     // Each row waits for the next, since the last one may be totals.
     let held: CsvRow[] = [];
     const pageOf = (found: readonly CsvRow[]): FileRecord[] => {
@@ -64,12 +64,12 @@ class RowReader {
       held = data.splice(-1);
       return data.map((row) => this.#record(row));
     };
-    for await (const block of lineBlocks(pieces, this.layout.newline)) yield pageOf(rows.take(block, false));
+    for await (const block of lineBlocks(pieces, this.csv.newline)) yield pageOf(rows.take(block, false));
     yield [...pageOf(rows.take('', true)), ...held.map((row) => this.#totals(row) ?? this.#record(row))];
   }
 
   #namesOf(header: CsvRow): string[] {
-    const width = Math.max(filledWidth(header), ...this.layout.sample.map(filledWidth));
+    const width = Math.max(filledWidth(header), ...this.csv.sample.map(filledWidth));
     return header.cells.slice(0, width).map((cell, index) => {
       const name = this.#text(cell, header.quoted?.[index] ?? false).trim();
       return name.normalize('NFC') || `column_${index + 1}`;
@@ -79,7 +79,7 @@ class RowReader {
   #isData(row: CsvRow): boolean {
     if (row.line < this.#firstLine) return false;
     // The end of a Markdown code block, whose start was skipped as a title.
-    if (row.text === '```' && this.layout.titles.some(({ text }) => text.startsWith('```'))) return false;
+    if (row.text === '```' && this.csv.titles.some(({ text }) => text.startsWith('```'))) return false;
     return !isBlank(row) || (this.#quotesMeanText && row.quoted !== undefined);
   }
 
@@ -93,7 +93,7 @@ class RowReader {
   }
 
   #misfit({ line, text, cells }: CsvRow): string {
-    const breaks = countOf(text, this.layout.newline);
+    const breaks = countOf(text, this.csv.newline);
     const subject = breaks === 0 ? 'the row' : `the row, whose quotes run to line ${line + breaks},`;
     const count = `${cells.length} ${cells.length === 1 ? 'cell' : 'cells'}`;
     return `${subject} has ${count}, and the header has ${this.names.length}: ${quoted(text)}`;

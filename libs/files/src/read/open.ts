@@ -5,7 +5,7 @@ import { openDelimited } from './delimited.js';
 import { openJson } from './json.js';
 import { badRecord, type FileRecord, type Notify, type ReadOptions, type RecordFile } from './records.js';
 
-/** What the layout of a text file is judged by. */
+/** What the format of a text file is judged by. */
 const headCharactersMin = 128 * 1024;
 
 const foreignFormats = [

@@ -9,13 +9,16 @@ import { removeAtExit } from '../scratch.js';
 export async function writeWhole(path: string, chunks: AsyncIterable<string | Uint8Array>): Promise<void> {
   const existing = await stat(path).catch(() => undefined);
   const target = existing?.isFile() ? await realpath(path) : path;
-  const draft = existing && !existing.isFile() ? undefined : removeAtExit(`${target}.${process.pid}.part`);
+  const temporary = existing && !existing.isFile() ? undefined : removeAtExit(`${target}.${process.pid}.part`);
   try {
-    const file = createWriteStream(draft ?? path, { mode: existing?.mode ?? 0o666, flush: draft !== undefined });
+    const file = createWriteStream(temporary ?? path, {
+      mode: existing?.mode ?? 0o666,
+      flush: temporary !== undefined,
+    });
     await (/\.gz$/i.test(path) ? pipeline(chunks, createGzip(), file) : pipeline(chunks, file));
-    if (draft) await rename(draft, target);
+    if (temporary) await rename(temporary, target);
   } catch (error) {
-    if (draft) await rm(draft, { force: true }).catch(() => undefined);
+    if (temporary) await rm(temporary, { force: true }).catch(() => undefined);
     throw 'syscall' in (error as object) ? fileError('write', path, error) : error;
   }
 }

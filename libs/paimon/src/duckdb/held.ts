@@ -1,5 +1,5 @@
 import { type DataType, isBinary, isScalar, isTimestamp, msPerDay, pow10, toBuffer, type Value } from '@millrace/model';
-import { timestampUnit } from '../parquet/layout.js';
+import { timestampUnit } from '../parquet/encoding.js';
 
 /**
  * In SQL a scalar is held as JavaScript holds it, and as the batch engine does: a DECIMAL as its unscaled integer,

@@ -1,5 +1,5 @@
 import { type DataType, type MapEntry, type Row, toBuffer, type Value } from '@millrace/model';
-import { fileNanosMax, isFineTimestamp } from '../parquet/layout.js';
+import { fileNanosMax, isFineTimestamp } from '../parquet/encoding.js';
 import { assemble, shred } from '../variant/shred.js';
 import { fromFile, type HeldType, heldType, toFile } from './held.js';
 import { structOf } from './sql.js';

@@ -1,11 +1,11 @@
 import { type Column, compareValues, type Row, rowUpgrader, type Value } from '@millrace/model';
+import type { LakeSchema } from '../schema/schema.js';
 import type { EntryRecord, StatsRecord } from './avro.js';
 import { decodeField, decodeRow, encodeRow } from './binary-row.js';
 import { bucketDirectory } from './partition-path.js';
-import type { LakeSchema } from './schema.js';
 
 /** One bucket of one partition. */
-export interface Place {
+export interface PartitionBucket {
   /** The values of the partition columns. */
   readonly partition: Row;
   readonly bucket: number;
@@ -13,12 +13,12 @@ export interface Place {
   readonly buckets: number;
 }
 
-export interface DataFile extends Place {
+export interface DataFile extends PartitionBucket {
   readonly name: string;
   /** Below the table's root. */
   readonly path: string;
-  /** Equal for the files of one place. */
-  readonly placeId: string;
+  /** Equal for the files of one bucket of one partition. */
+  readonly bucketId: string;
   readonly schema: LakeSchema;
   readonly level: number;
   readonly bytes: number;
@@ -39,15 +39,15 @@ export function dataFileOf(entry: EntryRecord, schema: LakeSchema): DataFile {
   const { _BUCKET: bucket, _TOTAL_BUCKETS: buckets } = entry;
   const partition = decodeRow(schema.partitionKey, entry._PARTITION);
   const path = `${bucketDirectory(schema.partitionKey, partition, bucket).path}/${name}`;
-  return { name, path, placeId: placeIdOf(entry), schema, partition, bucket, buckets, level, bytes, rows, entry };
+  return { name, path, bucketId: bucketIdOf(entry), schema, partition, bucket, buckets, level, bytes, rows, entry };
 }
 
-export function placeIdOf({ _PARTITION, _BUCKET }: Pick<EntryRecord, '_PARTITION' | '_BUCKET'>): string {
+export function bucketIdOf({ _PARTITION, _BUCKET }: Pick<EntryRecord, '_PARTITION' | '_BUCKET'>): string {
   return `${_PARTITION.toString('base64')} ${_BUCKET}`;
 }
 
 export function partitionIdOf(file: DataFile): string {
-  return file.placeId.slice(0, file.placeId.indexOf(' '));
+  return file.bucketId.slice(0, file.bucketId.indexOf(' '));
 }
 
 /** The values of a file's partition, in the types that another schema gives them. */

@@ -3,7 +3,7 @@ import { MillraceError } from '@millrace/model';
 import roaring from 'roaring';
 import type { VectorRange } from './avro.js';
 
-/** The positions, from 0, of the rows of a data file that no longer count. */
+/** The numbers, from 0, of the rows of a data file that no longer count. */
 export type Vector = roaring.RoaringBitmap32;
 
 const fileVersion = 1;

@@ -1,14 +1,14 @@
 import { compareText, MillraceError, quoted } from '@millrace/model';
 import { mapAtOnce } from '../collections.js';
-import type { LakeSchema, SchemaJson } from '../format/schema.js';
 import { type Snapshot, type SnapshotChoice, snapshotOfTag } from '../format/snapshot.js';
 import { type Branch, jsonBytes, mainBranch } from '../meta/branch.js';
 import { retrying } from '../meta/commit.js';
 import { checkOwn } from '../meta/foreign.js';
 import type { BranchListing } from '../results.js';
-import { addSchema } from '../write/evolve.js';
-import { dropHistory, retire } from './clean-up.js';
-import { type TagFile, tagFiles } from './roots.js';
+import { dropHistory, retire } from '../retention/clean-up.js';
+import { type TagFile, tagFiles } from '../retention/roots.js';
+import { addSchema } from '../schema/evolve.js';
+import type { LakeSchema, SchemaJson } from '../schema/schema.js';
 import { whileLeased } from './tags.js';
 import { chooseSnapshot, readTag } from './travel.js';
 

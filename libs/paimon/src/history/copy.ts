@@ -5,19 +5,19 @@ import type { FileInfo } from '@millrace/storage';
 import { groupBy } from '../collections.js';
 import type { Snapshot } from '../format/snapshot.js';
 import { type Branch, parseFile } from '../meta/branch.js';
-import { Needs, ownFile } from './clean-up.js';
-import { leaseDirectory } from './roots.js';
+import { Needs, ownFile } from '../retention/clean-up.js';
+import { leaseDirectory } from '../retention/roots.js';
 
 /** By path below the table's root. */
 export type History = readonly (readonly [path: string, bytes: Buffer])[];
 
 const historyDirectories = ['schema', 'snapshot', 'tag', 'branch'];
-const draftFile = /(^|\/)\.[^/]+\.tmp$/;
+const temporaryFile = /(^|\/)\.[^/]+\.tmp$/;
 
 async function listBelow(at: Branch, directory: string): Promise<FileInfo[]> {
   return (await at.store.list(directory))
     .map((file) => ({ ...file, name: file.name.slice(at.root.length + 1) }))
-    .filter(({ name }) => !draftFile.test(name))
+    .filter(({ name }) => !temporaryFile.test(name))
     .sort((left, right) => compareText(left.name, right.name));
 }
 

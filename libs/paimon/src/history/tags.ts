@@ -3,9 +3,9 @@ import { type Snapshot, snapshotOfTag, type TagJson, tagExpiryMs, tagJson } from
 import { type Branch, jsonBytes } from '../meta/branch.js';
 import { standalone } from '../meta/foreign.js';
 import type { TagListing } from '../results.js';
-import { retire } from './clean-up.js';
-import { takeLease } from './leases.js';
-import { tagFiles } from './roots.js';
+import { retire } from '../retention/clean-up.js';
+import { takeLease } from '../retention/leases.js';
+import { tagFiles } from '../retention/roots.js';
 import { readTag } from './travel.js';
 
 /** Runs `work` while the snapshot cannot lose its files. */

@@ -1,8 +1,8 @@
 import { MillraceError, quoted } from '@millrace/model';
 import type { FileInfo, FileStore } from '@millrace/storage';
 import { mapAtOnce } from '../collections.js';
-import { type LakeSchema, parseSchema, type SchemaJson } from '../format/schema.js';
 import { paimonVersion, type Snapshot } from '../format/snapshot.js';
+import { type LakeSchema, parseSchema, type SchemaJson } from '../schema/schema.js';
 import type { Workspace } from '../workspace.js';
 import { foreignFault, interpret, isOwnSchema } from './foreign.js';
 

@@ -4,9 +4,9 @@ import { groupBy, mapAtOnce, sumOf } from '../collections.js';
 import { EntryKind, type IndexRecord, type ListRecord } from '../format/avro.js';
 import { type DataFile, misleadsAggregates } from '../format/data-file.js';
 import { encodeVectors, type Vector } from '../format/deletion-vectors.js';
-import { type LakeSchema, rulesOf } from '../format/schema.js';
 import { paimonVersion, type Snapshot } from '../format/snapshot.js';
 import type { CommitOptions } from '../requests.js';
+import { type LakeSchema, rulesOf } from '../schema/schema.js';
 import { type Branch, jsonBytes } from './branch.js';
 import { checkOwn, ownUser } from './foreign.js';
 import {
@@ -120,7 +120,7 @@ function conflicts(base: State, now: State, schema: LakeSchema, delta: Delta): b
   const premise = (state: State): string =>
     state.files
       .filter(delta.dependsOn)
-      .map(({ name, placeId }) => `${name} ${state.indexes.get(placeId)?._FILE_NAME}`)
+      .map(({ name, bucketId }) => `${name} ${state.indexes.get(bucketId)?._FILE_NAME}`)
       .sort()
       .join();
   return premise(base) !== premise(now);
@@ -134,14 +134,14 @@ async function writeIndexes(
   const gone = new Set(removed);
   const changed = groupBy(
     [...masked.keys(), ...removed.filter((file) => base.maskedRows(file) > 0)],
-    ({ placeId }) => placeId,
+    ({ bucketId }) => bucketId,
   );
-  const indexes = await mapAtOnce(changed, async ([placeId, files]): Promise<[string, IndexRecord | undefined]> => {
+  const indexes = await mapAtOnce(changed, async ([bucketId, files]): Promise<[string, IndexRecord | undefined]> => {
     const vectors = await base.vectors(
-      (base.places.get(placeId) ?? []).filter((file) => !gone.has(file) && !masked.has(file)),
+      (base.filesByBucket.get(bucketId) ?? []).filter((file) => !gone.has(file) && !masked.has(file)),
     );
     for (const file of files) if (!gone.has(file)) vectors.set(file.name, masked.get(file) as Vector);
-    if (vectors.size === 0) return [placeId, undefined];
+    if (vectors.size === 0) return [bucketId, undefined];
     const [{ bytes, ranges }, name] = [encodeVectors(vectors), `index-${randomUUID()}-0`];
     await base.at.store.put(base.at.shared(indexPath(name)), bytes);
     const { _PARTITION, _BUCKET } = (files[0] as DataFile).entry;
@@ -151,7 +151,7 @@ async function writeIndexes(
       _ROW_COUNT: ranges.length,
       _DELETIONS_VECTORS_RANGES: ranges,
     };
-    return [placeId, { _VERSION: 1, _KIND: 0, _PARTITION, _BUCKET, _INDEX_TYPE: 'DELETION_VECTORS', ...file }];
+    return [bucketId, { _VERSION: 1, _KIND: 0, _PARTITION, _BUCKET, _INDEX_TYPE: 'DELETION_VECTORS', ...file }];
   });
   return new Map(indexes);
 }

@@ -1,6 +1,6 @@
 import { MillraceError } from '@millrace/model';
-import type { SchemaJson } from '../format/schema.js';
 import type { Snapshot } from '../format/snapshot.js';
+import type { SchemaJson } from '../schema/schema.js';
 import type { Branch } from './branch.js';
 
 /*

@@ -3,8 +3,8 @@ import { MillraceError, quoted } from '@millrace/model';
 import { inBatches, mapAtOnce } from '../collections.js';
 import { decodeAvro, EntryKind, type EntryRecord, encodeAvro, type ListRecord, type Records } from '../format/avro.js';
 import { type DataFile, encodeStats, partitionIn, publishedEntry, statsOfValues } from '../format/data-file.js';
-import type { LakeSchema } from '../format/schema.js';
 import type { Snapshot } from '../format/snapshot.js';
+import type { LakeSchema } from '../schema/schema.js';
 import type { Branch } from './branch.js';
 
 const entriesMax = 4096;

@@ -1,9 +1,9 @@
 import { groupBy, mapAtOnce } from '../collections.js';
 import type { EntryRecord, IndexRecord, ListRecord, VectorRange } from '../format/avro.js';
-import { type DataFile, dataFileOf, placeIdOf } from '../format/data-file.js';
+import { bucketIdOf, type DataFile, dataFileOf } from '../format/data-file.js';
 import { decodeVector, type Vector } from '../format/deletion-vectors.js';
-import type { LakeSchema } from '../format/schema.js';
 import type { Snapshot } from '../format/snapshot.js';
+import type { LakeSchema } from '../schema/schema.js';
 import type { Branch } from './branch.js';
 import { checkOwn } from './foreign.js';
 import { manifestsOf, netEntries, readRecords, readShared } from './manifests.js';
@@ -34,9 +34,9 @@ export async function indexesOf(at: Branch, snapshot: Snapshot | undefined): Pro
 
 /** The files of a snapshot, or of a table that has none yet. */
 export class State {
-  /** By place id. */
-  readonly places: ReadonlyMap<string, readonly DataFile[]>;
-  /** By place id. */
+  /** By bucket id. */
+  readonly filesByBucket: ReadonlyMap<string, readonly DataFile[]>;
+  /** By bucket id. */
   readonly indexes: ReadonlyMap<string, IndexRecord>;
   readonly #ranges: ReadonlyMap<string, VectorRange>;
 
@@ -59,8 +59,8 @@ export class State {
     readonly files: readonly DataFile[],
     indexes: readonly IndexRecord[],
   ) {
-    this.places = groupBy(files, ({ placeId }) => placeId);
-    this.indexes = new Map(indexes.map((index) => [placeIdOf(index), index]));
+    this.filesByBucket = groupBy(files, ({ bucketId }) => bucketId);
+    this.indexes = new Map(indexes.map((index) => [bucketIdOf(index), index]));
     this.#ranges = new Map(
       indexes.flatMap((index) => index._DELETIONS_VECTORS_RANGES.map((range) => [range.f0, range])),
     );
@@ -74,11 +74,11 @@ export class State {
   async vectors(files: readonly DataFile[]): Promise<Map<string, Vector>> {
     const masked = groupBy(
       files.filter(({ name }) => this.#ranges.has(name)),
-      ({ placeId }) => placeId,
+      ({ bucketId }) => bucketId,
     );
     const vectors = new Map<string, Vector>();
-    await mapAtOnce(masked, async ([placeId, members]) => {
-      const bytes = await readShared(this.at, indexPath((this.indexes.get(placeId) as IndexRecord)._FILE_NAME));
+    await mapAtOnce(masked, async ([bucketId, members]) => {
+      const bytes = await readShared(this.at, indexPath((this.indexes.get(bucketId) as IndexRecord)._FILE_NAME));
       for (const { name } of members) vectors.set(name, decodeVector(bytes, this.#ranges.get(name) as VectorRange));
     });
     return vectors;

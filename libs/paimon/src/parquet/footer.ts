@@ -1,7 +1,7 @@
 import { type FileHandle, open } from 'node:fs/promises';
 import { ByteReader, ByteWriter, MillraceError, present } from '@millrace/model';
+import type { FileEncoding } from './encoding.js';
 import { Chunk, Column, Element, File, Group, magic, Physical } from './fields.js';
-import type { Layout } from './layout.js';
 import type { Shape } from './shape.js';
 import {
   i32,
@@ -23,10 +23,11 @@ import {
  * then rewritten, since DuckDB cannot spell all that Paimon expects: TIME in milliseconds, or names that differ only in case.
  */
 
-const layoutKey = 'millrace.layout.1';
+/** The name is part of the stored format. */
+const encodingKey = 'millrace.layout.1';
 
-/** Gives the columns of a file their names, ids and types, and records its layout. Returns the file's new size. */
-export async function finishFooter(path: string, columns: readonly Shape[], layout: Layout): Promise<number> {
+/** Gives the columns of a file their names, ids and types, and records its encoding. Returns the file's new size. */
+export async function finishFooter(path: string, columns: readonly Shape[], encoding: FileEncoding): Promise<number> {
   const file = await open(path, 'r+');
   try {
     const { footer, start } = await readFooter(file, path);
@@ -42,7 +43,7 @@ export async function finishFooter(path: string, columns: readonly Shape[], layo
         metadata.delete(Chunk.bloomLength);
       }
     }
-    footer.set(File.keyValues, structs([struct([1, text(layoutKey)], [2, text(JSON.stringify(layout))])]));
+    footer.set(File.keyValues, structs([struct([1, text(encodingKey)], [2, text(JSON.stringify(encoding))])]));
     const bytes = footerBytes(footer);
     const { bytesWritten } = await file.write(bytes, 0, bytes.length, start);
     if (bytesWritten < bytes.length) throw new MillraceError('STORAGE_FULL', `there is no room to finish ${path}`);
@@ -73,12 +74,12 @@ function applyShapes(elements: Iterator<Struct>, shapes: readonly Shape[], paren
   });
 }
 
-export async function readLayout(path: string): Promise<Layout> {
+export async function readEncoding(path: string): Promise<FileEncoding> {
   const file = await open(path).catch((error) => {
     throw MillraceError.from(error, error.code === 'ENOENT' ? 'DATA_DAMAGED' : 'UNAVAILABLE');
   });
   const { footer } = await readFooter(file, path).finally(() => file.close());
-  const pair = structsAt(footer, File.keyValues).find((pair) => String(pair.get(1)?.content) === layoutKey);
+  const pair = structsAt(footer, File.keyValues).find((pair) => String(pair.get(1)?.content) === encodingKey);
   if (!pair) throw new MillraceError('UNKNOWN_FORMAT', `another program wrote ${path}`);
   return JSON.parse(String(pair.get(2)?.content));
 }

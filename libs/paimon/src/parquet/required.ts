@@ -58,10 +58,10 @@ async function copyFile(
   footerAt: number,
   changes: readonly LevelChange[],
 ): Promise<void> {
-  let [position, shift] = [0, 0];
+  let [copied, shift] = [0, 0];
   const readTo = async (end: number): Promise<Buffer> => {
-    const { buffer } = await source.read(Buffer.alloc(end - position), 0, end - position, position);
-    position = end;
+    const { buffer } = await source.read(Buffer.alloc(end - copied), 0, end - copied, copied);
+    copied = end;
     return buffer;
   };
   const chunks: Struct[] = [];

@@ -1,9 +1,9 @@
 import type { DataType } from '@millrace/model';
-import type { LakeSchema } from '../format/schema.js';
-import { nestedIds } from '../format/type-json.js';
+import type { LakeSchema } from '../schema/schema.js';
+import { nestedIds } from '../schema/type-json.js';
 import { isShreddedObject, type Shredding } from '../variant/shredding.js';
+import { type ColumnEncoding, encodingOf, exactColumns, type FileEncoding, timestampUnit } from './encoding.js';
 import { Converted, Element } from './fields.js';
-import { type ColumnLayout, exactColumns, type Layout, layoutOf, timestampUnit } from './layout.js';
 import { bool, type Item, i32, struct } from './thrift.js';
 
 /** A node of a Parquet schema as Paimon expects it. */
@@ -28,9 +28,12 @@ const exactIdBase = 1_610_612_736;
 
 const metadata: Shape = { name: 'metadata', isRequired: true };
 
-export function fileShape(schema: LakeSchema, layout: Layout): Shape[] {
+export function fileShape(schema: LakeSchema, encoding: FileEncoding): Shape[] {
   const columns = schema.columns.map((column, index) => {
-    const context = { rowIds: nestedIds(schema.json.fields[index]?.type ?? ''), layout: layoutOf(layout, column) };
+    const context = {
+      rowIds: nestedIds(schema.json.fields[index]?.type ?? ''),
+      encoding: encodingOf(encoding, column),
+    };
     return fieldShape(column.name, column.id, column.type, context);
   });
   const keys = schema.key.map((column) => ({
@@ -39,7 +42,7 @@ export function fileShape(schema: LakeSchema, layout: Layout): Shape[] {
     id: keyIdBase + column.id,
   }));
   const system = [...keys, { name: '_SEQUENCE_NUMBER', id: sequenceId }, { name: '_VALUE_KIND', id: kindId }];
-  const exact = exactColumns(schema, layout).map(({ id }) => ({ name: `_EXACT_${id}`, id: exactIdBase + id }));
+  const exact = exactColumns(schema, encoding).map(({ id }) => ({ name: `_EXACT_${id}`, id: exactIdBase + id }));
   return [...(keys.length > 0 ? system : []), ...columns, ...exact];
 }
 
@@ -47,14 +50,14 @@ interface Context {
   /** The ids of the column's ROW fields that are still to come. */
   readonly rowIds: number[];
   /** Applies to the column itself, and to nothing within it. */
-  readonly layout?: ColumnLayout;
+  readonly encoding?: ColumnEncoding;
 }
 
 function fieldShape(name: string, id: number, type: DataType, context: Context): Shape {
   return { name, id, ...typeShape(type, id, 1, context) };
 }
 
-function typeShape(type: DataType, fieldId: number, depth: number, { rowIds, layout }: Context): Partial<Shape> {
+function typeShape(type: DataType, fieldId: number, depth: number, { rowIds, encoding }: Context): Partial<Shape> {
   const inner = (name: string, sign: number, item: DataType): Shape => ({
     name,
     id: collectionIdBase + sign * (idsPerField * fieldId + depth),
@@ -76,10 +79,10 @@ function typeShape(type: DataType, fieldId: number, depth: number, { rowIds, lay
         })),
       };
     case 'VARIANT':
-      if (!layout?.shredding) return group([{ name: 'value', isRequired: true }, metadata]);
-      return group([metadata, ...shreddedShapes(layout.shredding)]);
+      if (!encoding?.shredding) return group([{ name: 'value', isRequired: true }, metadata]);
+      return group([metadata, ...shreddedShapes(encoding.shredding)]);
     default:
-      return { annotation: annotationOf(type, layout?.hasExact) };
+      return { annotation: annotationOf(type, encoding?.hasExact) };
   }
 }
 

@@ -3,17 +3,17 @@ import { MillraceError } from '@millrace/model';
 import { groupBy, inBatches, mapAtOnce, sumOf } from '../collections.js';
 import { parquetSource } from '../duckdb/sql.js';
 import type { DataFile } from '../format/data-file.js';
-import type { LakeSchema } from '../format/schema.js';
 import type { State } from '../meta/state.js';
-import { readLayout } from '../parquet/footer.js';
-import { columnAliases, type Layout, mayHaveLayout } from '../parquet/layout.js';
+import { columnAliases, type FileEncoding, mayHaveEncoding } from '../parquet/encoding.js';
+import { readEncoding } from '../parquet/footer.js';
+import type { LakeSchema } from '../schema/schema.js';
 import { LiveRows, type Masking, unmasked } from './live.js';
 
 /** Files that one `read_parquet` can read. */
 export interface FileGroup {
   readonly files: readonly DataFile[];
   readonly schema: LakeSchema;
-  readonly layout: Layout;
+  readonly encoding: FileEncoding;
   readonly needsMerge: boolean;
   /** What follows FROM. */
   readonly source: string;
@@ -64,19 +64,21 @@ export async function openFiles(
   try {
     const live = new LiveRows(state, masked);
     const merging = new Set(
-      [...state.places].filter(([, members]) => state.needsMerge(members)).map(([placeId]) => placeId),
+      [...state.filesByBucket].filter(([, members]) => state.needsMerge(members)).map(([bucketId]) => bucketId),
     );
     const opened = await mapAtOnce(files.entries(), async ([index, file]) => {
       const path = local.paths[index] as string;
-      const load = async (): Promise<{ value: Layout; weight: number }> => ({
-        value: await readLayout(path),
+      const load = async (): Promise<{ value: FileEncoding; weight: number }> => ({
+        value: await readEncoding(path),
         weight: 1,
       });
-      const layout = file.schema.columns.some(mayHaveLayout) ? await at.workspace.metadata.get(file.name, load) : [];
-      return { file, path, layout, needsMerge: merging.has(file.placeId) };
+      const encoding = file.schema.columns.some(mayHaveEncoding)
+        ? await at.workspace.metadata.get(file.name, load)
+        : [];
+      return { file, path, encoding, needsMerge: merging.has(file.bucketId) };
     });
-    const alike = groupBy(opened, ({ file, layout, needsMerge }) =>
-      JSON.stringify([file.schema.id, layout, needsMerge, isMasked(file)]),
+    const alike = groupBy(opened, ({ file, encoding, needsMerge }) =>
+      JSON.stringify([file.schema.id, encoding, needsMerge, isMasked(file)]),
     );
     // One thread scans a group that has a mask file, so none may be larger than a thread's share.
     const threadRows = isReadWhole ? sumOf(files, ({ rows }) => rows) / at.workspace.readThreads : 0;
@@ -97,13 +99,13 @@ export async function openFiles(
       return (await live.byColumn(members, path)) ?? live.byLookup(members);
     };
     const groups = await mapAtOnce(batches, async (members) => {
-      const { file, layout, needsMerge } = members[0] as (typeof members)[number];
+      const { file, encoding, needsMerge } = members[0] as (typeof members)[number];
       const files = members.map((member) => member.file);
       const source = parquetSource(
         members.map(({ path }) => path),
-        columnAliases(file.schema, layout),
+        columnAliases(file.schema, encoding),
       );
-      return { files, schema: file.schema, layout, needsMerge, source, selectLive: await maskingOf(files) };
+      return { files, schema: file.schema, encoding, needsMerge, source, selectLive: await maskingOf(files) };
     });
     return { state, groups, release };
   } catch (error) {

@@ -68,7 +68,7 @@ export class LiveRows {
 
   #bits(file: DataFile, firstBit: FirstBit): Promise<Buffer> {
     const { at, indexes } = this.state;
-    return at.workspace.metadata.get(`${indexes.get(file.placeId)?._FILE_NAME} ${file.name} ${firstBit}`, async () => {
+    return at.workspace.metadata.get(`${indexes.get(file.bucketId)?._FILE_NAME} ${file.name} ${firstBit}`, async () => {
       this.#vectors ??= this.state.vectors(this.files);
       const value = liveBits((await this.#vectors).get(file.name) as Vector, file.rows, firstBit);
       return { value, weight: Math.ceil(value.length / 1024) };

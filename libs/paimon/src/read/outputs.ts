@@ -18,7 +18,7 @@ import { carryScalarSql, nestedFromFile, uncarry, uncarryScalar } from '../duckd
 import { cellsFromFile, cellTypes, leafAt } from '../duckdb/shredded.js';
 import { quoteText } from '../duckdb/sql.js';
 import { statsOfValues } from '../format/data-file.js';
-import { isFineTimestamp, layoutOf } from '../parquet/layout.js';
+import { encodingOf, isFineTimestamp } from '../parquet/encoding.js';
 import type { PathOutput } from '../requests.js';
 import { assemble } from '../variant/shred.js';
 import type { ShreddedLeaf } from '../variant/shredding.js';
@@ -63,7 +63,7 @@ function storedColumn({ schema }: FileGroup, column: Column): Column | undefined
 export function scalarSql(group: FileGroup, column: Column): string {
   const stored = storedColumn(group, column);
   if (!stored) return `NULL::${heldType(column.type)}`;
-  const exact = layoutOf(group.layout, stored).hasExact ? `x${stored.id}` : undefined;
+  const exact = encodingOf(group.encoding, stored).hasExact ? `x${stored.id}` : undefined;
   return widenHeld(stored.type, column.type, fromFile(stored.type, `v${stored.id}`, exact));
 }
 
@@ -114,7 +114,7 @@ export function directOf(group: FileGroup, output: Output): Direct | undefined {
   if (isScalar(column.type)) return { sql: scalarSql(group, column) };
   const held = heldType(typeOf(output));
   if (!storedColumn(group, column)) return { sql: `NULL::${held}` };
-  const found = path && leafAt(layoutOf(group.layout, column).shredding, `v${column.id}`, path.path);
+  const found = path && leafAt(encodingOf(group.encoding, column).shredding, `v${column.id}`, path.path);
   if (!path || !found || !holds(found.leaf, path.type)) return undefined;
   return {
     sql: hiddenFromBloom(held, `${found.typed}::${held}`),
@@ -146,9 +146,9 @@ export function carriedOf(group: FileGroup, output: Output): Carried {
 }
 
 /** JSON text, or `!` and the base64 of the exact value. */
-function wholeOf({ layout }: FileGroup, stored: Column): { sql: string; decode: (text: string) => Value } {
+function wholeOf({ encoding }: FileGroup, stored: Column): { sql: string; decode: (text: string) => Value } {
   const { id, type } = stored;
-  const { shredding, hasExact } = layoutOf(layout, stored);
+  const { shredding, hasExact } = encodingOf(encoding, stored);
   const types = shredding ? cellTypes(shredding) : [];
   const cells =
     shredding &&

@@ -1,9 +1,9 @@
 import { type Column, type ColumnId, compareValues, type DataType, type Value, widening } from '@millrace/model';
 import { type ColumnStats, type DataFile, statsOf, statsOfValues } from '../format/data-file.js';
 import { bucketOf } from '../format/partition-path.js';
-import type { LakeSchema } from '../format/schema.js';
 import type { State } from '../meta/state.js';
 import type { Filter, ScanRequest } from '../requests.js';
+import type { LakeSchema } from '../schema/schema.js';
 import { checkFilter, columnOf, type Leaf } from './filter.js';
 
 /** A filter that allows more keys than this does not skip buckets. */
@@ -13,7 +13,7 @@ const keysMax = 10_000;
 export function planScan(state: State, { columns, filter }: Omit<ScanRequest, 'snapshot'>): DataFile[] {
   if (filter) checkFilter(filter, columns);
   const allowed = new Map<number, Set<number> | undefined>();
-  return [...state.places.values()].flatMap((members) => {
+  return [...state.filesByBucket.values()].flatMap((members) => {
     if (!filter) return members;
     const { bucket, buckets, schema } = members[0] as DataFile;
     if (!allowed.has(buckets)) allowed.set(buckets, bucketsFor(filter, columns, schema, buckets));

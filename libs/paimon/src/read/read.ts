@@ -1,11 +1,11 @@
 import { MillraceError, quoted } from '@millrace/model';
 import { heldType } from '../duckdb/held.js';
 import { numbered, unionAll } from '../duckdb/sql.js';
-import { takeReadLease } from '../history/leases.js';
 import type { Branch } from '../meta/branch.js';
 import { State } from '../meta/state.js';
 import type { ReadRequest } from '../requests.js';
 import type { LakeRead } from '../results.js';
+import { takeReadLease } from '../retention/leases.js';
 import { columnOf } from './filter.js';
 import { type OpenFiles, openFiles } from './groups.js';
 import { type Output, typeOf } from './outputs.js';

@@ -10,11 +10,11 @@ export interface Selection {
   readonly columns: readonly Column[];
   readonly outputs: readonly Output[];
   readonly filter?: Filter;
-  /** Rows end with their sequence number, their kind and the index of their bucket among the state's places. */
+  /** Rows end with their sequence number, their kind and the index of their bucket in `State.filesByBucket`. */
   readonly withSystem?: boolean;
   readonly keepsTombstones?: boolean;
   readonly isOrdered?: boolean;
-  /** The positions to take from each file. */
+  /** The row numbers to take from each file. */
   readonly slice?: { readonly from: number; readonly to: number };
 }
 
@@ -29,13 +29,13 @@ const systemTypes: readonly HeldType[] = ['DOUBLE', 'INTEGER', 'INTEGER'];
 
 /** The rows of some open files, as DuckDB queries. */
 export class Relation {
-  readonly #placeIndexes: ReadonlyMap<string, number>;
+  readonly #bucketIndexes: ReadonlyMap<string, number>;
 
   constructor(
     private readonly opened: OpenFiles,
     private readonly selection: Selection,
   ) {
-    this.#placeIndexes = new Map([...opened.state.places.keys()].map((placeId, index) => [placeId, index]));
+    this.#bucketIndexes = new Map([...opened.state.filesByBucket.keys()].map((bucketId, index) => [bucketId, index]));
   }
 
   async *pages(): AsyncGenerator<Row[]> {
@@ -96,17 +96,17 @@ export class Relation {
     const { withSystem, keepsTombstones } = this.selection;
     const keys = (this.opened.state.schema?.key ?? []).map((_, index) => `key${index}`);
     const outputs = (parts[0] as Part).exprs.map((_, index) => `c${index}`);
-    const inner = [...outputs, 'q_seq', 'q_kind', 'q_place', ...keys];
+    const inner = [...outputs, 'q_seq', 'q_kind', 'q_bucket', ...keys];
     const selects = parts.filter(({ group }) => !group.needsMerge).map((part) => this.#select(part));
     const merging = parts.filter(({ group }) => group.needsMerge).map((part) => this.#select(part));
     if (merging.length > 0) {
-      const newest = `SELECT * FROM (${unionAll(merging)}) QUALIFY row_number() OVER (PARTITION BY q_place, ${keys} ORDER BY q_seq DESC) = 1`;
+      const newest = `SELECT * FROM (${unionAll(merging)}) QUALIFY row_number() OVER (PARTITION BY q_bucket, ${keys} ORDER BY q_seq DESC) = 1`;
       selects.push(
         `SELECT ${inner} FROM (${newest}) WHERE passes${keepsTombstones ? '' : ` AND q_kind <> ${ChangeKind.delete}`}`,
       );
     }
-    const list = numbered([...outputs, ...(withSystem ? ['q_seq', 'q_kind', 'q_place'] : [])]);
-    const order = isOrdered ? ` ORDER BY q_place, ${keys.length > 0 ? keys : 'q_seq'}` : '';
+    const list = numbered([...outputs, ...(withSystem ? ['q_seq', 'q_kind', 'q_bucket'] : [])]);
+    const order = isOrdered ? ` ORDER BY q_bucket, ${keys.length > 0 ? keys : 'q_seq'}` : '';
     return `SELECT ${list.join(', ') || 'TRUE AS c0'} FROM (${unionAll(selects)})${order}`;
   }
 
@@ -122,7 +122,7 @@ export class Relation {
       ...(schema.key.length > 0
         ? ['seq AS q_seq', 'kind AS q_kind']
         : [`${written} AS q_seq`, `${ChangeKind.insert} AS q_kind`]),
-      `${perFile(files.map(({ placeId }) => this.#placeIndexes.get(placeId) as number))} AS q_place`,
+      `${perFile(files.map(({ bucketId }) => this.#bucketIndexes.get(bucketId) as number))} AS q_bucket`,
       ...numbered(
         schema.key.map((column) => scalarSql(group, column)),
         'key',

@@ -11,8 +11,8 @@ import {
   parseJson,
 } from '@millrace/model';
 import { groupBy } from '../collections.js';
-import { inferShreddingOption, shreddingOption } from '../format/schema.js';
-import { type TypeJson, typeFromJson } from '../format/type-json.js';
+import { inferShreddingOption, shreddingOption } from '../schema/schema.js';
+import { type TypeJson, typeFromJson } from '../schema/type-json.js';
 import { isInt64 } from './encode.js';
 
 export type LeafType = 'BOOLEAN' | 'BIGINT' | 'DOUBLE' | 'VARCHAR';

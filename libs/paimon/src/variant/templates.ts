@@ -57,10 +57,10 @@ export function shredder(shredding: ShreddedObject): (text: string) => Shredded 
 }
 
 /** Where the `typed_value` of each node stands among the cells. */
-function typedCellsOf(node: Shredding, places = new Map<Shredding, number>()): Map<Shredding, number> {
-  places.set(node, 2 * places.size + 2);
-  if (isShreddedObject(node)) for (const [, field] of node.fields) typedCellsOf(field, places);
-  return places;
+function typedCellsOf(node: Shredding, indexes = new Map<Shredding, number>()): Map<Shredding, number> {
+  indexes.set(node, 2 * indexes.size + 2);
+  if (isShreddedObject(node)) for (const [, field] of node.fields) typedCellsOf(field, indexes);
+  return indexes;
 }
 
 /** Undefined if the value has a part, other than a null, that is not shredded. */

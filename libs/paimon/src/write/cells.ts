@@ -2,15 +2,15 @@ import { ByteWriter, type Column, isScalar, rowCodec, type Value } from '@millra
 import { type HeldType, heldType, nanosBelowMicros, toFile } from '../duckdb/held.js';
 import { carry, nestedToFile } from '../duckdb/nested.js';
 import { cellsToFile, cellTypes } from '../duckdb/shredded.js';
-import { fileNanosMax, isFineTimestamp } from '../parquet/layout.js';
+import { fileNanosMax, isFineTimestamp } from '../parquet/encoding.js';
 import type { ShreddedObject } from '../variant/shredding.js';
 import { shredder } from '../variant/templates.js';
 
-/** How a table's column lies in a stage. */
-export interface StagedColumn {
+/** How a table's column lies in a write buffer. */
+export interface BufferedColumn {
   readonly column: Column;
   readonly shredding?: ShreddedObject;
-  /** The stage's columns. The first is `v<id>`, which is NULL where the value is. */
+  /** The buffer's columns. The first is `v<id>`, which is NULL where the value is. */
   readonly cells: readonly (readonly [name: string, type: HeldType])[];
   /** The cells of a value that is not NULL; any that are left out are NULL. Absent for a scalar, which is its own cell. */
   readonly split?: (value: Value) => readonly Value[];
@@ -19,7 +19,7 @@ export interface StagedColumn {
   toFile(hasExact: boolean): string;
 }
 
-export function stagedColumn(column: Column, shredding: ShreddedObject | undefined): StagedColumn {
+export function bufferedColumn(column: Column, shredding: ShreddedObject | undefined): BufferedColumn {
   const { id, type } = column;
   const name = `v${id}`;
   if (isScalar(type)) {

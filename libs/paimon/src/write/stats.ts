@@ -3,7 +3,7 @@ import type { Database } from '../duckdb/database.js';
 import { type HeldType, heldType } from '../duckdb/held.js';
 import { numbered } from '../duckdb/sql.js';
 import type { ColumnStats } from '../format/data-file.js';
-import type { LakeSchema } from '../format/schema.js';
+import type { LakeSchema } from '../schema/schema.js';
 
 /** Longer bounds are shortened, or left out, to keep manifests small. */
 const boundLengthMax = 32;
@@ -17,7 +17,7 @@ export interface FileStats {
   readonly tombstones: number;
 }
 
-/** `rows` is what follows FROM to select the staged rows of one file, which lie in the order of their `rowid`. */
+/** `rows` is what follows FROM to select the buffered rows of one file, which lie in the order of their `rowid`. */
 export async function measure(database: Database, schema: LakeSchema, rows: string): Promise<FileStats> {
   const asked: [string, HeldType][] = [];
   const ask = (sql: string, type: HeldType): number => asked.push([sql, type]) - 1;

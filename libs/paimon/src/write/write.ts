@@ -1,49 +1,55 @@
 import { ChangeKind, currentSchema, identityOf, MillraceError, quoted, rowUpgrader } from '@millrace/model';
+import { compactUnits } from '../compaction/compact.js';
+import {
+  type CompactionUnit,
+  conformingUnits,
+  freeLevel,
+  mergeNewest,
+  partitionMatcher,
+} from '../compaction/policy.js';
 import { type DataFile, partitionIn } from '../format/data-file.js';
-import { type LakeSchema, placesOf, rulesOf } from '../format/schema.js';
 import type { Snapshot } from '../format/snapshot.js';
 import type { Branch } from '../meta/branch.js';
 import { commit, type Delta, latestState, retrying } from '../meta/commit.js';
 import type { State } from '../meta/state.js';
 import type { WriteRequest } from '../requests.js';
-import { runJobs } from './compact.js';
-import { evolve } from './evolve.js';
+import { evolve } from '../schema/evolve.js';
+import { columnIndexes, type LakeSchema, rulesOf } from '../schema/schema.js';
+import { type BufferedRow, WriteBuffer } from './buffer.js';
 import { writeFiles } from './files.js';
-import { maskStagedKeys } from './masks.js';
-import { conformingJobs, freeLevel, type Job, mergeNewest, partitionMatcher } from './policy.js';
-import { Stage, type StagedRow } from './stage.js';
+import { maskBufferedKeys } from './masks.js';
 
 type FileTest = (file: DataFile) => boolean;
 
 export async function write(at: Branch, request: WriteRequest): Promise<Snapshot> {
   const { overwrite, expect } = request;
   const schema = await evolve(at, request.definition);
-  const stage = await Stage.open(at.workspace, schema);
+  const buffer = await WriteBuffer.open(at.workspace, schema);
   try {
-    await stage.addRows(stagedRows(schema, request));
-    const partitions = new Set(stage.places.map(({ partition }) => identityOf(partition)));
+    await buffer.addRows(bufferedRows(schema, request));
+    const partitions = new Set(buffer.buckets.map(({ partition }) => identityOf(partition)));
     const isTouched: FileTest = (file) => partitions.has(identityOf(partitionIn(schema, file)));
     const isReplaced =
       overwrite === 'dynamic' ? isTouched : partitionMatcher(schema, overwrite === 'all' ? [[]] : (overwrite ?? []));
     return await retrying(at, async () => {
       const state = await latestState(at, request);
       checkCurrent(state, schema);
-      const jobs = jobsBefore(state, stage, isTouched).filter(({ files }) => !files.every(isReplaced));
-      if (jobs.length === 0)
-        return commit(state, schema, await prepare(state, stage, isReplaced, overwrite !== undefined), request);
-      await runJobs(state, schema, jobs, { expect });
+      const units = unitsBefore(state, buffer, isTouched).filter(({ files }) => !files.every(isReplaced));
+      if (units.length === 0)
+        return commit(state, schema, await prepare(state, buffer, isReplaced, overwrite !== undefined), request);
+      await compactUnits(state, schema, units, { expect });
       return undefined;
     });
   } finally {
-    await stage.drop();
+    await buffer.drop();
   }
 }
 
-async function* stagedRows(schema: LakeSchema, { definition, changes }: WriteRequest): AsyncGenerator<StagedRow[]> {
+async function* bufferedRows(schema: LakeSchema, { definition, changes }: WriteRequest): AsyncGenerator<BufferedRow[]> {
   const { columns } = currentSchema(definition);
   const upgrade = rowUpgrader(columns, schema.columns, null);
   const isKeyed = schema.key.length > 0;
-  const keyAt = isKeyed ? placesOf(schema, [...schema.key, ...schema.partitionKey]) : [];
+  const keyAt = isKeyed ? columnIndexes(schema, [...schema.key, ...schema.partitionKey]) : [];
   let sequence = 0;
   for await (const page of changes) {
     yield page.map((change) => {
@@ -68,48 +74,49 @@ async function* stagedRows(schema: LakeSchema, { definition, changes }: WriteReq
   }
 }
 
-/** Rows that were staged for a schema cannot follow a snapshot whose later schema places or merges them otherwise. */
+/** Rows that were buffered for a schema cannot follow a snapshot whose later schema places or merges them otherwise. */
 function checkCurrent({ at, schema: committed }: State, schema: LakeSchema): void {
   if (!committed || committed.id <= schema.id || rulesOf(committed) === rulesOf(schema)) return;
   throw new MillraceError('VERSION_CONFLICT', `the keys or buckets of ${at} changed during the write`);
 }
 
 /** The compaction that must come before a write. */
-function jobsBefore(state: State, { schema, places }: Stage, isTouched: FileTest): Job[] {
-  const conforming = conformingJobs(state, schema, isTouched);
+function unitsBefore(state: State, { schema, buckets }: WriteBuffer, isTouched: FileTest): CompactionUnit[] {
+  const conforming = conformingUnits(state, schema, isTouched);
   if (schema.key.length === 0) return conforming;
-  const taken = new Set(conforming.flatMap(({ files }) => files.map(({ placeId }) => placeId)));
-  const buckets = places
-    .filter(({ placeId }) => !taken.has(placeId))
-    .map(({ placeId }) => state.places.get(placeId) ?? []);
-  return [...conforming, ...buckets.filter((files) => freeLevel(files) < 1).map((files) => mergeNewest(schema, files))];
+  const taken = new Set(conforming.flatMap(({ files }) => files.map(({ bucketId }) => bucketId)));
+  const runs = buckets
+    .filter(({ bucketId }) => !taken.has(bucketId))
+    .map(({ bucketId }) => state.filesByBucket.get(bucketId) ?? []);
+  return [...conforming, ...runs.filter((files) => freeLevel(files) < 1).map((files) => mergeNewest(schema, files))];
 }
 
-async function prepare(state: State, stage: Stage, isReplaced: FileTest, isOverwrite: boolean): Promise<Delta> {
-  const { schema, table } = stage;
+async function prepare(state: State, buffer: WriteBuffer, isReplaced: FileTest, isOverwrite: boolean): Promise<Delta> {
+  const { schema, table } = buffer;
   const isKeyed = schema.key.length > 0;
-  const keptOf = (placeId: string): DataFile[] => (state.places.get(placeId) ?? []).filter((file) => !isReplaced(file));
-  const masked = await maskStagedKeys(
+  const keptOf = (bucketId: string): DataFile[] =>
+    (state.filesByBucket.get(bucketId) ?? []).filter((file) => !isReplaced(file));
+  const masked = await maskBufferedKeys(
     state,
-    stage,
-    schema.hasVectors ? stage.places.flatMap(({ placeId }) => keptOf(placeId)) : [],
+    buffer,
+    schema.hasVectors ? buffer.buckets.flatMap(({ bucketId }) => keptOf(bucketId)) : [],
   );
   const emptied = new Set([...masked].filter(([file, vector]) => vector.size === file.rows).map(([file]) => file));
   const first = state.files.reduce((next, { entry }) => Math.max(next, entry._FILE._MAX_SEQUENCE_NUMBER + 1), 0);
   const keys = schema.key.map(({ id }) => `v${id}`);
-  const newest = `SELECT max(seq) FROM ${table} GROUP BY place, ${keys}`;
+  const newest = `SELECT max(seq) FROM ${table} GROUP BY bucket, ${keys}`;
   const wanted = isKeyed ? `seq IN (${newest})${schema.hasVectors ? ` AND kind <> ${ChangeKind.delete}` : ''}` : 'TRUE';
-  const added = await writeFiles(state.at, stage, {
-    query: `SELECT * REPLACE (seq + ${first} AS seq) FROM ${table} WHERE ${wanted} ORDER BY place, ${isKeyed ? keys : 'seq'}`,
+  const added = await writeFiles(state.at, buffer, {
+    query: `SELECT * REPLACE (seq + ${first} AS seq) FROM ${table} WHERE ${wanted} ORDER BY bucket, ${isKeyed ? keys : 'seq'}`,
     source: 'write',
-    levelOf: ({ placeId }) => (isKeyed ? freeLevel(keptOf(placeId).filter((file) => !emptied.has(file))) : 0),
+    levelOf: ({ bucketId }) => (isKeyed ? freeLevel(keptOf(bucketId).filter((file) => !emptied.has(file))) : 0),
   });
-  const written = new Set(isKeyed ? stage.places.map(({ placeId }) => placeId) : []);
+  const written = new Set(isKeyed ? buffer.buckets.map(({ bucketId }) => bucketId) : []);
   return {
     kind: isOverwrite ? 'OVERWRITE' : 'APPEND',
     added,
     removed: state.files.filter((file) => isReplaced(file) || emptied.has(file)),
     masked,
-    dependsOn: (file) => written.has(file.placeId) || isReplaced(file) || rulesOf(file.schema) !== rulesOf(schema),
+    dependsOn: (file) => written.has(file.bucketId) || isReplaced(file) || rulesOf(file.schema) !== rulesOf(schema),
   };
 }

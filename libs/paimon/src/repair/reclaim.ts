@@ -1,9 +1,9 @@
 import { MillraceError } from '@millrace/model';
-import type { SchemaJson } from '../format/schema.js';
+import { erase } from '../history/branches.js';
 import type { Branch } from '../meta/branch.js';
 import { isOwnSchema } from '../meta/foreign.js';
-import { erase } from './branches.js';
-import { tagFiles } from './roots.js';
+import { tagFiles } from '../retention/roots.js';
+import type { SchemaJson } from '../schema/schema.js';
 
 /** The files that only the erased snapshots named become orphans. Newest first, so it can be run again after a crash. */
 export async function reclaim(at: Branch): Promise<{ snapshots: number; schemas: number }> {

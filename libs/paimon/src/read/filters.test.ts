@@ -3,9 +3,9 @@ import { after, test } from 'node:test';
 import { DuckDBInstance } from '@duckdb/node-api';
 import { compareValues, formatType } from '@millrace/model';
 import fc from 'fast-check';
-import { seeded, valueOfType } from '../../model/src/testing/arbitraries.js';
-import { heldLiteral } from './duckdb/held.js';
-import { define, deletes, INT, put, rowsOf, STRING, seeds, storedTable, testWarehouse } from './testing/tables.js';
+import { seeded, valueOfType } from '../../../model/src/testing/arbitraries.js';
+import { heldLiteral } from '../duckdb/held.js';
+import { define, deletes, INT, put, rowsOf, STRING, seeds, storedTable, testWarehouse } from '../testing/tables.js';
 
 const { newTable } = testWarehouse();
 const duckdb = await (await DuckDBInstance.create()).connect();

@@ -1,9 +1,9 @@
 import { type Column, type DataType, isScalar, isTimestamp } from '@millrace/model';
-import type { LakeSchema } from '../format/schema.js';
+import type { LakeSchema } from '../schema/schema.js';
 import type { ShreddedObject } from '../variant/shredding.js';
 
 /** What a file's schema leaves open about one of its columns. */
-export interface ColumnLayout {
+export interface ColumnEncoding {
   readonly id: number;
   /**
    * Some values do not fit the column's Parquet type, so the file has the further column `_EXACT_<id>`.
@@ -15,7 +15,7 @@ export interface ColumnLayout {
 }
 
 /** Lists only the columns about which there is something to say. */
-export type Layout = readonly ColumnLayout[];
+export type FileEncoding = readonly ColumnEncoding[];
 
 /** Timestamps beyond this many nanoseconds from 1970 do not fit 64 bits. DuckDB takes the largest value for infinity. */
 export const fileNanosMax = 2n ** 63n - 2n;
@@ -24,16 +24,16 @@ export function isFineTimestamp(type: DataType): boolean {
   return isTimestamp(type) && 'precision' in type && type.precision > 6;
 }
 
-export function mayHaveLayout({ type }: Column): boolean {
+export function mayHaveEncoding({ type }: Column): boolean {
   return !isScalar(type) || isFineTimestamp(type);
 }
 
-export function layoutOf(layout: Layout, { id }: Column): ColumnLayout {
-  return layout.find((column) => column.id === id) ?? { id };
+export function encodingOf(encoding: FileEncoding, { id }: Column): ColumnEncoding {
+  return encoding.find((column) => column.id === id) ?? { id };
 }
 
-export function exactColumns(schema: LakeSchema, layout: Layout): Column[] {
-  return schema.columns.filter((column) => layoutOf(layout, column).hasExact);
+export function exactColumns(schema: LakeSchema, encoding: FileEncoding): Column[] {
+  return schema.columns.filter((column) => encodingOf(encoding, column).hasExact);
 }
 
 export type TimestampUnit = 'ms' | 'us' | 'ns';
@@ -44,10 +44,10 @@ export function timestampUnit(precision: number, hasExact = false): TimestampUni
 }
 
 /** Names for a file's columns, in order, that SQL can use whatever users have called them. */
-export function columnAliases(schema: LakeSchema, layout: Layout): string[] {
+export function columnAliases(schema: LakeSchema, encoding: FileEncoding): string[] {
   return [
     ...(schema.key.length > 0 ? [...schema.key.map(({ id }) => `k${id}`), 'seq', 'kind'] : []),
     ...schema.columns.map(({ id }) => `v${id}`),
-    ...exactColumns(schema, layout).map(({ id }) => `x${id}`),
+    ...exactColumns(schema, encoding).map(({ id }) => `x${id}`),
   ];
 }

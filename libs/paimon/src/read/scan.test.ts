@@ -2,8 +2,8 @@ import assert from 'node:assert/strict';
 import { readdirSync, readFileSync, rmdirSync, writeFileSync } from 'node:fs';
 import { after, test } from 'node:test';
 import { DuckDBInstance } from '@duckdb/node-api';
-import { seededRandom } from '../../../test/support/random.js';
-import { waitFor } from '../../../test/support/wait-for.js';
+import { seededRandom } from '../../../../test/support/random.js';
+import { waitFor } from '../../../../test/support/wait-for.js';
 import {
   BIGINT,
   collect,
@@ -18,7 +18,7 @@ import {
   sorted,
   testWarehouse,
   VARIANT,
-} from './testing/tables.js';
+} from '../testing/tables.js';
 
 const { newTable } = testWarehouse();
 const range = (count: number) => Array.from({ length: count }, (_, index) => index);

@@ -1,9 +1,9 @@
 import { ByteWriter, type Value } from '@millrace/model';
+import type { HeldType } from '../duckdb/held.js';
 import { Converted, Element, Physical } from '../parquet/fields.js';
 import { pageLevels } from '../parquet/levels.js';
 import type { PlainColumn } from '../parquet/plain-file.js';
 import { i32 } from '../parquet/thrift.js';
-import type { HeldType } from './held.js';
 
 /** What DuckDB reads as each held type, or casts to it. No held integer has more than 38 digits. */
 const forms: Record<HeldType, Pick<PlainColumn, 'physical' | 'annotation'>> = {

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { compareValues, identityOf } from '@millrace/model';
 import fc from 'fast-check';
-import { anyType, orNull, scalarType, seeded, typedRows, valueOfType } from '../../model/src/testing/arbitraries.js';
+import { anyType, orNull, scalarType, seeded, typedRows, valueOfType } from '../../../model/src/testing/arbitraries.js';
 import {
   altered,
   columnsOf,
@@ -16,7 +16,7 @@ import {
   seeds,
   sorted,
   testWarehouse,
-} from './testing/tables.js';
+} from '../testing/tables.js';
 
 const { newTable } = testWarehouse();
 const named = (types) => Object.fromEntries(types.map((type, index) => [`c ${index}`, type]));

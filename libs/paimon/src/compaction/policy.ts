@@ -1,13 +1,13 @@
 import { compareValues } from '@millrace/model';
 import { groupBy, sumOf } from '../collections.js';
 import { type DataFile, partitionIdOf, partitionIn } from '../format/data-file.js';
-import { isReadableAs, type LakeSchema, topLevel } from '../format/schema.js';
 import type { State } from '../meta/state.js';
 import { columnOf } from '../read/filter.js';
 import type { PartitionSpec } from '../requests.js';
+import { isReadableAs, type LakeSchema, topLevel } from '../schema/schema.js';
 
 /** Files to write again as one run in each bucket. */
-export interface Job {
+export interface CompactionUnit {
   readonly files: readonly DataFile[];
   readonly level: number;
   /** Older runs of the bucket stay, so tombstones must too. */
@@ -30,7 +30,7 @@ export function partitionMatcher(schema: LakeSchema, specs: readonly PartitionSp
   };
 }
 
-export function wholeJob(schema: LakeSchema, files: readonly DataFile[]): Job {
+export function wholeUnit(schema: LakeSchema, files: readonly DataFile[]): CompactionUnit {
   return { files, level: schema.key.length > 0 ? topLevel : 0, isPartial: false };
 }
 
@@ -38,18 +38,22 @@ export function wholeJob(schema: LakeSchema, files: readonly DataFile[]): Job {
  * What must be rewritten before a snapshot can have `schema`: files that other engines cannot read in it, buckets that
  * were merged in the other way, and those of the `touched` partitions that have another bucket count.
  */
-export function conformingJobs(state: State, schema: LakeSchema, touched: (file: DataFile) => boolean): Job[] {
+export function conformingUnits(
+  state: State,
+  schema: LakeSchema,
+  touched: (file: DataFile) => boolean,
+): CompactionUnit[] {
   const isSwitching = state.schema?.hasVectors !== schema.hasVectors;
   const owns = new Map(state.files.map((file) => [file.schema.id, file.schema]));
   const unreadable = new Set([...owns.values()].filter((own) => !isReadableAs(own, schema)).map(({ id }) => id));
   const isStale = (file: DataFile): boolean =>
     unreadable.has(file.schema.id) || (file.buckets !== schema.buckets && touched(file));
   return [...groupBy(state.files, partitionIdOf).values()].flatMap((files) => {
-    if (files.some(isStale)) return [wholeJob(schema, files)];
+    if (files.some(isStale)) return [wholeUnit(schema, files)];
     if (!isSwitching) return [];
     return [...groupBy(files, ({ bucket }) => bucket).values()]
       .filter((members) => !state.isSettled(members))
-      .map((members) => wholeJob(schema, members));
+      .map((members) => wholeUnit(schema, members));
   });
 }
 
@@ -69,18 +73,18 @@ function newestOfLikeSize(sizes: readonly number[]): number {
 }
 
 /** Merges the newest runs of a key table's bucket, which frees a level. */
-export function mergeNewest(schema: LakeSchema, files: readonly DataFile[]): Job {
+export function mergeNewest(schema: LakeSchema, files: readonly DataFile[]): CompactionUnit {
   const runs = [...groupBy(files, ({ level }) => level)].sort(([a], [b]) => a - b);
   const count = newestOfLikeSize(runs.map(([, members]) => sumOf(members, ({ rows }) => rows)));
   const [older] = runs[count] ?? [];
-  if (older === undefined) return wholeJob(schema, files);
+  if (older === undefined) return wholeUnit(schema, files);
   return { files: files.filter(({ level }) => level < older), level: older - 1, isPartial: true };
 }
 
-export function minorJob(state: State, schema: LakeSchema, files: readonly DataFile[]): Job | undefined {
+export function minorUnit(state: State, schema: LakeSchema, files: readonly DataFile[]): CompactionUnit | undefined {
   if (schema.key.length > 0) {
     const masked = sumOf(files, (file) => state.maskedRows(file));
-    if (masked > maskedShareMax * sumOf(files, ({ rows }) => rows)) return wholeJob(schema, files);
+    if (masked > maskedShareMax * sumOf(files, ({ rows }) => rows)) return wholeUnit(schema, files);
     return new Set(files.map(({ level }) => level)).size >= runsMin ? mergeNewest(schema, files) : undefined;
   }
   // Only neighbours are merged, which keeps the order of the rows.
@@ -89,15 +93,15 @@ export function minorJob(state: State, schema: LakeSchema, files: readonly DataF
   const small = large < 0 ? newestFirst : newestFirst.slice(0, large);
   return small.length < runsMin
     ? undefined
-    : wholeJob(schema, small.slice(0, newestOfLikeSize(small.map(({ rows }) => rows))));
+    : wholeUnit(schema, small.slice(0, newestOfLikeSize(small.map(({ rows }) => rows))));
 }
 
-export function fullJob(state: State, schema: LakeSchema, files: readonly DataFile[]): Job | undefined {
+export function fullUnit(state: State, schema: LakeSchema, files: readonly DataFile[]): CompactionUnit | undefined {
   const isDone =
     schema.key.length > 0
       ? state.isSettled(files)
       : files.filter((file) => isSmall(state, file)).length === 0 || files.length === 1;
-  return isDone ? undefined : wholeJob(schema, files);
+  return isDone ? undefined : wholeUnit(schema, files);
 }
 
 function isSmall({ at }: State, { bytes }: DataFile): boolean {

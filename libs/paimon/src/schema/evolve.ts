@@ -1,5 +1,10 @@
 import { MillraceError, type TableDefinition } from '@millrace/model';
 import { mapAtOnce } from '../collections.js';
+import { conform } from '../compaction/compact.js';
+import { paimonVersion } from '../format/snapshot.js';
+import { type Branch, jsonBytes, mainBranch } from '../meta/branch.js';
+import { retrying } from '../meta/commit.js';
+import { declaredTypes } from '../variant/shredding.js';
 import {
   hasContent,
   hasVectors,
@@ -10,13 +15,8 @@ import {
   schemaContent,
   sourceSchemaId,
   withVectors,
-} from '../format/schema.js';
-import { paimonVersion } from '../format/snapshot.js';
-import { wouldMisread } from '../history/vectors.js';
-import { type Branch, jsonBytes, mainBranch } from '../meta/branch.js';
-import { retrying } from '../meta/commit.js';
-import { declaredTypes } from '../variant/shredding.js';
-import { conform } from './compact.js';
+} from './schema.js';
+import { wouldMisread } from './vector-option.js';
 
 /** Throws when a table cannot be a Paimon table. */
 export function checkLakeTable(table: TableDefinition): void {

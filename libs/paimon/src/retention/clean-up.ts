@@ -143,7 +143,7 @@ export async function expire(at: Branch, request: ExpireRequest): Promise<number
   return snapshots.length;
 }
 
-/** The names that commits and reads give their files, and those of the store's drafts. Nothing else is ever an orphan. */
+/** The names that commits and reads give their files, and those of the store's temporary files. Nothing else is ever an orphan. */
 export const ownFile =
   /(^|\/)(bucket-\d+\/data-[^/]+|\.[^/]+\.tmp)$|^(manifest|index|statistics|millrace-lease)\/[^/]+$/;
 

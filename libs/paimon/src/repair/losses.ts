@@ -1,12 +1,12 @@
 import { hasCode } from '@millrace/model';
 import type { DataFile } from '../format/data-file.js';
-import type { LakeSchema } from '../format/schema.js';
 import type { Snapshot } from '../format/snapshot.js';
 import type { Branch } from '../meta/branch.js';
 import { commit, latestState, retrying } from '../meta/commit.js';
 import { manifestPath } from '../meta/manifests.js';
 import { indexPath, State } from '../meta/state.js';
 import type { CommitOptions } from '../requests.js';
+import type { LakeSchema } from '../schema/schema.js';
 
 /** The size of each file of the table, by its path below the root. */
 type Listing = ReadonlyMap<string, number>;
@@ -40,7 +40,7 @@ async function stateOrLoss(at: Branch, snapshot: Snapshot, listing: Listing): Pr
 function unreadable(state: State, listing: Listing): Map<DataFile, string> {
   const lost = new Map<DataFile, string>();
   for (const file of state.files) {
-    const index = state.maskedRows(file) > 0 ? state.indexes.get(file.placeId) : undefined;
+    const index = state.maskedRows(file) > 0 ? state.indexes.get(file.bucketId) : undefined;
     const vector = index && indexPath(index._FILE_NAME);
     if (listing.get(file.path) !== file.bytes) lost.set(file, file.path);
     else if (vector && listing.get(vector) !== index._FILE_SIZE) lost.set(file, vector);

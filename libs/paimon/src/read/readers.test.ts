@@ -2,8 +2,8 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
-import { decodeAvro, EntryKind } from './format/avro.js';
-import { altered, BIGINT, define, deletes, INT, put, rowsOf, storedTable, testWarehouse } from './testing/tables.js';
+import { decodeAvro, EntryKind } from '../format/avro.js';
+import { altered, BIGINT, define, deletes, INT, put, rowsOf, storedTable, testWarehouse } from '../testing/tables.js';
 
 const { newTable } = testWarehouse();
 const DOUBLE = { kind: 'DOUBLE' };

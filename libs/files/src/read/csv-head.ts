@@ -2,7 +2,7 @@ import { type CsvRow, CsvRows, type Dialect } from './csv-rows.js';
 import { newlineOf } from './lines.js';
 import { looseName, type ReadOptions } from './records.js';
 
-export interface CsvLayout extends Dialect {
+export interface CsvHead extends Dialect {
   /** Absent when the options name the columns, or nothing is left below the skipped lines. */
   readonly header: CsvRow | undefined;
   /** The rows above the header that are not blank. */
@@ -19,7 +19,7 @@ export function isBlank({ cells, quoted, fault }: CsvRow): boolean {
 }
 
 /** Finds the delimiter and the header. A row that holds names of `columns` outweighs any other sign. */
-export function findLayout(head: string, options: ReadOptions, columns: readonly string[]): CsvLayout {
+export function parseHead(head: string, options: ReadOptions, columns: readonly string[]): CsvHead {
   const newline = newlineOf(head);
   const declared = /^"?sep=(.)"?\s*[\r\n]/i.exec(head)?.[1];
   const given = options.delimiter ?? declared ?? (options.format === 'tsv' ? '\t' : undefined);
@@ -37,11 +37,11 @@ export function findLayout(head: string, options: ReadOptions, columns: readonly
     const width = options.header?.length ?? header?.cells.length ?? 0;
     // Decimal commas part rows evenly too, but not the header along with them.
     const agreeing = width < 2 ? 0 : 1 + sample.filter((row) => row.cells.length === width).length;
-    return { layout: { delimiter, newline, header, titles: rows.slice(0, index), sample }, matches, agreeing, width };
+    return { csv: { delimiter, newline, header, titles: rows.slice(0, index), sample }, matches, agreeing, width };
   });
   candidates.sort((a, b) => b.matches - a.matches || b.agreeing - a.agreeing || b.width - a.width);
   const best = candidates[0] as (typeof candidates)[number];
-  return best.layout;
+  return best.csv;
 }
 
 function findHeader(rows: readonly CsvRow[], wanted: ReadonlySet<string>): { index: number; matches: number } {

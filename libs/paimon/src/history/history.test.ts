@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { waitFor } from '../../../test/support/wait-for.js';
+import { waitFor } from '../../../../test/support/wait-for.js';
 import {
   altered,
   collect,
@@ -12,7 +12,7 @@ import {
   rowsOf,
   STRING,
   testWarehouse,
-} from './testing/tables.js';
+} from '../testing/tables.js';
 
 const definition = define({ id: INT, v: INT }, { key: ['id'] });
 const { store, newTable, rootOf } = testWarehouse();

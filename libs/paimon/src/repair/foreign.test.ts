@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { test } from 'node:test';
-import { columnsOf, define, INT, put, refused, rowsOf, STRING, storedTable } from './testing/tables.js';
+import { columnsOf, define, INT, put, refused, rowsOf, STRING, storedTable } from '../testing/tables.js';
 
 const definition = define({ id: INT, note: STRING }, { key: ['id'] });
 const columns = columnsOf(definition);

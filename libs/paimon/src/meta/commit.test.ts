@@ -1,14 +1,14 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { openFileStore } from '@millrace/storage';
-import { tempDir } from '../../../test/support/temp-dir.js';
-import { decodeAvro } from './format/avro.js';
-import { dataFileOf } from './format/data-file.js';
-import { Branch } from './meta/branch.js';
-import { commit, latestState } from './meta/commit.js';
-import { smallManifestsMax } from './meta/manifests.js';
-import { define, INT, put, refused, rowsOf, testWarehouse } from './testing/tables.js';
-import { Workspace } from './workspace.js';
+import { tempDir } from '../../../../test/support/temp-dir.js';
+import { decodeAvro } from '../format/avro.js';
+import { dataFileOf } from '../format/data-file.js';
+import { define, INT, put, refused, rowsOf, testWarehouse } from '../testing/tables.js';
+import { Workspace } from '../workspace.js';
+import { Branch } from './branch.js';
+import { commit, latestState } from './commit.js';
+import { smallManifestsMax } from './manifests.js';
 
 const keyed = define({ id: INT, v: INT }, { key: ['id'] });
 const appended = define({ id: INT, v: INT });

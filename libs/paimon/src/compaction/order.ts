@@ -1,7 +1,7 @@
 import { type Column, isScalar, MillraceError, quoted } from '@millrace/model';
-import type { LakeSchema } from '../format/schema.js';
 import { columnOf } from '../read/filter.js';
 import type { CompactRequest } from '../requests.js';
+import type { LakeSchema } from '../schema/schema.js';
 
 export type Order = NonNullable<CompactRequest['order']>;
 
@@ -24,14 +24,14 @@ export function orderColumns(schema: LakeSchema, { columns }: Order): Column[] {
   });
 }
 
-/** The rows of a stage's table, and what to sort them by within each place. */
+/** The rows of a write buffer's table, and what to sort them by within each bucket. */
 export function ordered(table: string, schema: LakeSchema, order: Order | undefined): { source: string; by: string } {
   const cells = (order ? orderColumns(schema, order) : schema.key).map(({ id }) => `v${id}`);
   if (order?.strategy !== 'zorder') return { source: table, by: [...cells, 'seq'].join() };
   // The curve runs over ranks rather than values, so that every column weighs the same whatever its type and skew.
   const bits = Math.min(16, Math.floor(62 / cells.length));
   const rankOf = (cell: string): string =>
-    `floor(percent_rank() OVER (PARTITION BY place ORDER BY ${cell}) * ${2 ** bits - 1})::BIGINT`;
+    `floor(percent_rank() OVER (PARTITION BY bucket ORDER BY ${cell}) * ${2 ** bits - 1})::BIGINT`;
   const ranks = cells.map((cell, index) => `${rankOf(cell)} AS rank${index}`);
   const curve = cells.flatMap((_, index) =>
     Array.from(

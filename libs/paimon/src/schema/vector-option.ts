@@ -2,7 +2,7 @@ import { MillraceError } from '@millrace/model';
 import type { Snapshot } from '../format/snapshot.js';
 import { type Branch, mainBranch } from '../meta/branch.js';
 import { State } from '../meta/state.js';
-import { tagFiles } from './roots.js';
+import { tagFiles } from '../retention/roots.js';
 
 /**
  * Whether other engines would misread a snapshot or a tag below `idEnd` if deletion vectors were turned on or off. They
@@ -17,7 +17,7 @@ export async function wouldMisread(
     if (!snapshot || snapshot.id >= idEnd) return false;
     if (!hasVectors) return snapshot.indexManifest !== undefined;
     const state = await State.load(at, snapshot);
-    return [...state.places.values()].some((files) => state.needsMerge(files));
+    return [...state.filesByBucket.values()].some((files) => state.needsMerge(files));
   };
   for (const id of (await at.ids('snapshot')).toReversed()) if (await isMisread(await at.snapshot(id))) return true;
   for (const { json } of await tagFiles(at)) if (await isMisread(json)) return true;

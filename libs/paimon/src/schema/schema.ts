@@ -168,7 +168,7 @@ export function sourceSchemaId({ options }: SchemaContent): number {
 }
 
 /** Where each of `columns` stands in the rows of a schema. */
-export function placesOf(schema: LakeSchema, columns: readonly Column[]): number[] {
+export function columnIndexes(schema: LakeSchema, columns: readonly Column[]): number[] {
   return columns.map(({ id }) => schema.columns.findIndex((column) => column.id === id));
 }
 
