@@ -20,7 +20,7 @@ import { counted, print } from '../output/streams.js';
 import { exitOnStop } from '../signals.js';
 
 const delimiter: Flag<string> = {
-  ...text('CHARACTER', 'What parts the cells; by default a comma, tab, semicolon or bar, as the file shows'),
+  ...text('CHARACTER', 'The character between cells; by default a comma, tab, semicolon or bar, as the file shows'),
   expected: "one character, or 'tab'",
   parse: (given) => (given === 'tab' || given === '\\t' ? '\t' : /^[^"\r\n]$/.test(given) ? given : undefined),
 };

@@ -2,6 +2,7 @@
 import { commands } from '../commands.js';
 import { connectionFlags } from '../connection.js';
 import { flagHelp, usageLine } from '../help.js';
+import { hostingFlags } from '../hosting.js';
 
 export const referenceHeading = '## Reference\n';
 
@@ -15,17 +16,27 @@ function flagTable(flags): string {
   return ['| Flag | Variable | Meaning |', '|---|---|---|', ...rows].join('\n');
 }
 
+const isIn = (group, [key, flag]) => JSON.stringify(flag) === JSON.stringify(group[key]);
+
 export async function reference(): Promise<string> {
-  const sections = [];
+  const sections = [referenceHeading.trim()];
   for (const { name, summary, load } of commands) {
     const { command } = await load();
-    const isShared = ([key, flag]) => JSON.stringify(flag) === JSON.stringify(connectionFlags[key]);
-    const entries = Object.entries(command.flags);
-    const but = 'database' in command.flags ? '' : ', apart from `--database` and `--timeout-ms`';
-    const shared = entries.some(isShared) ? ` It also takes the [connection flags](#connection-flags)${but}.` : '';
-    const own = Object.fromEntries(entries.filter((entry) => !isShared(entry)));
+    const { flags } = command;
+    // `backup` and `restore` have one of the node flags, and list it as their own.
+    const hasNodeFlags = Object.entries(hostingFlags).every((entry) => isIn(flags, entry));
+    const hasConnectionFlags = Object.entries(flags).some((entry) => isIn(connectionFlags, entry));
+    const but = 'database' in flags ? '' : ', apart from `--database` and `--timeout-ms`';
+    const groups = [
+      ...(hasNodeFlags ? ['the [node flags](#node-flags)'] : []),
+      ...(hasConnectionFlags ? [`the [connection flags](#connection-flags)${but}`] : []),
+    ];
+    const shared = groups.length > 0 ? ` It also takes ${groups.join(' and ')}.` : '';
+    const isShared = (entry) => isIn(connectionFlags, entry) || (hasNodeFlags && isIn(hostingFlags, entry));
+    const own = Object.fromEntries(Object.entries(flags).filter((entry) => !isShared(entry)));
     const examples = ['```sh', ...command.examples, '```'].join('\n');
     sections.push(`### ${name}`, `\`${usageLine(name, command)}\`: ${summary}.${shared}`, examples, flagTable(own));
   }
-  return `${[referenceHeading.trim(), ...sections, '### Connection flags', flagTable(connectionFlags)].join('\n\n')}\n`;
+  sections.push('### Node flags', flagTable(hostingFlags), '### Connection flags', flagTable(connectionFlags));
+  return `${sections.join('\n\n')}\n`;
 }
