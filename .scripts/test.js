@@ -1,9 +1,10 @@
 /** `npm test [-- FILE_OR_DIRECTORY… --runner-flag=value…]`, and with `--interop` first, `npm run test:interop`. */
 import './prepare.js';
-import { existsSync, readdirSync, statSync } from 'node:fs';
-import { availableParallelism } from 'node:os';
+import { existsSync, mkdtempSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { availableParallelism, tmpdir } from 'node:os';
 import { join, relative, resolve } from 'node:path';
 import { fail, root, run } from './run.js';
+import { batchesOf, needsOwnProcess } from './test-batches.js';
 
 const isInterop = process.argv[2] === '--interop';
 const args = process.argv.slice(isInterop ? 3 : 2);
@@ -12,10 +13,10 @@ const separateSuites = [interopDirectory, join(root, 'test', 'bench')];
 
 /** Interop tests may first have to fetch and build a client in another language. */
 const testSecondsMax = Number(process.env.MILLRACE_TEST_SECONDS) || (isInterop ? 600 : 360);
-/** The runner's own limit ends a file that blocks its event loop, where the limit on each test cannot fire. */
-const fileSecondsMax = testSecondsMax * 4;
-/** One more file than there are cores runs at once, since many wait for leases and timers. A file may run a whole cluster. */
-const filesAtOnceMax = 8;
+/** The runner's own limit ends a process that blocks its event loop, where the limit on each test cannot fire. */
+const processSecondsMax = testSecondsMax * 4;
+/** One more process than there are cores runs at once, since many wait for leases and timers. Each may run a whole cluster. */
+const processesMax = 8;
 
 function testsUnder(directory) {
   return readdirSync(directory, { withFileTypes: true }).flatMap((entry) => {
@@ -43,15 +44,30 @@ function chooseTests() {
 
 function runnerFlags() {
   const [major, minor] = process.versions.node.split('.').map(Number);
-  const concurrency = Math.min(availableParallelism() + 1, filesAtOnceMax);
-  const limits = [`--test-concurrency=${concurrency}`, `--test-timeout=${fileSecondsMax * 1000}`];
+  const concurrency = Math.min(availableParallelism() + 1, processesMax);
+  const limits = [`--test-concurrency=${concurrency}`, `--test-timeout=${processSecondsMax * 1000}`];
   return [
-    ...['--import', new URL('test-preload.js', import.meta.url).href],
-    ...['--import', 'tsx', '--import', new URL('test-timeout.js', import.meta.url).href],
     ...['--test', '--test-reporter=spec'],
     ...(major > 20 || minor >= 11 ? limits : []),
     ...args.filter((arg) => arg.startsWith('-')),
   ];
+}
+
+/** Writes a program for each process. The runner starts them in the order of their names. */
+function writePrograms(batches) {
+  const directory = mkdtempSync(join(tmpdir(), 'millrace-tests-'));
+  process.once('exit', () => rmSync(directory, { recursive: true, force: true }));
+  const library = JSON.stringify(new URL('test-process.js', import.meta.url).href);
+  return batches.map((batch, index) => {
+    const [first] = batch;
+    const [call, subject] = needsOwnProcess(first) ? ['runAlone', first] : ['runBatch', batch];
+    const path = join(directory, `${String(index).padStart(3, '0')}-${first.replace(/\W+/g, '-')}.mjs`);
+    writeFileSync(
+      path,
+      `import { ${call} } from ${library};\nawait ${call}(${JSON.stringify(subject)}, ${testSecondsMax});\n`,
+    );
+    return path;
+  });
 }
 
 const files = chooseTests().map((path) => relative(root, path));
@@ -61,10 +77,8 @@ const { findNatsServer } = await import('@millrace/nats-server');
 const server = await findNatsServer({ onProgress: console.error }).catch((error) => fail(error.message));
 console.error(`Testing with nats-server ${server.version}`);
 
-const env = {
-  ...process.env,
-  MILLRACE_NATS_SERVER: server.path,
-  MILLRACE_TEST_SECONDS: String(testSecondsMax),
-  AWS_EC2_METADATA_DISABLED: 'true',
-};
-process.exitCode = await run(process.execPath, [...runnerFlags(), ...files], { env });
+const env = { ...process.env, MILLRACE_NATS_SERVER: server.path, AWS_EC2_METADATA_DISABLED: 'true' };
+// Node parses these certificates at the start of every process, and only the suites that fetch tools can need them.
+if (files.every((file) => !/^test\/(interop|faults)\//.test(file))) delete env.NODE_EXTRA_CA_CERTS;
+process.chdir(root);
+process.exitCode = await run(process.execPath, [...runnerFlags(), ...writePrograms(batchesOf(files))], { env });
