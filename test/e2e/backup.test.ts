@@ -8,7 +8,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { backUp, restore, verifyBackup } from '@millrace/backup';
 import { append, deleteStream, pinHistory, streamState } from '@millrace/bus';
-import { curtainKey, encodeEntry, openStores, readRejected } from '@millrace/cluster';
+import { encodeEntry, openStores, readRejected, restoreBarrierKey } from '@millrace/cluster';
 import { headers } from 'nats';
 import { CatalogReplica } from '../../libs/cluster/src/catalog/replica.js';
 import { Neighbours, sourceOf } from '../support/backup.js';
@@ -274,7 +274,7 @@ test('running nodes get the restored catalog all at once, and nothing that anoth
   const source = await (await clusterAt('millrace')).backUp();
   const copy = await clusterAt('sudden');
   const { catalog } = await openStores(copy.site.bus, 1);
-  await catalog.put(curtainKey, encodeEntry({ kind: 'curtain' }), 0);
+  await catalog.put(restoreBarrierKey, encodeEntry({ kind: 'curtain' }), 0);
   await catalog.put('database.left', encodeEntry({ kind: 'database', database: { name: 'left' } }), 0);
   const abort = new AbortController();
   t.after(() => abort.abort());

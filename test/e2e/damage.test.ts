@@ -179,7 +179,7 @@ test('a flush that was cut short is mended by the log, unless the log lacks what
     await cluster.removeNode();
     const [whole, cut] = [path, earlier].map((file) => new Storage(new Shard(file), codec));
     for (const { id } of changed) cut.rows.commit(codec.keyOf(0, [id]), [id, isLost ? 'lost' : 'changed'], 1);
-    cut.ledger.apply({ ...whole.ledger.position, firstSequence: 0, ...(isLost && { id: 'another' }) }, undefined);
+    cut.ledger.apply({ ...whole.ledger.progress, firstSequence: 0, ...(isLost && { id: 'another' }) }, undefined);
     failSecondWrite(cut.shard);
     await assert.rejects(cut.flush(), /no more/);
     await Promise.all([whole.close(), cut.close()]);

@@ -4,7 +4,7 @@ export * from './link.js';
 export * from './link-proxy.js';
 export * from './read/fan-in.js';
 export * from './read/follower.js';
-export { type LookupOptions, lookupRows, placesByBucket, requestsInFlightMax } from './read/lookups.js';
+export { indexesByBucket, type LookupOptions, lookupRows, requestsInFlightMax } from './read/lookups.js';
 export * from './read/prefixes.js';
 export type { Rows } from './read/projection.js';
 export * from './read/row-cache.js';

@@ -2,35 +2,35 @@ import { setMaxListeners } from 'node:events';
 import { deferred, pause, throwIfStopped } from '@millrace/async';
 import { type Address, addressOf } from '@millrace/bus';
 import { MillraceError } from '@millrace/model';
-import { type HostedActor, type HostedKind, Later } from './actor.js';
+import { DeferredReply, type HostedActor, type HostedKind } from './actor.js';
 import type { Logger } from './logger.js';
 import type { Letter, Mailbox } from './mailbox.js';
 
-export interface CellSetup {
+export interface ActivationSetup {
   readonly kind: HostedKind;
   readonly address: Address<unknown>;
   readonly mailbox: Mailbox;
   readonly logger: Logger;
   /** Throws a retryable error when this node may not serve. */
   checkLease(): void;
-  /** The end of the actor's previous life on this node. */
+  /** The end of the actor's previous activation on this node. */
   readonly predecessor: Promise<void> | undefined;
   /** The supervisor's delay before a restart. */
   readonly delayMs: number;
 }
 
-/** One life of one actor: activation, the handling of its messages, and its stop. */
-export class Cell {
+/** One activation of one actor: its start, the handling of its messages, and its stop. */
+export class Activation {
   readonly #abort = new AbortController();
   readonly #ended = deferred();
   #actor: HostedActor | undefined;
   /** The activation, or the handling of queued messages, that is under way. */
   #work: Promise<void> | undefined;
   #usedAt = performance.now();
-  readonly bornAt = performance.now();
+  readonly startedAt = performance.now();
   failed = false;
 
-  constructor(private readonly setup: CellSetup) {
+  constructor(private readonly setup: ActivationSetup) {
     setMaxListeners(0, this.#abort.signal);
     this.#run(() => this.#activate());
   }
@@ -117,7 +117,7 @@ export class Cell {
       const handler = Object.hasOwn(actor.handlers, letter.verb) ? actor.handlers[letter.verb] : undefined;
       if (!handler) throw new MillraceError('BAD_REQUEST', `a ${this.setup.kind.name} actor has no such verb`);
       const answer = await handler(letter.request);
-      if (answer instanceof Later) answer.reply.then(letter.resolve, letter.reject);
+      if (answer instanceof DeferredReply) answer.reply.then(letter.resolve, letter.reject);
       else letter.resolve(answer);
     } catch (error) {
       if (error instanceof MillraceError || this.isStopping) {

@@ -2,11 +2,11 @@ import type { Address, Protocol } from '@millrace/bus';
 import type { Logger } from './logger.js';
 
 /** A reply that is still to come, while the mailbox goes on to the next message. */
-export class Later<T> {
+export class DeferredReply<T> {
   constructor(readonly reply: Promise<T>) {}
 }
 
-export type Answer<T> = T | Later<T> | Promise<T | Later<T>>;
+export type Answer<T> = T | DeferredReply<T> | Promise<T | DeferredReply<T>>;
 
 export type Handlers<P extends Protocol<P>> = {
   readonly [Verb in keyof P]: (request: P[Verb]['request']) => Answer<P[Verb]['reply']>;

@@ -4,7 +4,7 @@ import { deferred, retrying } from '@millrace/async';
 import { addressOf, Bus, remoteCaller, slotCount } from '@millrace/bus';
 import { MillraceError } from '@millrace/model';
 import { startTestNats, waitFor } from '../../../test/support/index.js';
-import { Later } from './actor.js';
+import { DeferredReply } from './actor.js';
 import { ActorHost } from './host.js';
 import { silentLogger } from './logger.js';
 
@@ -27,7 +27,7 @@ async function start(t, limits = {}, kind = {}) {
       peek: () => count,
       echo: (value) => value,
       hold: async (value) => world.gate.promise.then(() => world.seen.push(value)),
-      defer: () => new Later(world.gate.promise.then(() => 'late')),
+      defer: () => new DeferredReply(world.gate.promise.then(() => 'late')),
       refuse: () => Promise.reject(new MillraceError('BAD_REQUEST', 'no')),
       crash: () => Promise.reject(new TypeError('a bug')),
     };

@@ -9,7 +9,7 @@ import {
 } from '@millrace/bus';
 import { MillraceError } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
-import { Cell, nameOf } from './activation.js';
+import { Activation, nameOf } from './activation.js';
 import type { HostedKind } from './actor.js';
 import type { Logger } from './logger.js';
 import { Allowance, Mailbox } from './mailbox.js';
@@ -52,12 +52,12 @@ const stableAfterMs = 10_000;
 export class ActorHost implements Caller {
   readonly #limits: HostLimits;
   readonly #kinds = new Map<string, HostedKind>();
-  readonly #cells = new Map<string, Cell>();
+  readonly #activations = new Map<string, Activation>();
   readonly #slots = new Map<number, Subscription>();
   /** Recent failures in a row, by actor. */
   readonly #failures = new Map<string, { readonly count: number; readonly at: number }>();
   /** The actors that were idle longest at `#searchedAt`, the idlest last. One that has been used since is spared. */
-  #idlest: Cell[] = [];
+  #idlest: Activation[] = [];
   #searchedAt = 0;
   readonly #allowance: Allowance;
   readonly #server: RequestServer;
@@ -75,7 +75,7 @@ export class ActorHost implements Caller {
     });
     const { signal } = this.#closed;
     metrics.slots.observe(() => this.#slots.size, signal);
-    metrics.actors.observe(() => this.#cells.size, signal);
+    metrics.actors.observe(() => this.#activations.size, signal);
     metrics.mailboxBytes.observe(() => this.#allowance.bytes, signal);
     metrics.mailboxMessages.observe(() => this.#allowance.count, signal);
   }
@@ -85,7 +85,7 @@ export class ActorHost implements Caller {
   }
 
   get stats(): { slots: number; actors: number; mailboxBytes: number } {
-    return { slots: this.#slots.size, actors: this.#cells.size, mailboxBytes: this.#allowance.bytes };
+    return { slots: this.#slots.size, actors: this.#activations.size, mailboxBytes: this.#allowance.bytes };
   }
 
   /** Serves exactly these slots from now on. The actors of any other answer nothing more, and stop. */
@@ -95,7 +95,8 @@ export class ActorHost implements Caller {
       subscription.unsubscribe();
       this.#slots.delete(slot);
     }
-    for (const cell of this.#cells.values()) if (!slots.has(cell.address.slot)) cell.stop(movedAway());
+    for (const activation of this.#activations.values())
+      if (!slots.has(activation.address.slot)) activation.stop(movedAway());
     for (const slot of slots) {
       if (this.#slots.has(slot)) continue;
       this.#slots.set(slot, this.#server.listen(this.options.bus.subjects.of('actor', slot, '>')));
@@ -123,12 +124,12 @@ export class ActorHost implements Caller {
     clearInterval(this.#timer);
     this.#closed.abort();
     this.own(new Set());
-    await Promise.all([...this.#cells.values()].map((cell) => cell.ended));
+    await Promise.all([...this.#activations.values()].map((activation) => activation.ended));
   }
 
   #deliver(address: Address<unknown>, verb: string, request: unknown, bytes: number): Promise<unknown> {
     this.#checkLease(address.slot);
-    return this.#cellAt(address).post(verb, request, bytes);
+    return this.#activationAt(address).post(verb, request, bytes);
   }
 
   #checkLease(slot: number): void {
@@ -137,15 +138,15 @@ export class ActorHost implements Caller {
     throw this.options.leaseFault?.() ?? new MillraceError('UNAVAILABLE', "the node's lease has run out");
   }
 
-  #cellAt(address: Address<unknown>): Cell {
+  #activationAt(address: Address<unknown>): Activation {
     const name = `${address.slot}.${nameOf(address)}`;
-    const previous = this.#cells.get(name);
+    const previous = this.#activations.get(name);
     if (previous && !previous.isStopping) return previous;
     const kind = this.#kinds.get(address.kind);
     if (!kind) throw new MillraceError('BAD_REQUEST', `this node hosts no actors of the kind ${address.kind}`);
-    if (this.#cells.size >= this.#limits.actorsMax) this.#makeRoom();
+    if (this.#activations.size >= this.#limits.actorsMax) this.#makeRoom();
     const failures = previous?.failed ? 1 : (this.#failures.get(name)?.count ?? 0);
-    const cell = new Cell({
+    const activation = new Activation({
       kind,
       address,
       mailbox: new Mailbox(
@@ -156,51 +157,54 @@ export class ActorHost implements Caller {
       predecessor: previous?.ended,
       delayMs: failures === 0 ? 0 : Math.min(10 * 2 ** failures, restartDelayMsMax),
     });
-    this.#cells.set(name, cell);
-    void cell.ended.then(() => this.#bury(name, cell));
-    return cell;
+    this.#activations.set(name, activation);
+    void activation.ended.then(() => this.#forget(name, activation));
+    return activation;
   }
 
-  #bury(name: string, cell: Cell): void {
-    if (this.#cells.get(name) === cell) this.#cells.delete(name);
-    if (!cell.failed) return;
+  #forget(name: string, activation: Activation): void {
+    if (this.#activations.get(name) === activation) this.#activations.delete(name);
+    if (!activation.failed) return;
     metrics.actorFailures.add(1);
     const now = performance.now();
-    const earlier = now - cell.bornAt < stableAfterMs ? (this.#failures.get(name)?.count ?? 0) : 0;
+    const earlier = now - activation.startedAt < stableAfterMs ? (this.#failures.get(name)?.count ?? 0) : 0;
     this.#failures.set(name, { count: earlier + 1, at: now });
   }
 
   /** Finding the idlest looks at every actor, so one search serves many new ones. */
   #makeRoom(): void {
     for (let isFresh = false; ; isFresh = true) {
-      for (let cell = this.#idlest.pop(); cell; cell = this.#idlest.pop()) {
-        if (cell.isStopping || cell.idleMs() <= Math.max(1, performance.now() - this.#searchedAt)) continue;
-        cell.stop(passivated());
+      for (let activation = this.#idlest.pop(); activation; activation = this.#idlest.pop()) {
+        if (activation.isStopping || activation.idleMs() <= Math.max(1, performance.now() - this.#searchedAt)) continue;
+        activation.stop(passivated());
         return;
       }
       if (isFresh) throw new MillraceError('OVERLOADED', `the node runs ${this.#limits.actorsMax} busy actors`);
-      const idle = [...this.#cells.values()].flatMap((cell) => (cell.isStopping ? [] : { cell, ms: cell.idleMs() }));
+      const idle = [...this.#activations.values()].flatMap((activation) =>
+        activation.isStopping ? [] : { activation, ms: activation.idleMs() },
+      );
       idle.sort((left, right) => left.ms - right.ms);
-      this.#idlest = idle.slice(-idlestKeptMax).map(({ cell }) => cell);
+      this.#idlest = idle.slice(-idlestKeptMax).map(({ activation }) => activation);
       this.#searchedAt = performance.now();
     }
   }
 
   /** Starts the residents that are not running, and passivates the actors that are idle. */
   #tend(): void {
-    const residents = new Set<Cell>();
+    const residents = new Set<Activation>();
     try {
       for (const kind of this.options.hasLease() ? this.#kinds.values() : []) {
         for (const address of kind.residents?.() ?? []) {
-          if (this.#slots.has(address.slot)) residents.add(this.#cellAt(address));
+          if (this.#slots.has(address.slot)) residents.add(this.#activationAt(address));
         }
       }
     } catch (error) {
       this.options.logger.error('a resident actor cannot start', { error });
     }
-    for (const cell of this.#cells.values()) {
-      const idleMs = this.#kinds.get(cell.address.kind)?.idleMs ?? this.#limits.idleMs;
-      if (!residents.has(cell) && !cell.isStopping && cell.idleMs() > idleMs) cell.stop(passivated());
+    for (const activation of this.#activations.values()) {
+      const idleMs = this.#kinds.get(activation.address.kind)?.idleMs ?? this.#limits.idleMs;
+      if (!residents.has(activation) && !activation.isStopping && activation.idleMs() > idleMs)
+        activation.stop(passivated());
     }
     for (const [name, { at }] of this.#failures)
       if (performance.now() - at > stableAfterMs) this.#failures.delete(name);

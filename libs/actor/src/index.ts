@@ -1,4 +1,4 @@
-export { type Actor, type ActorContext, defineKind, type Handlers, type HostedKind, Later } from './actor.js';
+export { type Actor, type ActorContext, DeferredReply, defineKind, type Handlers, type HostedKind } from './actor.js';
 export { ActorHost, type HostLimits } from './host.js';
 export * from './logger.js';
 export { Allowance } from './mailbox.js';

@@ -1,5 +1,5 @@
 import type { KeyValueStore } from '@millrace/bus';
-import { type CatalogEntry, curtainKey, encodeEntry } from '@millrace/cluster';
+import { type CatalogEntry, encodeEntry, restoreBarrierKey } from '@millrace/cluster';
 import { MillraceError } from '@millrace/model';
 import { patiently, type Site } from './site.js';
 
@@ -16,14 +16,14 @@ export class CatalogRestore {
   /** The key of an entry that the nodes have been shown, if there is one. */
   async firstShown(): Promise<string | undefined> {
     const keys = await this.#keys();
-    return keys[0] === curtainKey ? undefined : keys[0];
+    return keys[0] === restoreBarrierKey ? undefined : keys[0];
   }
 
   /** The catalog must show nothing. What an interrupted restore has left behind the curtain is removed. */
   async prepare(): Promise<void> {
     const [first, ...left] = await this.#keys();
-    if (first === undefined) await put(this.site, this.store, curtainKey, encodeEntry({ kind: 'curtain' }));
-    else if (first !== curtainKey)
+    if (first === undefined) await put(this.site, this.store, restoreBarrierKey, encodeEntry({ kind: 'curtain' }));
+    else if (first !== restoreBarrierKey)
       throw new MillraceError('ALREADY_EXISTS', `${first.replace('.', ' ')} was created during the restore`);
     for (const key of left) await put(this.site, this.store, key, undefined);
   }
@@ -35,7 +35,7 @@ export class CatalogRestore {
       // What an earlier attempt wrote may have moved on since.
       if (!(await patiently(site, () => store.get(key))).value) await put(site, store, key, encodeEntry(entry));
     }
-    await put(site, store, curtainKey, undefined);
+    await put(site, store, restoreBarrierKey, undefined);
   }
 
   /** Oldest first. */

@@ -2,11 +2,11 @@
 import { formatHeader } from '@millrace/access';
 import { append, fence, type Headers, lastMessage, readRange, type StreamMessage } from '@millrace/bus';
 import {
+  Deduplicator,
   type EventsOrigin,
   eventsStream,
   positionHeader,
   positionOf,
-  Repeats,
   rejectedStream,
   type StoredOrigin,
 } from '@millrace/cluster';
@@ -29,10 +29,11 @@ export async function* messagesOf(
   idsEnd: number,
 ): AsyncGenerator<MessageRecord> {
   const { bus, signal } = site;
-  const repeatsBySubject = new Map<string, Repeats>();
+  const repeatsBySubject = new Map<string, Deduplicator>();
   const isRepeat = async (message: StreamMessage): Promise<boolean> => {
     if (!message.header('Nats-Msg-Id')) return false;
-    const repeats = repeatsBySubject.get(message.subject) ?? new Repeats(bus, message.subject, origin.stream, idsEnd);
+    const repeats =
+      repeatsBySubject.get(message.subject) ?? new Deduplicator(bus, message.subject, origin.stream, idsEnd);
     repeatsBySubject.set(message.subject, repeats);
     const admitted = await patiently(site, () => repeats.admit([message]));
     repeats.forgetUnsaved();

@@ -1,4 +1,4 @@
-import { type Actor, type ActorContext, type Handlers, Later, type Pacer } from '@millrace/actor';
+import { type Actor, type ActorContext, DeferredReply, type Handlers, type Pacer } from '@millrace/actor';
 import { type BucketProtocol, clientWriterPrefix, type Mark, type MarkUpdate } from '@millrace/bus';
 import { createMerger, overlayOf } from '@millrace/merge';
 import {
@@ -172,7 +172,7 @@ export class BucketActor implements Actor<BucketProtocol> {
       if (this.#isRetired()) return this.#rowReads.lookup(request);
       await this.setup.view.checkWriter(clientWriterPrefix);
       const keys = await this.#writes.insertMissing(request);
-      return new Later(this.#committer.settled().then(() => this.#rowReads.rowsOf(keys)));
+      return new DeferredReply(this.#committer.settled().then(() => this.#rowReads.rowsOf(keys)));
     },
     lookup: async (request) => {
       await this.#reachKeyTable(request);
@@ -199,9 +199,9 @@ export class BucketActor implements Actor<BucketProtocol> {
       checkTime(request.time);
       const { ledger } = this.setup.storage;
       const { offset } =
-        request.time === undefined ? ledger.position.start : await this.#logReads.seekTime(request.time);
+        request.time === undefined ? ledger.progress.start : await this.#logReads.seekTime(request.time);
       const tiered = ledger.marks.get(lakeMark)?.hold;
-      return { revision: this.setup.view.table.revision, head: ledger.position.head, start: offset, tiered };
+      return { revision: this.setup.view.table.revision, head: ledger.progress.head, start: offset, tiered };
     },
     tombstones: async (request) => {
       await this.#reachKeyTable(request);
@@ -222,7 +222,7 @@ export class BucketActor implements Actor<BucketProtocol> {
     writerPosition: (request) => {
       const id = writerIdOf(request);
       const position = (): number => this.setup.storage.ledger.writer(id)?.position ?? 0;
-      return new Later(this.#committer.settled().then(position));
+      return new DeferredReply(this.#committer.settled().then(position));
     },
     writers: async ({ prefix, after }) => {
       const { storage } = this.setup;
@@ -230,13 +230,13 @@ export class BucketActor implements Actor<BucketProtocol> {
       return storage.withFlushed(async () => storage.ledger.storedWriters(prefix, after, writersPerPageMax));
     },
     getMark: (request) => this.#getMark(request?.name),
-    setMark: (update) => new Later(this.#setMark(update)),
+    setMark: (update) => new DeferredReply(this.#setMark(update)),
     consumer: (request) => {
       checkConsumer(request);
       const name = consumerPrefix + request.name;
       const mark =
         request.value === undefined ? this.#getMark(name).reply : this.#setMark({ name, value: request.value });
-      return new Later(mark.then((found) => found?.value ?? null));
+      return new DeferredReply(mark.then((found) => found?.value ?? null));
     },
     maintain: async (request) => {
       await this.#reach(request);
@@ -247,8 +247,8 @@ export class BucketActor implements Actor<BucketProtocol> {
       const { ledger, shard } = this.setup.storage;
       const { entries, bytes } = shard.stats();
       return {
-        start: ledger.position.start.offset,
-        head: ledger.position.head,
+        start: ledger.progress.start.offset,
+        head: ledger.progress.head,
         shardEntries: entries,
         shardBytes: bytes,
         cacheBytes: this.setup.storage.bytes,
@@ -296,10 +296,10 @@ export class BucketActor implements Actor<BucketProtocol> {
     if (isKeyTable(view.table) || !this.#isUnderLock(writerIdOf({ id: writer })))
       throw new MillraceError('VERSION_CONFLICT', 'this log is not being replaced');
     const partitions = view.table.lake?.seal?.partitions;
-    const { start, head } = storage.ledger.position;
+    const { start, head } = storage.ledger.progress;
     const part = partitions ? view.partitionIds(partitions, true) : from;
     const value = ReplacedRows.of(this.#committer.marks()).extended(part, { start: start.offset, head }, writer);
-    this.#committer.draft.marks.set(replacedMark, updatedMark(this.#committer, { name: replacedMark, value }));
+    this.#committer.open.marks.set(replacedMark, updatedMark(this.#committer, { name: replacedMark, value }));
     await this.#committer.commit();
   }
 
@@ -332,14 +332,14 @@ export class BucketActor implements Actor<BucketProtocol> {
   }
 
   /** Waits for earlier updates, so that whoever resumes from a mark resumes from the newest. */
-  #getMark(name: string): Later<Mark | null> {
-    return new Later(this.#committer.settled().then(() => this.setup.storage.ledger.marks.get(name) ?? null));
+  #getMark(name: string): DeferredReply<Mark | null> {
+    return new DeferredReply(this.#committer.settled().then(() => this.setup.storage.ledger.marks.get(name) ?? null));
   }
 
   async #setMark(update: MarkUpdate): Promise<Mark | null> {
     checkMark(update);
     const mark = updatedMark(this.#committer, update);
-    this.#committer.draft.marks.set(update.name, mark);
+    this.#committer.open.marks.set(update.name, mark);
     await this.#committer.commit();
     return mark;
   }
@@ -349,7 +349,7 @@ export class BucketActor implements Actor<BucketProtocol> {
     try {
       this.#publish?.(commit.offset, runs, commit.segments[0]?.traces);
     } catch (error) {
-      this.setup.context.logger.warn('changes could not be published', { log: this.setup.log.place.subject, error });
+      this.setup.context.logger.warn('changes could not be published', { log: this.setup.log.location.subject, error });
     }
   }
 }

@@ -12,7 +12,7 @@ import { ShardCopies } from './shard/shard-copies.js';
 import { ShardFiles } from './shard/shard-files.js';
 import { TableView } from './table-view.js';
 import { observeStorage } from './upkeep/measures.js';
-import { Troubles } from './upkeep/start-failures.js';
+import { StartFailures } from './upkeep/start-failures.js';
 import { CommitGate } from './write/commit-gate.js';
 
 const segmentCacheBytesMax = 48 * 1024 * 1024;
@@ -25,7 +25,7 @@ export class Buckets {
   readonly copies: ShardCopies;
   readonly #budget: CacheBudget;
   readonly #files: ShardFiles;
-  readonly #troubles: Troubles;
+  readonly #startFailures: StartFailures;
   readonly #gate = new CommitGate();
   readonly #pacer = new Pacer(writeSliceMs);
   readonly #segments = new SegmentCache(segmentCacheBytesMax);
@@ -36,7 +36,7 @@ export class Buckets {
   constructor(private readonly environment: BucketEnvironment) {
     this.#budget = new CacheBudget(environment.cacheBytesMax, environment.problems);
     this.#files = new ShardFiles(environment);
-    this.#troubles = new Troubles(environment);
+    this.#startFailures = new StartFailures(environment);
     this.copies = new ShardCopies(environment, this.#files, this.#budget);
     this.kind = defineKind<BucketProtocol>({
       name: 'bucket',
@@ -50,14 +50,14 @@ export class Buckets {
   observe(signal: AbortSignal): void {
     const holds = onCommitHold(this.environment.bus, (ms) => this.#gate.shut(ms));
     signal.addEventListener('abort', () => holds.unsubscribe());
-    this.#troubles.watch(signal);
+    this.#startFailures.watch(signal);
     observeStorage(this.environment, this.#budget, signal);
   }
 
   /** Removes the shards of tables that no longer exist. The node's catalog must have loaded. */
   removeOrphans(): Promise<void> {
     const { directory, tables, logger } = this.environment;
-    this.#troubles.endDropped();
+    this.#startFailures.endDropped();
     this.#cleaning = this.#cleaning
       .then(async () => {
         for (const id of await readdir(directory)) {
@@ -92,7 +92,7 @@ export class Buckets {
       (error: unknown) => {
         // A claim has been repeated for a long time before it fails in this way.
         if (MillraceError.from(error).retryable && !context.signal.aborted)
-          this.#troubles.begin(
+          this.#startFailures.begin(
             known,
             bucket,
             'NATS does not store its log, as happens when a disk of NATS is or was full',
@@ -129,10 +129,10 @@ export class Buckets {
         signal,
         report,
       });
-      this.#troubles.end(name);
+      this.#startFailures.end(name);
       return new BucketActor({ ...shared, context, bucket, view, log, storage, released });
     } catch (error) {
-      if (hasCode(error, 'DATA_DAMAGED')) this.#troubles.begin(table, bucket, (error as Error).message);
+      if (hasCode(error, 'DATA_DAMAGED')) this.#startFailures.begin(table, bucket, (error as Error).message);
       await shard.close().finally(released);
       throw error;
     }

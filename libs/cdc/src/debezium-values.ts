@@ -27,7 +27,7 @@ import {
 import { adapt, type Image, objectOrNothing, unavailable } from './change.js';
 
 /** What is known of events that come without a schema. */
-export interface Habits {
+export interface SchemalessHints {
   readonly base64Decimals: boolean;
   readonly microTimes: boolean;
 }
@@ -61,27 +61,32 @@ export function fieldsOf(schema: unknown): Map<unknown, Image> {
   return new Map(Array.isArray(fields) ? fields.filter(isObject).map((field) => [field.field, field]) : []);
 }
 
-export function decodeValue(value: unknown, type: DataType, schema: Image | undefined, habits: Habits): unknown {
+export function decodeValue(
+  value: unknown,
+  type: DataType,
+  schema: Image | undefined,
+  hints: SchemalessHints,
+): unknown {
   const sole = Array.isArray(value) && value.length === 1 ? value[0] : value;
-  return placeholders.includes(sole) ? unavailable : decodePart(value, type, schema, habits);
+  return placeholders.includes(sole) ? unavailable : decodePart(value, type, schema, hints);
 }
 
-function decodePart(value: unknown, type: DataType, schema: Image | undefined, habits: Habits): unknown {
+function decodePart(value: unknown, type: DataType, schema: Image | undefined, hints: SchemalessHints): unknown {
   if (value === null || value === undefined) return null;
   if (type.kind === 'ARRAY' && Array.isArray(value)) {
-    return value.map((item) => decodePart(item, type.element, objectOrNothing(schema?.items), habits));
+    return value.map((item) => decodePart(item, type.element, objectOrNothing(schema?.items), hints));
   }
   if (type.kind === 'ROW' && isObject(value)) {
     const [row, fields] = [{}, fieldsOf(schema)];
     for (const { name, type: part } of type.fields) {
-      if (Object.hasOwn(value, name)) setProperty(row, name, decodePart(value[name], part, fields.get(name), habits));
+      if (Object.hasOwn(value, name)) setProperty(row, name, decodePart(value[name], part, fields.get(name), hints));
     }
     return row;
   }
   if (isObject(value) && 'scale' in value && 'value' in value && type.kind !== 'VARIANT' && type.kind !== 'MAP') {
     return decimalOf(value.value, value.scale);
   }
-  if (!schema) return guess(value, type, habits);
+  if (!schema) return guess(value, type, hints);
   const name = /^(?:io\.debezium|org\.apache\.kafka)\..*\.(\w+)$/.exec(
     typeof schema.name === 'string' ? schema.name : '',
   )?.[1];
@@ -94,7 +99,7 @@ function decodePart(value: unknown, type: DataType, schema: Image | undefined, h
 }
 
 /** Without a schema, the column's type stands for that of the source column. */
-function guess(value: unknown, type: DataType, { base64Decimals, microTimes }: Habits): unknown {
+function guess(value: unknown, type: DataType, { base64Decimals, microTimes }: SchemalessHints): unknown {
   if (type.kind === 'DECIMAL' && typeof value === 'string') {
     if (base64Decimals) return decimalOf(value, type.scale);
     if (/^-?\d+(\.\d+)?$/.test(value)) return value;

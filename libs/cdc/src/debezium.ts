@@ -51,7 +51,7 @@ export const debezium: EventFormat = {
     const side = kind === 'delete' ? 'before' : 'after';
     if (!isObject(payload[side])) throw malformed('Debezium', `its '${side}' must be a row`);
     const fields = fieldsOf(fieldsOf((event as Image).schema).get(side));
-    const habits = {
+    const hints = {
       base64Decimals,
       microTimes: microTimeConnectors.includes(objectOrNothing(payload.source)?.connector),
     };
@@ -59,7 +59,7 @@ export const debezium: EventFormat = {
       kind,
       before: objectOrNothing(payload.before),
       after: objectOrNothing(payload.after),
-      decode: (name, value, type) => decodeValue(value, type, fields.get(name), habits),
+      decode: (name, value, type) => decodeValue(value, type, fields.get(name), hints),
     };
   },
 };

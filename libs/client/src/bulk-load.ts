@@ -63,15 +63,15 @@ export async function bulkLoad<Batch extends LoadBatch>(
   const refuse = (why: string): undefined => {
     if (!repeats) throw new MillraceError('IDEMPOTENCY_CONFLICT', `an unfinished load of this data ${why}`);
   };
-  if (last.stage === 'finished' && !repeats) return { skipped: true, written: 0, rejected: 0 };
-  if (last.stage === 'untraced' && last.run > 0)
+  if (last.state === 'finished' && !repeats) return { skipped: true, written: 0, rejected: 0 };
+  if (last.state === 'untraced' && last.run > 0)
     refuse('cannot be resumed: the table was emptied while it ran, or the buckets that it wrote to have been removed');
 
   // Rows that were replaced may be those of the unfinished run, which would not write them again.
   const fingerprint = loadDigest(options.fingerprint ?? '') + (replaced === 0 ? '' : `+${replaced}`);
   const open = async (run: number): Promise<TableWriter> => {
     const writer = new TableWriter(ref, { id: `${journal.id}:${run}`, fingerprint });
-    await journal.write({ run, stage: 'started' });
+    await journal.write({ run, state: 'started' });
     await writer.write(ref.codec, [], { position: 1, bucket: 0 });
     return writer;
   };
@@ -80,7 +80,7 @@ export async function bulkLoad<Batch extends LoadBatch>(
       if (!hasCode(error, 'IDEMPOTENCY_CONFLICT')) throw error;
       return refuse('read it in another way, or rows of the table have been replaced since');
     });
-  const resumed = last.stage === 'started' && !options.again ? await resume() : undefined;
+  const resumed = last.state === 'started' && !options.again ? await resume() : undefined;
   const run = resumed ? last.run : last.run + 1;
   const writer = resumed ?? (await open(run));
   options.onStart?.(resumed !== undefined);
@@ -91,11 +91,11 @@ export async function bulkLoad<Batch extends LoadBatch>(
     const rejected = await writeBatch(writer, rows, options.format ?? 'rows', position);
     // The next load of this data would take the table to have none of it.
     const now = await countOf('emptied');
-    if (now !== emptied) await LoadJournal.ofLoad(ref, options.id, now).write({ run: 1, stage: 'untraced' });
+    if (now !== emptied) await LoadJournal.ofLoad(ref, options.id, now).write({ run: 1, state: 'untraced' });
     return rejected;
   };
   const counts = await send(writer, write, batches, options);
-  await journal.write({ run, stage: counts.written > 0 ? 'finished' : 'void' });
+  await journal.write({ run, state: counts.written > 0 ? 'finished' : 'void' });
   return { skipped: false, ...counts };
 }
 

@@ -1,6 +1,6 @@
 import {
+  indexesByBucket,
   inEveryPartition,
-  placesByBucket,
   prefixPages,
   presenterOf,
   requestsInFlightMax,
@@ -32,14 +32,14 @@ async function rowsUnderEach(batch: Batch, parts: number): Promise<PlainObject[]
   const { codec, keys } = batch;
   const ref = batch.ref.current();
   const found = keys.map((): PlainObject[] => []);
-  const byBucket = [...placesByBucket(codec, keys, ref.table.settings.buckets)];
-  await mapConcurrently(byBucket, requestsInFlightMax, async ([bucket, places]) => {
-    const prefixes = places.map((place) => keys[place] as PartialRow);
+  const byBucket = [...indexesByBucket(codec, keys, ref.table.settings.buckets)];
+  await mapConcurrently(byBucket, requestsInFlightMax, async ([bucket, indexes]) => {
+    const prefixes = indexes.map((at) => keys[at] as PartialRow);
     for await (const { columns, rows, first, counts } of prefixPages(ref, codec, bucket, prefixes, parts)) {
       const present = presenterOf(columns);
       let next = 0;
       counts.forEach((count, index) => {
-        const under = found[places[first + index] as number] as PlainObject[];
+        const under = found[indexes[first + index] as number] as PlainObject[];
         for (const end = next + count; next < end; next++) under.push(present(rows[next] as Row));
       });
     }

@@ -103,7 +103,7 @@ async function maintainGeneration(
 /** Removes the logs and snapshots of tables that do not exist, and snapshots that newer ones have replaced. */
 class OrphanSweep {
   /** A table's logs are made just before its catalog entry, so a log goes only when it is an orphan twice running. */
-  #suspects = new Set<string>();
+  #candidates = new Set<string>();
 
   constructor(
     private readonly cluster: ClusterContext,
@@ -122,8 +122,8 @@ class OrphanSweep {
       return id !== undefined && !catalog.tableById(id);
     });
     if (await isHistoryPinned(bus)) return;
-    for (const stream of orphans) if (this.#suspects.has(stream)) await deleteStream(bus, stream);
-    this.#suspects = new Set(orphans);
+    for (const stream of orphans) if (this.#candidates.has(stream)) await deleteStream(bus, stream);
+    this.#candidates = new Set(orphans);
     for (const name of snapshots) await stores.snapshots.delete(name);
   }
 }

@@ -3,10 +3,10 @@ export { objectNotFound } from './catalog/commands.js';
 export { droppedLakes, forgetDroppedLake } from './catalog/dropped-lakes.js';
 export {
   type CatalogEntry,
-  curtainKey,
   decodeEntry,
   encodeEntry,
   entryKey,
+  restoreBarrierKey,
   withoutTransaction,
 } from './catalog/entries.js';
 export { type NewTable, newTable } from './catalog/new-table.js';
@@ -18,7 +18,7 @@ export { choreKind, perRevision } from './chores.js';
 export type { ClusterContext } from './context.js';
 export { housekeepingKind, maintainTable } from './housekeeping.js';
 export { drainEvents } from './ingest/backlog-watcher.js';
-export { Repeats } from './ingest/deduplicator.js';
+export { Deduplicator } from './ingest/deduplicator.js';
 export * from './ingest/origin.js';
 export { readRejected, recordRejected } from './ingest/rejected.js';
 export { Member } from './member.js';

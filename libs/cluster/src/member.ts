@@ -9,7 +9,7 @@ import { allocatorKind } from './allocator.js';
 import { catalogKind, tableKind } from './catalog/catalog-actor.js';
 import { MemberCatalog } from './catalog/member-catalog.js';
 import type { ClusterContext } from './context.js';
-import { scoutKind } from './ingest/backlog-watcher.js';
+import { backlogWatcherKind } from './ingest/backlog-watcher.js';
 import { DuplicateWindow } from './ingest/duplicate-window.js';
 import { ingestKind } from './ingest/ingest-actor.js';
 import type { BucketRange } from './membership/balance.js';
@@ -95,7 +95,9 @@ export class Member {
     peers.handle('status', () => this.#status());
     peers.handle('slots', (): OwnedSlots => ({ id, slots: [...(this.#membership?.slots('owners') ?? [])] }));
     this.host.register(
-      ...[catalogKind, tableKind, allocatorKind, ingestKind, scoutKind, rescalerKind].map((kind) => kind(this.context)),
+      ...[catalogKind, tableKind, allocatorKind, ingestKind, backlogWatcherKind, rescalerKind].map((kind) =>
+        kind(this.context),
+      ),
     );
   }
 
@@ -135,12 +137,12 @@ export class Member {
     let deadline = performance.now() + startDeadlineMs + leaseMs;
     while (!this.isReady) {
       // Fetching large shards takes as long as it takes.
-      if (this.#membership.isSeated) deadline = performance.now() + startDeadlineMs + leaseMs;
+      if (this.#membership.isAdmitted) deadline = performance.now() + startDeadlineMs + leaseMs;
       throwIfStopped(this.#abort.signal);
       if (performance.now() > deadline) throw new MillraceError('UNAVAILABLE', 'the node could not join the cluster');
       await pause(10);
     }
-    // The scout does this too, and tries again, but a new cluster's first events should not come before it.
+    // The backlog watcher does this too, and tries again, but a new cluster's first events should not come before it.
     await new DuplicateWindow(this.context).close().catch(() => undefined);
   }
 

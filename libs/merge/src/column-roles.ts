@@ -17,7 +17,7 @@ import {
 import { type BitmapFormat, bitmapFormat } from './bitmaps/bitmap.js';
 
 /** A copy of a row that is being merged into. */
-export type Draft = Value[];
+export type MutableRow = Value[];
 
 const rowKinds = new Map<Value, WriteOp>([
   ['+I', WriteOp.upsert],
@@ -27,7 +27,7 @@ const rowKinds = new Map<Value, WriteOp>([
 ]);
 
 /** The part that each column of a table's current schema plays in a write, by its index. */
-export class Layout {
+export class ColumnRoles {
   readonly columns: readonly Column[];
   readonly spec: MergeSpec;
   readonly keys: readonly number[];
@@ -74,10 +74,10 @@ export class Layout {
   }
 
   /** A row that holds only the key of `row`. */
-  blank(row: PartialRow): Draft {
-    const draft = this.#nulls.slice();
-    for (const index of this.keys) draft[index] = row[index] as Value;
-    return draft;
+  blank(row: PartialRow): MutableRow {
+    const next = this.#nulls.slice();
+    for (const index of this.keys) next[index] = row[index] as Value;
+    return next;
   }
 
   /** What an upsert of `row` asks for, once its `rowkind.field` is read. */

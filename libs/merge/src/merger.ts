@@ -1,6 +1,6 @@
 import { type PartialRow, type Row, type TableDefinition, type Write, WriteOp } from '@millrace/model';
 import { BitmapUnion } from './bitmaps/bitmap-union.js';
-import { type Draft, Layout } from './column-roles.js';
+import { ColumnRoles, type MutableRow } from './column-roles.js';
 import { ColumnEngine } from './engines/column-engine.js';
 import { clear, overwrite, rowEngine } from './engines/row-engines.js';
 import { opRefusal } from './retraction.js';
@@ -23,12 +23,12 @@ export interface Merger {
 }
 
 export function createMerger(table: TableDefinition): Merger {
-  const layout = new Layout(table);
-  const { engine: name, deletes, retractions } = layout.spec;
-  const engine = name === 'last_row' || name === 'first_row' ? rowEngine(layout) : new ColumnEngine(layout);
+  const roles = new ColumnRoles(table);
+  const { engine: name, deletes, retractions } = roles.spec;
+  const engine = name === 'last_row' || name === 'first_row' ? rowEngine(roles) : new ColumnEngine(roles);
 
   function apply(stored: Row | null, row: PartialRow, sent: WriteOp): Row | null {
-    const op = sent === WriteOp.upsert ? layout.upsertOp(row) : sent;
+    const op = sent === WriteOp.upsert ? roles.upsertOp(row) : sent;
     if (op === WriteOp.upsert) return engine.upsert(stored, row);
     const refusal = opRefusal(table, op);
     if (refusal) throw refusal;
@@ -37,11 +37,11 @@ export function createMerger(table: TableDefinition): Merger {
     }
     if (stored === null) return null;
     if (op === WriteOp.assign) {
-      layout.checkBitmaps(row);
-      return overwrite(layout, stored, row);
+      roles.checkBitmaps(row);
+      return overwrite(roles, stored, row);
     }
     if (deletes === 'ignore') return stored;
-    return op === WriteOp.delete ? null : clear(layout, stored, row, op);
+    return op === WriteOp.delete ? null : clear(roles, stored, row, op);
   }
 
   return {
@@ -49,18 +49,18 @@ export function createMerger(table: TableDefinition): Merger {
     merge: (stored, { op, row }) => {
       const merged = apply(stored, row, op);
       if (merged === null || merged === stored) return merged;
-      for (const index of layout.required) if (merged[index] === null) throw layout.nullFault(index);
+      for (const index of roles.required) if (merged[index] === null) throw roles.nullFault(index);
       return merged;
     },
     settle: (row) => {
-      let draft: Draft | undefined;
-      for (const { index } of layout.bitmaps) {
+      let next: MutableRow | undefined;
+      for (const { index } of roles.bitmaps) {
         const value: unknown = row[index];
         if (!(value instanceof BitmapUnion)) continue;
-        draft ??= row.slice();
-        draft[index] = value.settle();
+        next ??= row.slice();
+        next[index] = value.settle();
       }
-      return draft ?? row;
+      return next ?? row;
     },
   };
 }

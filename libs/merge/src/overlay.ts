@@ -1,5 +1,5 @@
 import { isKeyTable, Shape, shapeOf, type TableDefinition } from '@millrace/model';
-import { Layout } from './column-roles.js';
+import { ColumnRoles } from './column-roles.js';
 import { addressIndexes } from './write-checker.js';
 
 /** How a table takes an upsert, where that is no more than setting the columns that it names. */
@@ -12,14 +12,14 @@ export interface Overlay {
 
 /** Undefined for a table whose engine looks at the values or adds one, and for one with nested columns. */
 export function overlayOf(table: TableDefinition): Overlay | undefined {
-  const layout = new Layout(table);
-  const { engine, sequence, groups, aggregates } = layout.spec;
+  const roles = new ColumnRoles(table);
+  const { engine, sequence, groups, aggregates } = roles.spec;
   const overwrites = !isKeyTable(table) || engine === 'last_row' || engine === 'partial_update';
-  const readsValues = sequence.length + groups.length + aggregates.length > 0 || layout.rowKind >= 0;
+  const readsValues = sequence.length + groups.length + aggregates.length > 0 || roles.rowKind >= 0;
   // Two encodings of zero are one key, and the stored one stays.
-  const hasFloatKey = layout.keys.some((index) => ['FLOAT', 'DOUBLE'].includes(layout.column(index).type.kind));
+  const hasFloatKey = roles.keys.some((index) => ['FLOAT', 'DOUBLE'].includes(roles.column(index).type.kind));
   // A nested value can weigh 64 times its encoding, so its bytes would not hold a write to the limits.
-  const isNested = layout.columns.some(({ type }) => shapeOf(type) === Shape.nested);
-  if (!overwrites || readsValues || hasFloatKey || isNested || layout.autoIncrement >= 0) return undefined;
-  return { nullClears: engine !== 'partial_update', required: [...addressIndexes(layout), ...layout.required] };
+  const isNested = roles.columns.some(({ type }) => shapeOf(type) === Shape.nested);
+  if (!overwrites || readsValues || hasFloatKey || isNested || roles.autoIncrement >= 0) return undefined;
+  return { nullClears: engine !== 'partial_update', required: [...addressIndexes(roles), ...roles.required] };
 }

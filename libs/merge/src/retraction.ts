@@ -1,6 +1,6 @@
 // Which deletes and retractions a table refuses, and why.
 import { isKeyTable, MillraceError, quoted, type TableDefinition, WriteOp } from '@millrace/model';
-import { Layout } from './column-roles.js';
+import { ColumnRoles } from './column-roles.js';
 import { cannotRetract } from './engines/column-engine.js';
 import { compileSections } from './engines/sections.js';
 
@@ -45,18 +45,18 @@ export function opRefusal(table: TableDefinition, op: WriteOp): MillraceError | 
 export function retractionRefusal(table: TableDefinition, columns: readonly number[]): string | undefined {
   const reason = whyRetractionsFail(table);
   if (reason !== undefined || table.settings.merge.retractions === 'ignore') return reason;
-  const layout = new Layout(table);
+  const roles = new ColumnRoles(table);
   const named = new Set(columns);
-  const label = (index: number): string => `column ${quoted(layout.column(index).name)}`;
-  if (layout.spec.engine === 'last_row') {
-    const mayOutlive = layout.autoIncrement >= 0 || layout.values.some((index) => !named.has(index));
-    const required = mayOutlive ? layout.required.find((index) => named.has(index)) : undefined;
+  const label = (index: number): string => `column ${quoted(roles.column(index).name)}`;
+  if (roles.spec.engine === 'last_row') {
+    const mayOutlive = roles.autoIncrement >= 0 || roles.values.some((index) => !named.has(index));
+    const required = mayOutlive ? roles.required.find((index) => named.has(index)) : undefined;
     if (required === undefined) return undefined;
     return `${label(required)} is NOT NULL, so it cannot be cleared while other columns keep the row`;
   }
-  const stuck = compileSections(layout)
+  const stuck = compileSections(roles)
     .filter((section) => !section.isGroup || section.sequence.some((index) => named.has(index)))
     .flatMap((section) => section.members)
     .find((member) => named.has(member.index) && !member.retract);
-  return stuck && `${label(stuck.index)}: ${cannotRetract(layout, stuck.index)}`;
+  return stuck && `${label(stuck.index)}: ${cannotRetract(roles, stuck.index)}`;
 }

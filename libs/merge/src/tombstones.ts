@@ -8,7 +8,7 @@ import {
   type Write,
   WriteOp,
 } from '@millrace/model';
-import { Layout } from './column-roles.js';
+import { ColumnRoles } from './column-roles.js';
 import { holdsAny, isLate } from './engines/engine.js';
 import { compileSections, type Section } from './engines/sections.js';
 import type { Merger } from './merger.js';
@@ -49,7 +49,7 @@ const tombstonesPerKeyMax = 64;
 /** Undefined for a table without sequences. */
 export function createTombstoneMerger(table: TableDefinition, merger: Merger): TombstoneMerger | undefined {
   if (sequenceColumns(table).length === 0) return undefined;
-  const rules = new TombstoneRules(new Layout(table), merger);
+  const rules = new TombstoneRules(new ColumnRoles(table), merger);
   return (state, write, origin) => rules.merge(state, write, origin);
 }
 
@@ -60,21 +60,21 @@ class TombstoneRules {
   readonly #sequences: readonly number[];
 
   constructor(
-    private readonly layout: Layout,
+    private readonly roles: ColumnRoles,
     private readonly merger: Merger,
   ) {
-    this.#sections = compileSections(layout).filter(({ sequence }) => sequence.length > 0);
+    this.#sections = compileSections(roles).filter(({ sequence }) => sequence.length > 0);
     this.#sequences = this.#sections.flatMap(({ sequence }) => sequence);
   }
 
   merge(state: KeyState, write: Write, { job, time }: WriteOrigin): KeyState {
-    const { layout, merger } = this;
+    const { roles, merger } = this;
     const { row: stored, tombstones } = state;
-    const op = write.op === WriteOp.upsert ? layout.upsertOp(write.row) : write.op;
-    const refusal = opRefusal(layout.table, op);
+    const op = write.op === WriteOp.upsert ? roles.upsertOp(write.row) : write.op;
+    const refusal = opRefusal(roles.table, op);
     if (refusal) throw refusal;
     const isExplicit = op === WriteOp.delete || op === WriteOp.clear;
-    const isIgnored = op !== WriteOp.upsert && layout.spec[isExplicit ? 'deletes' : 'retractions'] === 'ignore';
+    const isIgnored = op !== WriteOp.upsert && roles.spec[isExplicit ? 'deletes' : 'retractions'] === 'ignore';
     if (op === WriteOp.assign || isIgnored || (isExplicit && !holdsAny(this.#sequences, write.row)))
       return { row: merger.merge(stored, write), tombstones };
 
@@ -102,7 +102,7 @@ class TombstoneRules {
     const clearing = tombstones.filter((each) => each.scope === 'columns' && this.#lateFor(each.row, row).length > 0);
     if (late.length + clearing.length === 0) return row;
     if (late.some(({ isGroup, removesRow }) => !isGroup || removesRow)) return undefined;
-    const data = this.layout.values.filter((index) => !this.#sequences.includes(index));
+    const data = this.roles.values.filter((index) => !this.#sequences.includes(index));
     const lost = [
       ...late.flatMap(({ sequence, members }) => [...sequence, ...members.map(({ index }) => index)]),
       ...data.filter((index) => clearing.some((each) => each.row[index] !== undefined)),
@@ -119,9 +119,9 @@ class TombstoneRules {
       (section) => !stored || isOlder(section, stored, tombstone.row),
     );
     if (missing.length === 0) return stored;
-    const draft = stored ? stored.slice() : this.layout.blank(row);
-    for (const index of missing.flatMap(({ sequence }) => sequence)) draft[index] = tombstone.row[index] ?? null;
-    return draft;
+    const next = stored ? stored.slice() : this.roles.blank(row);
+    for (const index of missing.flatMap(({ sequence }) => sequence)) next[index] = tombstone.row[index] ?? null;
+    return next;
   }
 
   /** The tombstone of a delete or retraction that has turned `stored` into `merged`, if it needs one. */
@@ -132,7 +132,7 @@ class TombstoneRules {
     stored: Row | null,
     merged: Row | null,
   ): Pick<Tombstone, 'scope' | 'row'> | undefined {
-    const { columns, values, spec } = this.layout;
+    const { columns, values, spec } = this.roles;
     const cells: Cells = columns.map(() => undefined);
     const taking = (sections: readonly Section[]): PartialRow => {
       for (const index of this.#sequences) cells[index] = stored?.[index] ?? null;

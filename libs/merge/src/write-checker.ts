@@ -1,5 +1,5 @@
 import { isKeyTable, MillraceError, quoted, type TableDefinition, type Write, WriteOp } from '@millrace/model';
-import { Layout } from './column-roles.js';
+import { ColumnRoles } from './column-roles.js';
 import { opRefusal } from './retraction.js';
 
 export function checkOp(table: TableDefinition, op: WriteOp): void {
@@ -13,35 +13,35 @@ export function readOnly(name: string, kind: string): MillraceError {
 }
 
 /** The columns that say which row, and in which partition, a write is for. */
-export function addressIndexes(layout: Layout): number[] {
-  return [...new Set([...layout.keys, ...layout.indexes(layout.table.partitionKey)])];
+export function addressIndexes(roles: ColumnRoles): number[] {
+  return [...new Set([...roles.keys, ...roles.indexes(roles.table.partitionKey)])];
 }
 
 /** Returns a function that makes every check of a write that needs no stored row. Its values must fit their types. */
 export function createWriteChecker(table: TableDefinition): (write: Write) => void {
-  const layout = new Layout(table);
-  const address = addressIndexes(layout);
+  const roles = new ColumnRoles(table);
+  const address = addressIndexes(roles);
   const isLog = !isKeyTable(table);
   // The other engines may pass over a NULL, which only the merged row shows.
-  const storesNulls = layout.spec.engine === 'last_row' || layout.spec.engine === 'first_row';
+  const storesNulls = roles.spec.engine === 'last_row' || roles.spec.engine === 'first_row';
   return ({ op: sent, row }) => {
-    const op = sent === WriteOp.upsert ? layout.upsertOp(row) : sent;
+    const op = sent === WriteOp.upsert ? roles.upsertOp(row) : sent;
     if (op !== WriteOp.upsert) checkOp(table, op);
     for (const index of address) {
       const value = row[index];
       if (value !== undefined && value !== null) continue;
-      const role = layout.keys.includes(index) ? 'primary' : 'partition';
-      throw layout.fault('MISSING_KEY', index, `is in the ${role} key and is ${value === null ? 'null' : 'missing'}`);
+      const role = roles.keys.includes(index) ? 'primary' : 'partition';
+      throw roles.fault('MISSING_KEY', index, `is in the ${role} key and is ${value === null ? 'null' : 'missing'}`);
     }
     if (op === WriteOp.delete) return;
-    if (layout.autoIncrement >= 0 && row[layout.autoIncrement] !== undefined) {
-      throw readOnly(layout.column(layout.autoIncrement).name, 'auto-increment');
+    if (roles.autoIncrement >= 0 && row[roles.autoIncrement] !== undefined) {
+      throw readOnly(roles.column(roles.autoIncrement).name, 'auto-increment');
     }
     if (op !== WriteOp.upsert && op !== WriteOp.assign) return;
-    layout.checkBitmaps(row);
+    roles.checkBitmaps(row);
     if (!storesNulls && op === WriteOp.upsert) return;
-    for (const index of layout.required) {
-      if (row[index] === null || (isLog && row[index] === undefined)) throw layout.nullFault(index);
+    for (const index of roles.required) {
+      if (row[index] === null || (isLog && row[index] === undefined)) throw roles.nullFault(index);
     }
   };
 }

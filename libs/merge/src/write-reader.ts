@@ -15,7 +15,7 @@ import {
   type Write,
   WriteOp,
 } from '@millrace/model';
-import { Layout } from './column-roles.js';
+import { ColumnRoles } from './column-roles.js';
 import { addressIndexes, checkOp, createWriteChecker, readOnly } from './write-checker.js';
 
 const hasOwn = Object.prototype.hasOwnProperty;
@@ -28,11 +28,11 @@ interface Slot {
   readonly read: ValueReader;
 }
 
-function columnReader(layout: Layout, index: number): ValueReader {
+function columnReader(roles: ColumnRoles, index: number): ValueReader {
   // The checker decides about NULL, which depends on the engine and the operation.
-  const read = valueReader(nullable(layout.column(index).type));
-  const format = layout.bitmaps.find((bitmap) => bitmap.index === index)?.format;
-  if (index === layout.autoIncrement) return () => null;
+  const read = valueReader(nullable(roles.column(index).type));
+  const format = roles.bitmaps.find((bitmap) => bitmap.index === index)?.format;
+  if (index === roles.autoIncrement) return () => null;
   return format ? (input) => (Array.isArray(input) ? format.build(input) : read(input)) : read;
 }
 
@@ -41,26 +41,26 @@ function columnReader(layout: Layout, index: number): ValueReader {
  * row. A delete reads only the key and the sequences. A partial delete reads the key, and which other columns are named.
  */
 export function createWriteReader(table: TableDefinition): (input: unknown, op: WriteOp) => Write {
-  const layout = new Layout(table);
+  const roles = new ColumnRoles(table);
   const check = createWriteChecker(table);
-  const address = addressIndexes(layout);
-  const sequences = layout.indexes(sequenceColumns(table));
+  const address = addressIndexes(roles);
+  const sequences = roles.indexes(sequenceColumns(table));
   const slots = new Map<string, Slot>(
-    layout.columns.map(({ name }, index) => [
+    roles.columns.map(({ name }, index) => [
       name,
       {
         name,
         index,
         isAddress: address.includes(index),
         isSequence: sequences.includes(index),
-        read: columnReader(layout, index),
+        read: columnReader(roles, index),
       },
     ]),
   );
   /** The order in which the last row named its columns, which the next most likely keeps. */
   const lastSlots: Slot[] = [];
   const computed = new Set(table.computed.map(({ name }) => name));
-  const unnamed: (Value | undefined)[] = layout.columns.map(() => undefined);
+  const unnamed: (Value | undefined)[] = roles.columns.map(() => undefined);
 
   const suggest = suggester([...slots.keys()]);
 
@@ -89,9 +89,9 @@ export function createWriteReader(table: TableDefinition): (input: unknown, op: 
       const slot = lastSlots[place]?.name === name ? lastSlots[place] : slots.get(name);
       if (slot) lastSlots[place++] = slot;
       if (slot === undefined) checkUnstored(name, op);
-      else if (readsValues || slot.isAddress) row[slot.index] = readSlot(layout, slot, member);
+      else if (readsValues || slot.isAddress) row[slot.index] = readSlot(roles, slot, member);
       else if (op === WriteOp.clear) row[slot.index] = null;
-      else if (slot.isSequence) row[slot.index] = readSlot(layout, slot, member);
+      else if (slot.isSequence) row[slot.index] = readSlot(roles, slot, member);
     }
     const write = { op, row };
     check(write);
@@ -115,10 +115,10 @@ function suggester(columns: readonly string[]): (name: string) => string {
   };
 }
 
-function readSlot(layout: Layout, slot: Slot, member: unknown): Value {
+function readSlot(roles: ColumnRoles, slot: Slot, member: unknown): Value {
   try {
     return slot.read(member);
   } catch (error) {
-    throw layout.blame(slot.index, error);
+    throw roles.blame(slot.index, error);
   }
 }

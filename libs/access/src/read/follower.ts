@@ -124,9 +124,9 @@ export class BucketFollower {
   /** Makes the key of a row of `columns`; undefined when its partition is not given and has been dropped. */
   #keyMaker(columns: readonly Column[]): (row: Row, partition?: number) => Key | undefined {
     const { codec } = this.ref;
-    const layOut = rowUpgrader(columns, codec.columns, null);
+    const widen = rowUpgrader(columns, codec.columns, null);
     return (row, given) => {
-      const whole = layOut(row);
+      const whole = widen(row);
       const partition = given ?? codec.partitionOf(whole);
       return partition === undefined ? undefined : codec.keyOf(partition, whole);
     };

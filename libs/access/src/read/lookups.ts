@@ -33,17 +33,17 @@ export async function lookupRows(
   options: LookupOptions = {},
 ): Promise<Rows<Row | null>> {
   const ref = table.current();
-  const answers: { places: readonly number[]; reply: EncodedRows }[] = [];
+  const answers: { indexes: readonly number[]; reply: EncodedRows }[] = [];
   let bytesLeft = options.bytesMax ?? Number.POSITIVE_INFINITY;
   await mapConcurrently(
-    [...placesByBucket(codec, keys, ref.table.settings.buckets)],
+    [...indexesByBucket(codec, keys, ref.table.settings.buckets)],
     requestsInFlightMax,
-    async ([bucket, places]) => {
-      for (let from = 0; from < places.length; ) {
-        const asked = places.slice(from, from + keysPerRequestMax);
+    async ([bucket, indexes]) => {
+      for (let from = 0; from < indexes.length; ) {
+        const asked = indexes.slice(from, from + keysPerRequestMax);
         const request = encodeKeys(codec, keys, asked);
         const reply = await ref.ask(bucket, options.resolve ? 'resolve' : 'lookup', request);
-        answers.push({ places: asked, reply });
+        answers.push({ indexes: asked, reply });
         from += reply.count;
         bytesLeft -= reply.rows.length;
         if (bytesLeft < 0) throw new MillraceError('LIMIT_EXCEEDED', `the rows found exceed ${options.bytesMax} bytes`);
@@ -55,34 +55,34 @@ export async function lookupRows(
   const columns = options.columns ?? latest.columns;
   const project = projector(latest.columns, columns);
   const rows: (Row | null)[] = keys.map(() => null);
-  for (const { places, reply } of answers) {
+  for (const { indexes, reply } of answers) {
     const read = latest.rowReader(reply.schema);
     const input = new ByteReader(reply.rows);
     for (let index = 0; index < reply.count; index++) {
-      if (input.byte() === 1) rows[places[index] as number] = project(read(input));
+      if (input.byte() === 1) rows[indexes[index] as number] = project(read(input));
     }
   }
   return { columns, rows };
 }
 
 /** The indexes of the keys of each bucket, rising. */
-export function placesByBucket(
+export function indexesByBucket(
   codec: TableCodec,
   keys: readonly PartialRow[],
   buckets?: number,
 ): Map<number, number[]> {
-  const places = new Map<number, number[]>();
-  keys.forEach((key, place) => {
+  const indexes = new Map<number, number[]>();
+  keys.forEach((key, at) => {
     const bucket = codec.bucketOf(key, buckets);
-    if (!places.get(bucket)?.push(place)) places.set(bucket, [place]);
+    if (!indexes.get(bucket)?.push(at)) indexes.set(bucket, [at]);
   });
-  return places;
+  return indexes;
 }
 
-export function encodeKeys(codec: TableCodec, keys: readonly PartialRow[], places?: readonly number[]): EncodedRows {
-  const count = places?.length ?? keys.length;
+export function encodeKeys(codec: TableCodec, keys: readonly PartialRow[], indexes?: readonly number[]): EncodedRows {
+  const count = indexes?.length ?? keys.length;
   const out = new ByteWriter(32 * count + 1);
   for (let index = 0; index < count; index++)
-    codec.partialRows.write(out, keys[places?.[index] ?? index] as PartialRow);
+    codec.partialRows.write(out, keys[indexes?.[index] ?? index] as PartialRow);
   return { revision: codec.table.revision, schema: codec.schema.id, count, rows: out.written() };
 }

@@ -129,11 +129,11 @@ export function inEveryPartition(codec: TableCodec, prefix: PartialRow): Partial
     return value === undefined ? undefined : formatScalar(codec.column(index).type, value);
   });
   return codec.table.partitions
-    .filter(({ values }) => given.every((text, place) => text === undefined || text === values[place]))
+    .filter(({ values }) => given.every((text, at) => text === undefined || text === values[at]))
     .map(({ values }) => {
       const filled = [...prefix];
-      partitionIndexes.forEach((index, place) => {
-        filled[index] = parseScalar(codec.column(index).type, values[place] as string);
+      partitionIndexes.forEach((index, at) => {
+        filled[index] = parseScalar(codec.column(index).type, values[at] as string);
       });
       return filled;
     });

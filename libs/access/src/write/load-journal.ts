@@ -7,25 +7,25 @@ import { TableRef } from '../table-ref.js';
 import { TableWriter } from './table-writer.js';
 
 /**
- * The loads of one id are numbered runs, and a record is `run * stages.length + stage`. A run that wrote nothing is
+ * The loads of one id are numbered runs, and a record is `run * states.length + state`. A run that wrote nothing is
  * `void`. `untraced` says of the run before that it is unfinished, and that nobody can tell which of its rows are there.
  */
-const stages = ['untraced', 'started', 'finished', 'void'] as const;
+const states = ['untraced', 'started', 'finished', 'void'] as const;
 const recordPrefix = `${clientWriterPrefix}load1:`;
 
 export interface LoadRecord {
   /** 0 if there has been none. */
   readonly run: number;
-  readonly stage: (typeof stages)[number];
+  readonly state: (typeof states)[number];
 }
 
 /** What a statement has done to rows that loads may have written: removed them all, or replaced or removed some. */
 export type RowLoss = 'emptied' | 'replaced';
 
-const positionOf = ({ run, stage }: LoadRecord): number => run * stages.length + stages.indexOf(stage);
+const positionOf = ({ run, state }: LoadRecord): number => run * states.length + states.indexOf(state);
 
 function recordAt(position: number): LoadRecord {
-  return { run: Math.floor(position / stages.length), stage: stages[position % stages.length] as LoadRecord['stage'] };
+  return { run: Math.floor(position / states.length), state: states[position % states.length] as LoadRecord['state'] };
 }
 
 export function loadDigest(text: string): string {
@@ -64,7 +64,7 @@ export class LoadJournal {
 /** To be called once a statement has taken rows away. */
 export async function noteRowLoss(link: Link, table: TableDescriptor, loss: RowLoss): Promise<void> {
   const journal = LoadJournal.ofLoss(new TableRef(link, table), loss);
-  await journal.write({ run: (await journal.read()).run + 1, stage: 'finished' });
+  await journal.write({ run: (await journal.read()).run + 1, state: 'finished' });
 }
 
 /** Hands the records of a table's oldest generation to its current one, so that the oldest can be removed. */
@@ -79,9 +79,9 @@ export async function carryLoadJournals(link: Link, table: TableDescriptor): Pro
     for (const [id, position] of page) {
       const isOfRun = id.includes(':', recordPrefix.length);
       if (isOfRun || (await highestPosition(link, later, id)) >= position) continue;
-      const { run, stage } = recordAt(position);
+      const { run, state } = recordAt(position);
       // Only the buckets that are about to go know which batches of an unfinished run they have applied.
-      await setPosition(target, id, stage === 'started' ? positionOf({ run: run + 1, stage: 'untraced' }) : position);
+      await setPosition(target, id, state === 'started' ? positionOf({ run: run + 1, state: 'untraced' }) : position);
     }
     after = page.at(-1)?.[0];
   }

@@ -3,9 +3,9 @@ import type { HeldRow } from '../write/row-form.js';
 
 /** A key that is being written. While it has uncommitted changes, every write to the key gets this same object. */
 export class OpenRow {
-  /** The draft that last changed the key, and the place of that change in it. */
-  draft = 0;
-  place = 0;
+  /** The open commit that last changed the key, and the index of that change in it. */
+  commitId = 0;
+  changeIndex = 0;
   /** The next row of its chain in `OpenRows`. */
   next: OpenRow | undefined;
   #pending = 0;

@@ -128,7 +128,7 @@ export class RowReads {
   #served(rows: number): AsOf & { schema: number } {
     const { table, schema } = this.view.codec;
     metrics.rowsRead.add(rows, qualifiedName(table));
-    return { revision: table.revision, schema: schema.id, head: this.storage.ledger.position.head };
+    return { revision: table.revision, schema: schema.id, head: this.storage.ledger.progress.head };
   }
 }
 

@@ -28,7 +28,7 @@ export class Storage {
     return this.rows.bytes + this.tombstones.bytes;
   }
 
-  /** Writes what is committed to the shard, and last of all the position that it reflects. */
+  /** Writes what is committed to the shard, and last of all the progress that it reflects. */
   flush(): Promise<void> {
     return this.#exclusively(() => this.#flush());
   }
@@ -36,7 +36,7 @@ export class Storage {
   /** Flushes, and calls `use` with the shard's sequence before anything else is written to it. */
   withFlushed<T>(use: (sequence: number) => Promise<T>): Promise<T> {
     return this.#exclusively(async () => {
-      const { sequence } = this.ledger.position;
+      const { sequence } = this.ledger.progress;
       await this.#flush();
       return use(sequence);
     });
@@ -62,7 +62,7 @@ export class Storage {
     if (this.ledger.isStored) return;
     const bookkeeping = this.ledger.capture();
     const captures = [this.rows.capture(), this.tombstones.capture()];
-    // Each page is written with the next in hand, so that the last can share a transaction with the position.
+    // Each page is written with the next in hand, so that the last can share a transaction with the progress.
     let held: ShardPage = { keys: [], values: [] };
     for (const capture of captures) {
       for await (const page of capture.pages()) {

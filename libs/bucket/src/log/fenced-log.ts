@@ -11,7 +11,7 @@ import {
   logMessageOverheadBytes,
   type SnapshotPointer,
 } from './commit.js';
-import { type LogEntry, type LogPlace, type Receipt, readLog, tailOf } from './log-entries.js';
+import { type LogEntry, type LogLocation, type Receipt, readEntries, tailOf } from './log-entries.js';
 
 const appendDeadlineMs = 20_000;
 const claimDeadlineMs = 10_000;
@@ -20,7 +20,7 @@ const claimDeadlineMs = 10_000;
 export class FencedLog {
   private constructor(
     private readonly bus: Bus,
-    readonly place: LogPlace,
+    readonly location: LogLocation,
     private readonly signal: AbortSignal,
     private readonly epoch: number,
     private tail: number,
@@ -29,10 +29,10 @@ export class FencedLog {
   ) {}
 
   /** Becomes the owner by appending a claim. */
-  static claim(bus: Bus, place: LogPlace, signal: AbortSignal): Promise<{ log: FencedLog; claim: LogEntry }> {
+  static claim(bus: Bus, location: LogLocation, signal: AbortSignal): Promise<{ log: FencedLog; claim: LogEntry }> {
     return retrying({ deadlineMs: claimDeadlineMs, signal }, async () => {
-      const { sequence: previous, epoch, snapshot } = await tailOf(bus, place);
-      const log = new FencedLog(bus, place, signal, epoch + 1, previous, snapshot);
+      const { sequence: previous, epoch, snapshot } = await tailOf(bus, location);
+      const log = new FencedLog(bus, location, signal, epoch + 1, previous, snapshot);
       return { log, claim: { ...(await log.appendBlank()), previous, snapshot, commit: undefined } };
     });
   }
@@ -59,12 +59,12 @@ export class FencedLog {
   }
 
   entries(from: number, to: number, fetchBytesMax: number): AsyncGenerator<LogEntry> {
-    return readLog(this.bus, this.place, { from, to, bytesMax: fetchBytesMax }, this.signal);
+    return readEntries(this.bus, this.location, { from, to, bytesMax: fetchBytesMax }, this.signal);
   }
 
   /** Removes what lies before `sequence`. The newest message always stays, since an empty subject resets the fence. */
   trim(sequence: number): Promise<void> {
-    return purgeBefore(this.bus, this.place.stream, this.place.subject, Math.min(sequence, this.tail));
+    return purgeBefore(this.bus, this.location.stream, this.location.subject, Math.min(sequence, this.tail));
   }
 
   async #store(id: string, part: number, parts: number, data: Uint8Array): Promise<number> {
@@ -74,7 +74,7 @@ export class FencedLog {
     // An error that is returned, not thrown, ends the retries.
     const outcome = await retrying({ deadlineMs: appendDeadlineMs, signal: this.signal }, async (timeoutMs) => {
       try {
-        return await append(this.bus, this.place.subject, bytes, fence(previous), timeoutMs);
+        return await append(this.bus, this.location.subject, bytes, fence(previous), timeoutMs);
       } catch (error) {
         // The refusal may answer a repeat of a message that was stored, so only the tail can tell.
         if (hasCode(error, 'VERSION_CONFLICT')) return this.#findAtTail(message);
@@ -88,7 +88,7 @@ export class FencedLog {
   }
 
   async #findAtTail(sent: LogMessage): Promise<number | MillraceError> {
-    const { stream, subject } = this.place;
+    const { stream, subject } = this.location;
     const last = await lastMessage(this.bus, stream, subject);
     if (last?.sequence === sent.previous) throw new MillraceError('UNAVAILABLE', `${subject} has no leader yet`);
     const found = last && decodeLogMessage(last.data);

@@ -2,7 +2,7 @@ import { type Bus, lastMessage, readRange } from '@millrace/bus';
 import { MillraceError } from '@millrace/model';
 import { type Commit, decodeCommit, decodeLogMessage, type LogMessage, type SnapshotPointer } from './commit.js';
 
-export interface LogPlace {
+export interface LogLocation {
   readonly stream: string;
   readonly subject: string;
 }
@@ -30,16 +30,16 @@ export interface LogTail {
   readonly snapshot: SnapshotPointer | null;
 }
 
-export async function tailOf(bus: Bus, { stream, subject }: LogPlace): Promise<LogTail> {
+export async function tailOf(bus: Bus, { stream, subject }: LogLocation): Promise<LogTail> {
   const last = await bus.flow.fetch(bus.payloadBytesMax, () => lastMessage(bus, stream, subject));
   const message = last && decodeLogMessage(last.data);
   return { sequence: last?.sequence ?? 0, epoch: message?.epoch ?? 0, snapshot: message?.snapshot ?? null };
 }
 
 /** The entries from sequence `from` to sequence `to`, which must exist. A gap throws DATA_DAMAGED. */
-export async function* readLog(
+export async function* readEntries(
   bus: Bus,
-  { stream, subject }: LogPlace,
+  { stream, subject }: LogLocation,
   range: { readonly from: number; readonly to: number; readonly bytesMax: number },
   signal: AbortSignal,
 ): AsyncGenerator<LogEntry> {

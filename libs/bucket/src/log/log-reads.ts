@@ -10,7 +10,7 @@ import type { Commit, LogStart } from './commit.js';
 import type { FencedLog } from './fenced-log.js';
 import type { LogCursor } from './log-cursors.js';
 import { ReplacedRows } from './replaced-rows.js';
-import { type SegmentCache, type SegmentShelf, segmentAt } from './segment-cache.js';
+import { type CachedSegments, type SegmentCache, segmentAt } from './segment-cache.js';
 
 /** A reply is full once its segments take this much, or hold this many changes. To end with a commit, it takes up to twice that. */
 const replyBytesMax = 768 * 1024;
@@ -22,7 +22,7 @@ const followedForMs = 2 * waitMsMax;
 
 /** Serves a bucket's changelog. */
 export class LogReads {
-  readonly #shelf: SegmentShelf = [];
+  readonly #cached: CachedSegments = [];
   readonly #growth = new Notifier();
   #readAt = Number.NEGATIVE_INFINITY;
 
@@ -36,7 +36,7 @@ export class LogReads {
 
   committed(commit: Commit): void {
     if (commit.count === 0) return;
-    if (performance.now() - this.#readAt < followedForMs) this.cache.add(this.#shelf, commit.segments);
+    if (performance.now() - this.#readAt < followedForMs) this.cache.add(this.#cached, commit.segments);
     this.#growth.notify();
   }
 
@@ -45,13 +45,13 @@ export class LogReads {
     checkOffset(request.offset);
     checkTime(request.waitMs);
     this.#readAt = performance.now();
-    if (request.offset === this.ledger.position.head && request.waitMs > 0) {
+    if (request.offset === this.ledger.progress.head && request.waitMs > 0) {
       await this.#growth.wait(Math.min(request.waitMs, waitMsMax), this.signal);
       throwIfStopped(this.signal);
     }
     const offset = ReplacedRows.of(this.ledger.marks).nextKept(request.offset);
     this.#checkRetained(offset);
-    if (offset < this.ledger.position.head && !segmentAt(this.#shelf, offset)) await this.#fetch(offset);
+    if (offset < this.ledger.progress.head && !segmentAt(this.#cached, offset)) await this.#fetch(offset);
 
     const archived = request.archived === true && archivedPartitions(this.view.table).length > 0;
     const wanted = partitions || archived ? new Set(this.view.partitionIds(partitions, archived)) : undefined;
@@ -59,7 +59,7 @@ export class LogReads {
     const replaced = ReplacedRows.of(this.ledger.marks);
     const segments: Segment[] = [];
     let [next, bytes, changes] = [offset, 0, 0];
-    for (let segment = segmentAt(this.#shelf, next); segment; segment = segmentAt(this.#shelf, next)) {
+    for (let segment = segmentAt(this.#cached, next); segment; segment = segmentAt(this.#cached, next)) {
       next = segment.offset + segment.count;
       if (!(wanted?.has(segment.partition) ?? this.view.codec.hasPartition(segment.partition))) continue;
       if (replaced.has(segment)) continue;
@@ -68,29 +68,29 @@ export class LogReads {
       bytes += pruned.batch.length;
       changes += pruned.count;
       // A join has less to undo when its offset lies between two commit times.
-      const stretch = segmentAt(this.#shelf, next)?.time === segment.time ? 2 : 1;
+      const stretch = segmentAt(this.#cached, next)?.time === segment.time ? 2 : 1;
       if (bytes >= stretch * replyBytesMax || changes >= stretch * replyChangesMax) break;
     }
     metrics.rowsRead.add(changes, qualifiedName(this.view.table));
-    return { revision: this.view.table.revision, head: this.ledger.position.head, segments, next };
+    return { revision: this.view.table.revision, head: this.ledger.progress.head, segments, next };
   }
 
   /** The first retained commit with changes at or after `time`; the end of the log if there is none. */
   async seekTime(time: number): Promise<LogStart> {
-    const { position } = this.ledger;
-    if (time > position.time) return { offset: position.head, sequence: position.sequence };
+    const { progress } = this.ledger;
+    if (time > progress.time) return { offset: progress.head, sequence: progress.sequence };
     return this.#seek(this.ledger.sequenceBeforeTime(time), (commit) => commit.time >= time);
   }
 
   /** The commit that holds `offset`; the end of the log if there is none. */
   async seekOffset(offset: number): Promise<LogStart> {
-    const { position } = this.ledger;
-    if (offset >= position.head) return { offset: position.head, sequence: position.sequence };
+    const { progress } = this.ledger;
+    if (offset >= progress.head) return { offset: progress.head, sequence: progress.sequence };
     return this.#seek(this.ledger.sequenceBeforeOffset(offset), (commit) => commit.offset + commit.count > offset);
   }
 
   async #seek(from: number, isTarget: (commit: Commit) => boolean): Promise<LogStart> {
-    const { head, sequence, start } = this.ledger.position;
+    const { head, sequence, start } = this.ledger.progress;
     for await (const { commit, firstSequence } of this.log.entries(from, sequence, 0)) {
       if (commit && commit.count > 0 && commit.offset >= start.offset && isTarget(commit)) {
         return { offset: commit.offset, sequence: firstSequence };
@@ -115,14 +115,14 @@ export class LogReads {
     if (cursor.offset > offset && cursor.offset < cursor.head) cursors.park(this, cursor);
     else cursors.close(cursor);
     this.#checkRetained(offset);
-    this.cache.add(this.#shelf, segments);
+    this.cache.add(this.#cached, segments);
     if (!segmentAt(segments, offset)) {
-      throw new MillraceError('DATA_DAMAGED', `the log ${this.log.place.subject} has lost offset ${offset}`);
+      throw new MillraceError('DATA_DAMAGED', `the log ${this.log.location.subject} has lost offset ${offset}`);
     }
   }
 
   #cursorAt(offset: number): LogCursor {
-    const { sequence, head, start } = this.ledger.position;
+    const { sequence, head, start } = this.ledger.progress;
     const parked = this.cache.cursors.take(this, offset);
     if (parked && parked.sequence >= start.sequence) return parked;
     // The commits without changes that followed it may have been trimmed.
@@ -132,7 +132,7 @@ export class LogReads {
   }
 
   #checkRetained(offset: number): void {
-    const { start, head } = this.ledger.position;
+    const { start, head } = this.ledger.progress;
     if (offset >= start.offset && offset <= head) return;
     const range = `this bucket of ${qualifiedName(this.view.table)} keeps offsets ${start.offset} to ${head}`;
     throw new MillraceError('OFFSET_OUT_OF_RANGE', `offset ${offset} is not in the log: ${range}`);

@@ -1,7 +1,7 @@
 import type { Key } from '@millrace/model';
 
 // LMDB has no checksums, so each value in a shard ends with 32 bits that cover its key and itself.
-const sealBytes = 4;
+const checksumBytes = 4;
 
 /** Each step can be undone, so a change within one word or one character of the key always changes the result. */
 function checksum(key: Key, bytes: Uint8Array, length: number): number {
@@ -24,29 +24,29 @@ function wordAt(bytes: Uint8Array, at: number): number {
 }
 
 /** Each value with its checksum, and their size in all. */
-export function sealAll(
+export function withChecksums(
   keys: readonly Key[],
   values: readonly (Buffer | null)[],
-): { sealed: (Buffer | null)[]; bytes: number } {
+): { stored: (Buffer | null)[]; bytes: number } {
   let bytes = 0;
-  for (const value of values) if (value) bytes += value.length + sealBytes;
+  for (const value of values) if (value) bytes += value.length + checksumBytes;
   const all = Buffer.allocUnsafe(bytes);
   let end = 0;
-  const sealed = values.map((value, index) => {
+  const stored = values.map((value, index) => {
     if (!value) return null;
     const start = end;
     all.set(value, start);
     end = all.writeInt32LE(checksum(keys[index] as Key, value, value.length), start + value.length);
     return all.subarray(start, end);
   });
-  return { sealed, bytes };
+  return { stored, bytes };
 }
 
 /** The value without its checksum. Throws if that does not match. */
-export function unseal(key: Key, sealed: Buffer): Buffer {
-  const length = sealed.length - sealBytes;
-  if (length < 0 || checksum(key, sealed, length) !== wordAt(sealed, length)) {
+export function verified(key: Key, stored: Buffer): Buffer {
+  const length = stored.length - checksumBytes;
+  if (length < 0 || checksum(key, stored, length) !== wordAt(stored, length)) {
     throw new Error('an entry fails its checksum');
   }
-  return sealed.subarray(0, length);
+  return stored.subarray(0, length);
 }

@@ -8,7 +8,7 @@ import { type KeyRange, rangeUnder, type Shard, type ShardEntry, type ShardPage 
 const shardFormatVersion = 1;
 
 // Bookkeeping lies above every row, under 0xff and a letter.
-export const positionKey: Key = '\xffp';
+export const progressKey: Key = '\xffp';
 const intentKey: Key = '\xffi';
 const markPrefix: Key = '\xffm';
 const offsetPrefix: Key = '\xffo';
@@ -20,7 +20,7 @@ const indexEveryCommits = 64;
 const indexEveryBytes = 512 * 1024;
 
 /** How far a shard has applied its log. */
-export interface Position {
+export interface ShardProgress {
   /** The last message applied, and its id. */
   readonly sequence: number;
   readonly id: string;
@@ -43,23 +43,23 @@ export interface Capture extends ShardPage {
   stored(): void;
 }
 
-const origin: Position = { sequence: 0, id: '', head: 0, time: 0, start: { offset: 0, sequence: 0 }, bytes: 0 };
+const origin: ShardProgress = { sequence: 0, id: '', head: 0, time: 0, start: { offset: 0, sequence: 0 }, bytes: 0 };
 
-/** All committed state of a bucket apart from rows: its position, writers, marks and a sparse index of its log. */
+/** All committed state of a bucket apart from rows: its progress, writers, marks and a sparse index of its log. */
 export class Ledger {
-  position: Position;
+  progress: ShardProgress;
   /** The message up to which the shard may hold rows, if it was opened after a flush that did not finish. */
-  readonly intended: Pick<Position, 'sequence' | 'id'> | undefined;
+  readonly intended: Pick<ShardProgress, 'sequence' | 'id'> | undefined;
   readonly marks = new Map<string, Mark>();
   /** Changes that the shard does not have yet. */
   readonly #unstored = new Map<Key, unknown>();
   #unstoredPoints: IndexPoint[] = [];
-  #storedPosition: Position;
+  #storedProgress: ShardProgress;
   #sinceIndexed = { commits: indexEveryCommits, bytes: 0 };
 
   constructor(private readonly shard: Shard) {
-    this.position = this.#read<Position>(positionKey) ?? origin;
-    this.#storedPosition = this.position;
+    this.progress = this.#read<ShardProgress>(progressKey) ?? origin;
+    this.#storedProgress = this.progress;
     this.intended = this.#read(intentKey);
     for (const { key, value } of shard.range(rangeUnder(markPrefix))) {
       this.marks.set(textOf(key, markPrefix), unpack(value));
@@ -71,11 +71,11 @@ export class Ledger {
   }
 
   get unstoredLogBytes(): number {
-    return this.position.bytes - this.#storedPosition.bytes;
+    return this.progress.bytes - this.#storedProgress.bytes;
   }
 
   get isStored(): boolean {
-    return this.position === this.#storedPosition;
+    return this.progress === this.#storedProgress;
   }
 
   writer(id: string): WriterState | undefined {
@@ -94,12 +94,12 @@ export class Ledger {
   /** Moves past a commit, or past a claim or the remains of a commit when there is none. */
   apply({ sequence, firstSequence, id, bytes }: Receipt, commit: Commit | undefined): void {
     if (!commit) {
-      this.position = { ...this.position, sequence, id };
+      this.progress = { ...this.progress, sequence, id };
       return;
     }
     const { offset, count, time } = commit;
-    const start = commit.start ?? this.position.start;
-    this.position = { sequence, id, head: offset + count, time, start, bytes: this.position.bytes + bytes };
+    const start = commit.start ?? this.progress.start;
+    this.progress = { sequence, id, head: offset + count, time, start, bytes: this.progress.bytes + bytes };
     for (const [writer, state] of commit.writers) this.#unstored.set(keyOf(writerPrefix, writer), state);
     for (const [name, mark] of commit.marks) {
       const own = mark && { ...mark, value: Buffer.from(mark.value) };
@@ -126,24 +126,24 @@ export class Ledger {
   }
 
   capture(): Capture {
-    const { position } = this;
-    const entries = [...this.#unstored, [positionKey, position] as const, [intentKey, null] as const];
-    const intent = packVersioned(shardFormatVersion, { sequence: position.sequence, id: position.id });
+    const { progress } = this;
+    const entries = [...this.#unstored, [progressKey, progress] as const, [intentKey, null] as const];
+    const intent = packVersioned(shardFormatVersion, { sequence: progress.sequence, id: progress.id });
     return {
       intent: { keys: [intentKey], values: [intent] },
       keys: entries.map(([key]) => key),
       values: entries.map(([, value]) => (value === null ? null : packVersioned(shardFormatVersion, value))),
       stored: () => {
         for (const [key, value] of entries) if (this.#unstored.get(key) === value) this.#unstored.delete(key);
-        this.#unstoredPoints = this.#unstoredPoints.filter((point) => point.sequence > position.sequence);
-        this.#storedPosition = position;
+        this.#unstoredPoints = this.#unstoredPoints.filter((point) => point.sequence > progress.sequence);
+        this.#storedProgress = progress;
       },
     };
   }
 
   /** The ranges of the shard that hold bookkeeping which can lapse, each with the test for a lapsed entry. */
   lapsed(now: number): { range: KeyRange; isLapsed(value: Buffer): boolean }[] {
-    const isTrimmed = (value: Buffer): boolean => unpack<number>(value) < this.position.start.sequence;
+    const isTrimmed = (value: Buffer): boolean => unpack<number>(value) < this.progress.start.sequence;
     return [
       { range: rangeUnder(writerPrefix), isLapsed: (value) => hasExpired(unpack(value), now) },
       { range: rangeUnder(offsetPrefix), isLapsed: isTrimmed },
@@ -161,7 +161,7 @@ export class Ledger {
   #floor(isBefore: (point: IndexPoint) => boolean, prefix: Key, bound: number): number {
     const recent = this.#unstoredPoints.findLast(isBefore);
     const stored = recent ? undefined : this.shard.last({ start: prefix, end: prefix + sortable(bound) });
-    return Math.max(recent?.sequence ?? (stored ? unpack<number>(stored.value) : 0), this.position.start.sequence);
+    return Math.max(recent?.sequence ?? (stored ? unpack<number>(stored.value) : 0), this.progress.start.sequence);
   }
 
   #read<T>(key: Key): T | undefined {
@@ -174,9 +174,9 @@ export function hasExpired({ expiresAt }: WriterState, now: number): boolean {
   return expiresAt !== 0 && expiresAt <= now;
 }
 
-/** What a shard's entry holds, if it is the position. */
-export function positionIn({ key, value }: ShardEntry): Position | undefined {
-  return key === positionKey ? unpack(value) : undefined;
+/** What a shard's entry holds, if it is the progress. */
+export function progressIn({ key, value }: ShardEntry): ShardProgress | undefined {
+  return key === progressKey ? unpack(value) : undefined;
 }
 
 /** What a shard's entry holds, if it is the mark `name`. */
@@ -186,7 +186,7 @@ export function markIn({ key, value }: ShardEntry, name: string): Mark | undefin
 
 /** How the references of a bucket change when its log is written into another stream. */
 export interface Relocation {
-  position(old: Position): Position;
+  progress(old: ShardProgress): ShardProgress;
   /** A sequence from which reading finds what reading from `old` found. */
   sequence(old: number): number;
 }
@@ -194,7 +194,7 @@ export interface Relocation {
 export function relocated(entry: ShardEntry, to: Relocation): ShardEntry {
   const { key, value } = entry;
   const packed = (content: unknown): ShardEntry => ({ key, value: packVersioned(shardFormatVersion, content) });
-  if (key === positionKey) return packed(to.position(unpack(value)));
+  if (key === progressKey) return packed(to.progress(unpack(value)));
   if (key.startsWith(offsetPrefix) || key.startsWith(timePrefix)) return packed(to.sequence(unpack(value)));
   return entry;
 }

@@ -12,7 +12,7 @@ import {
 import type { CacheBudget } from '../cache/cache-budget.js';
 import { Storage } from '../cache/storage.js';
 import { bucketName } from '../environment.js';
-import { type LogEntry, type LogTail, readLog } from '../log/log-entries.js';
+import { type LogEntry, type LogTail, readEntries } from '../log/log-entries.js';
 import type { Shard } from './shard.js';
 import { restoreSnapshot, snapshotName } from './snapshot.js';
 
@@ -43,7 +43,7 @@ const unstoredEntriesMax = 20_000;
 export async function recover(setup: RecoverySetup): Promise<Storage> {
   const { shard, tail, codec, bucket, snapshots, signal, report } = setup;
   const local = await openLocal(setup);
-  const { sequence } = local.ledger.position;
+  const { sequence } = local.ledger.progress;
   if (sequence > 0 && (await catchUp(local, setup))) return local;
   if (sequence > 0 && sequence >= (tail.snapshot?.sequence ?? 0)) {
     // The log was not trimmed past this shard, so it has lost what the shard applied.
@@ -84,10 +84,10 @@ async function openLocal({ shard, codec }: RecoverySetup): Promise<Storage> {
   }
 }
 
-/** Replays the log after the storage's position. Returns false if the log does not continue it. */
+/** Replays the log after the storage's progress. Returns false if the log does not continue it. */
 async function catchUp(storage: Storage, setup: RecoverySetup): Promise<boolean> {
   const { bus, bucket, tail, claim, budget, codec, signal } = setup;
-  const { sequence, id } = storage.ledger.position;
+  const { sequence, id } = storage.ledger.progress;
   if (sequence > tail.sequence) return false;
   budget.join(storage);
   let isJoined = false;
@@ -96,8 +96,8 @@ async function catchUp(storage: Storage, setup: RecoverySetup): Promise<boolean>
   try {
     // An empty state starts the chain. Any other is checked against the message that it applied last.
     const range = { from: sequence, to: (claim ?? tail).sequence, bytesMax: replayFetchBytes };
-    const place = bus.subjects.log(codec.table, bucket);
-    for await (const entry of claim?.previous === 0 ? [claim] : readLog(bus, place, range, signal)) {
+    const location = bus.subjects.log(codec.table, bucket);
+    for await (const entry of claim?.previous === 0 ? [claim] : readEntries(bus, location, range, signal)) {
       if (!isJoined) {
         isJoined = sequence === 0 ? entry.previous === 0 : entry.sequence === sequence && entry.id === id;
         if (!isJoined) return false;

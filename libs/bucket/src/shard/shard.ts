@@ -3,7 +3,7 @@ import { mkdir, rename, rm, statfs } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { type Key, MillraceError, sliceText } from '@millrace/model';
 import { open, type RootDatabase } from 'lmdb';
-import { sealAll, unseal } from './checksum.js';
+import { verified, withChecksums } from './checksum.js';
 
 export interface ShardEntry {
   readonly key: Key;
@@ -79,8 +79,8 @@ export class Shard {
     if (!this.#exists) return undefined;
     const database = this.#open();
     try {
-      const sealed = database.getBinaryFast(key);
-      return sealed && unseal(key, sealed);
+      const stored = database.getBinaryFast(key);
+      return stored && verified(key, stored);
     } catch (error) {
       throw this.#suspect(error);
     }
@@ -88,7 +88,7 @@ export class Shard {
 
   /** Entries in key order. The caller must finish with them before it awaits. */
   range({ start, end }: KeyRange): Iterable<ShardEntry> {
-    return this.#exists ? this.#unsealed(this.#open().getRange({ start, end })) : [];
+    return this.#exists ? this.#verified(this.#open().getRange({ start, end })) : [];
   }
 
   /** Up to `limit` keys in order. */
@@ -100,12 +100,12 @@ export class Shard {
   last({ start, end }: KeyRange): ShardEntry | undefined {
     if (!this.#exists) return undefined;
     const options = { start: end, end: start, reverse: true, exclusiveStart: true, inclusiveEnd: true, limit: 1 };
-    return [...this.#unsealed(this.#open().getRange(options))][0];
+    return [...this.#verified(this.#open().getRange(options))][0];
   }
 
   /** Applies all of the puts, and removals where a value is null, in one transaction. */
   async write(keys: readonly Key[], values: readonly (Buffer | null)[]): Promise<void> {
-    const { sealed, bytes } = sealAll(keys, values);
+    const { stored, bytes } = withChecksums(keys, values);
     await this.#checkSpace(2 * bytes);
     const wasOpen = this.#database !== undefined;
     const database = this.#open();
@@ -114,7 +114,7 @@ export class Shard {
     try {
       await database.batch(() => {
         for (let index = 0; index < keys.length; index++) {
-          const value = sealed[index];
+          const value = stored[index];
           if (value) void database.put(keys[index] as Key, value);
           else void database.remove(keys[index] as Key);
         }
@@ -136,7 +136,7 @@ export class Shard {
       for (let start: Key | undefined = '\0'; start !== undefined; ) {
         const page: ShardEntry[] = [];
         let bytes = 0;
-        for (const entry of this.#unsealed(database.getRange({ start, end: endOfKeys, transaction }))) {
+        for (const entry of this.#verified(database.getRange({ start, end: endOfKeys, transaction }))) {
           page.push(entry);
           bytes += entry.key.length + entry.value.length;
           if (bytes >= pageBytes) break;
@@ -195,15 +195,15 @@ export class Shard {
     return this.#database;
   }
 
-  *#unsealed(entries: Iterable<ShardEntry>): Generator<ShardEntry> {
+  *#verified(entries: Iterable<ShardEntry>): Generator<ShardEntry> {
     try {
-      for (const { key, value } of entries) yield { key, value: unseal(key, value) };
+      for (const { key, value } of entries) yield { key, value: verified(key, value) };
     } catch (error) {
       throw this.#suspect(error);
     }
   }
 
-  /** The error is retryable, since the next life of the bucket rebuilds the shard. */
+  /** The error is retryable, since the next activation of the bucket rebuilds the shard. */
   #suspect(error: unknown): MillraceError {
     if (this.#fault) return this.#fault;
     this.#fault = new MillraceError('UNAVAILABLE', `the shard is damaged: ${MillraceError.from(error).message}`);

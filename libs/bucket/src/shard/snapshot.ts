@@ -4,7 +4,7 @@ import type { BlobStore } from '@millrace/bus';
 import { compressBlock, decompressBlock } from '@millrace/columnar';
 import { ByteReader, ByteWriter, MillraceError, sliceText } from '@millrace/model';
 import type { Storage } from '../cache/storage.js';
-import { positionKey } from './ledger.js';
+import { progressKey } from './ledger.js';
 import type { Shard, ShardEntry } from './shard.js';
 
 // A snapshot is a run of blocks. Each is a version byte, a 32-bit length, then that much zstd, which holds shard
@@ -81,25 +81,25 @@ export async function* readSnapshot(store: BlobStore, name: string): AsyncGenera
   if (!unread.equals(blockOf(hash.digest(), lastBlockMark))) throw damaged(name);
 }
 
-/** Fills an empty shard. Its position is written last, after the checksum has passed, so a partial one counts as empty. */
+/** Fills an empty shard. Its progress is written last, after the checksum has passed, so a partial one counts as empty. */
 export async function restoreSnapshot(
   shard: Shard,
   store: BlobStore,
   name: string,
   signal: AbortSignal,
 ): Promise<void> {
-  let position: Buffer | undefined;
+  let progress: Buffer | undefined;
   for await (const page of readSnapshot(store, name)) {
     throwIfStopped(signal);
-    position ??= page.find(({ key }) => key === positionKey)?.value;
-    const rest = page.filter(({ key }) => key !== positionKey);
+    progress ??= page.find(({ key }) => key === progressKey)?.value;
+    const rest = page.filter(({ key }) => key !== progressKey);
     await shard.write(
       rest.map(({ key }) => key),
       rest.map(({ value }) => value),
     );
   }
-  if (!position) throw damaged(name);
-  await shard.write([positionKey], [position]);
+  if (!progress) throw damaged(name);
+  await shard.write([progressKey], [progress]);
 }
 
 export function encodePage(entries: readonly ShardEntry[]): Uint8Array {

@@ -1,6 +1,6 @@
 import type { Mark } from '@millrace/bus';
 import { decodeCommit } from '../log/commit.js';
-import { markIn, positionIn } from '../shard/ledger.js';
+import { markIn, progressIn } from '../shard/ledger.js';
 import { decodePage } from '../shard/snapshot.js';
 import type { BucketPiece } from './transfer.js';
 
@@ -24,9 +24,9 @@ export class BucketExtent {
       for (const [name, mark] of marks) if (name === this.markName) this.#mark = mark;
     }
     for (const entry of piece.kind === 'page' ? decodePage(piece.page, 'of a backup') : []) {
-      const position = positionIn(entry);
-      this.#start ??= position?.start.offset;
-      this.#head ??= position?.head;
+      const progress = progressIn(entry);
+      this.#start ??= progress?.start.offset;
+      this.#head ??= progress?.head;
       if (this.#mark === undefined) this.#mark = markIn(entry, this.markName);
     }
   }

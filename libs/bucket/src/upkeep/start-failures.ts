@@ -6,7 +6,7 @@ const recheckEveryMs = 30_000;
 const recheckMsMax = 20_000;
 
 /** The buckets that could not start on this node. Each is a problem until it has started, wherever, or is dropped. */
-export class Troubles {
+export class StartFailures {
   readonly #buckets = new Map<string, readonly [table: TableDescriptor, bucket: number]>();
 
   constructor(private readonly environment: Pick<BucketEnvironment, 'problems' | 'tables' | 'caller'>) {}

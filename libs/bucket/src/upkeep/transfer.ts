@@ -4,7 +4,7 @@ import { MillraceError, type TableDescriptor } from '@millrace/model';
 import { bucketName } from '../environment.js';
 import { type Commit, decodeCommit, encodeCommit, type SnapshotPointer } from '../log/commit.js';
 import { FencedLog } from '../log/fenced-log.js';
-import { type LogEntry, readLog, tailOf } from '../log/log-entries.js';
+import { type LogEntry, readEntries, tailOf } from '../log/log-entries.js';
 import { type Relocation, relocated } from '../shard/ledger.js';
 import type { ShardEntry } from '../shard/shard.js';
 import { decodePage, encodePage, readSnapshot, snapshotName, writeSnapshot } from '../shard/snapshot.js';
@@ -17,7 +17,7 @@ export type BucketPiece =
   | { readonly kind: 'page'; readonly page: Uint8Array }
   | { readonly kind: 'bucket-end' };
 
-export interface BucketPlace {
+export interface TransferContext {
   readonly bus: Bus;
   readonly snapshots: BlobStore;
   readonly table: TableDescriptor;
@@ -29,7 +29,7 @@ const tailDeadlineMs = 30_000;
 const fetchBytesMax = 4 * 1024 * 1024;
 
 /** A bucket as it was when its stream ended at `cut`. Its log and snapshots must not be removed meanwhile. */
-export async function* exportBucket(from: BucketPlace, cut: number): AsyncGenerator<BucketPiece> {
+export async function* exportBucket(from: TransferContext, cut: number): AsyncGenerator<BucketPiece> {
   const { snapshots, table, bucket } = from;
   let pointer: SnapshotPointer | null = null;
   let keptFrom: number | undefined;
@@ -55,7 +55,7 @@ export async function* exportBucket(from: BucketPlace, cut: number): AsyncGenera
 }
 
 /** Writes a bucket into an empty log. Offsets and writers stay as they were, and every stream sequence is translated. */
-export async function importBucket(to: BucketPlace, next: () => Promise<BucketPiece>): Promise<void> {
+export async function importBucket(to: TransferContext, next: () => Promise<BucketPiece>): Promise<void> {
   const { bus, snapshots, table, bucket, signal } = to;
   let piece = await next();
   if (piece.kind !== 'entry') return;
@@ -74,7 +74,7 @@ export async function importBucket(to: BucketPlace, next: () => Promise<BucketPi
   }
   if (piece.kind === 'snapshot') {
     const at = await entryAt(to, sequence(piece.pointer.sequence));
-    const position: Relocation['position'] = (old) => ({
+    const progress: Relocation['progress'] = (old) => ({
       ...old,
       sequence: at.sequence,
       id: at.id,
@@ -82,7 +82,7 @@ export async function importBucket(to: BucketPlace, next: () => Promise<BucketPi
     });
     const pages = async function* (): AsyncGenerator<ShardEntry[]> {
       for (let each = await next(); each.kind === 'page'; each = await next()) {
-        yield decodePage(each.page, 'of a backup').map((entry) => relocated(entry, { position, sequence }));
+        yield decodePage(each.page, 'of a backup').map((entry) => relocated(entry, { progress, sequence }));
       }
     };
     await writeSnapshot(snapshots, snapshotName(table.id, bucket, at.sequence), pages());
@@ -93,14 +93,14 @@ export async function importBucket(to: BucketPlace, next: () => Promise<BucketPi
   if (isTrimmed) await log.trim(claim.sequence + 1);
 }
 
-async function* entriesFrom(of: BucketPlace, from: number, bytesMax: number): AsyncGenerator<LogEntry> {
+async function* entriesFrom(of: TransferContext, from: number, bytesMax: number): AsyncGenerator<LogEntry> {
   const { bus, table, bucket, signal } = of;
-  const place = bus.subjects.log(table, bucket);
-  const tail = await retrying({ deadlineMs: tailDeadlineMs, signal }, () => tailOf(bus, place));
-  yield* readLog(bus, place, { from, to: tail.sequence, bytesMax }, signal);
+  const location = bus.subjects.log(table, bucket);
+  const tail = await retrying({ deadlineMs: tailDeadlineMs, signal }, () => tailOf(bus, location));
+  yield* readEntries(bus, location, { from, to: tail.sequence, bytesMax }, signal);
 }
 
-async function entryAt(of: BucketPlace, from: number): Promise<LogEntry> {
+async function entryAt(of: TransferContext, from: number): Promise<LogEntry> {
   for await (const entry of entriesFrom(of, from, 0)) return entry;
   throw new MillraceError('DATA_DAMAGED', `${bucketName(of.table, of.bucket)} has lost what was just written`);
 }

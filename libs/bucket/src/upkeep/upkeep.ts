@@ -71,7 +71,7 @@ export class Upkeep {
   #logBytesAtSnapshot: number;
 
   constructor(private readonly setup: UpkeepSetup) {
-    const { bytes } = setup.storage.ledger.position;
+    const { bytes } = setup.storage.ledger.progress;
     this.#lastRound = { at: performance.now(), logBytes: bytes };
     this.#logBytesAtSnapshot = setup.log.snapshot ? bytes : 0;
   }
@@ -119,13 +119,13 @@ export class Upkeep {
       });
     }
     const { at, logBytes } = this.#lastRound;
-    const isRoundDue = now - at >= roundAfter.ms || ledger.position.bytes - logBytes >= roundAfter.logBytes;
+    const isRoundDue = now - at >= roundAfter.ms || ledger.progress.bytes - logBytes >= roundAfter.logBytes;
     if (isRoundDue && !this.isBusy) this.#inBackground(() => this.#round(false));
   }
 
   async #round(isForced: boolean): Promise<void> {
     const { storage, log, view } = this.setup;
-    this.#lastRound = { at: performance.now(), logBytes: storage.ledger.position.bytes };
+    this.#lastRound = { at: performance.now(), logBytes: storage.ledger.progress.bytes };
     if (isForced) await storage.flush();
     if (isForced || performance.now() - this.#sweptAt >= Math.max(roundAfter.ms, view.table.settings.rowTtlMs / 4)) {
       await this.#sweep();
@@ -135,7 +135,7 @@ export class Upkeep {
     await removeOrphanedMarks(this.setup.committer, this.setup.tables);
     await this.#advanceStart();
     if (this.#isSnapshotDue(isForced)) await this.#snapshot();
-    const keptFrom = Math.min(storage.ledger.position.start.sequence, log.snapshot?.sequence ?? 0);
+    const keptFrom = Math.min(storage.ledger.progress.start.sequence, log.snapshot?.sequence ?? 0);
     if (keptFrom > 0 && !(await isHistoryPinned(this.setup.bus))) await log.trim(keptFrom);
   }
 
@@ -209,13 +209,13 @@ export class Upkeep {
     const isFurther = start.offset > current.offset || start.sequence > current.sequence + trimAfterSequences;
     // A mark may have taken hold during the seek.
     if (!isFurther || start.offset < current.offset || start.offset > held()) return;
-    committer.draft.start = start;
+    committer.open.start = start;
     await committer.commit();
   }
 
   #isSnapshotDue(isForced: boolean): boolean {
     const { storage, log, clock } = this.setup;
-    const { bytes, start } = storage.ledger.position;
+    const { bytes, start } = storage.ledger.progress;
     const grown = bytes - this.#logBytesAtSnapshot;
     const blocksTrimming = start.sequence > (log.snapshot?.sequence ?? 0);
     if (!blocksTrimming) return grown >= snapshotAfterLogBytes && grown >= storage.shard.stats().bytes;
@@ -226,7 +226,7 @@ export class Upkeep {
   async #snapshot(): Promise<void> {
     const { storage, log, snapshots, view, bucket, committer, clock, signal } = this.setup;
     const nameOf = (sequence: number): string => snapshotName(view.table.id, bucket, sequence);
-    const { bytes } = storage.ledger.position;
+    const { bytes } = storage.ledger.progress;
     const previous = log.snapshot;
     const sequence = await saveSnapshot(storage, snapshots, nameOf, signal);
     // The pointer counts once it is in the log, where the fence keeps a deposed owner from moving it.
@@ -240,7 +240,7 @@ export class Upkeep {
     const { logger, signal, log } = this.setup;
     this.#enqueue(task).catch((error: unknown) => {
       if (!signal.aborted)
-        logger.warn('upkeep of a bucket failed, and will be tried again', { log: log.place.subject, error });
+        logger.warn('upkeep of a bucket failed, and will be tried again', { log: log.location.subject, error });
     });
   }
 

@@ -1,5 +1,5 @@
 import { ChangeKind } from '@millrace/model';
-import type { DraftChange } from './open-commit.js';
+import type { PendingChange } from './open-commit.js';
 import type { HeldRow } from './row-form.js';
 
 /** The changes of one segment, before they are encoded. */
@@ -14,10 +14,10 @@ export interface ChangeRun {
 const segmentWeightMax = 512 * 1024;
 
 /**
- * Lays a draft's changes out as the changelog shows them: partition by partition, in the order of their writes.
+ * Orders a commit's changes as the changelog shows them: partition by partition, in the order of their writes.
  * The `wal` image leaves out each -U.
  */
-export function layOut(changes: readonly DraftChange[], image: 'full' | 'wal'): ChangeRun[] {
+export function changeRunsOf(changes: readonly PendingChange[], image: 'full' | 'wal'): ChangeRun[] {
   const byPartition = new Map<number, ChangeRun[]>();
   let run: ChangeRun | undefined;
   for (const { partition, before, after, weightBefore, weight } of changes) {

@@ -16,9 +16,9 @@ import { metrics, startStep, type Traces } from '@millrace/telemetry';
 import type { Storage } from '../cache/storage.js';
 import type { Commit, LogStart, WriterState } from '../log/commit.js';
 import type { FencedLog } from '../log/fenced-log.js';
-import { type ChangeRun, layOut } from './changelog.js';
+import { type ChangeRun, changeRunsOf } from './changelog.js';
 import type { CommitGate } from './commit-gate.js';
-import { Draft } from './open-commit.js';
+import { OpenCommit } from './open-commit.js';
 import type { RowForm } from './row-form.js';
 
 export interface CommitterSetup {
@@ -33,45 +33,45 @@ export interface CommitterSetup {
   readonly pacer: Pacer;
   /** Called once a commit is durable and visible, with the rows of its segments. */
   committed(commit: Commit, runs: readonly ChangeRun[]): void;
-  /** Called when a commit's fate is unknown. It must stop the actor, whose next life reads the log to find out. */
+  /** Called when a commit's fate is unknown. It must stop the actor, whose next activation reads the log to find out. */
   failed(error: unknown): void;
 }
 
-/** Writes wait while the open draft weighs this much. */
-const draftWeightMax = 8 * 1024 * 1024;
+/** Writes wait while the open commit weighs this much. */
+const openWeightMax = 8 * 1024 * 1024;
 /** Less than this is encoded at once, so a small commit does not queue behind other buckets' work. */
 const pacedWeightMin = 16 * 1024;
 
-/** Group commit: one draft is on its way to the log while the next one takes the writes that arrive meanwhile. */
+/** Group commit: one commit is on its way to the log while the next one takes the writes that arrive meanwhile. */
 export class Committer {
-  draft: Draft;
-  #inFlight: Draft | undefined;
+  open: OpenCommit;
+  #inFlight: OpenCommit | undefined;
   #isWanted = false;
   #loop: Promise<void> | undefined;
 
   constructor(private readonly setup: CommitterSetup) {
-    this.draft = this.#newDraft();
+    this.open = this.#newCommit();
   }
 
   get isFull(): boolean {
-    return this.draft.weight >= draftWeightMax;
+    return this.open.weight >= openWeightMax;
   }
 
-  /** Commits the open draft. */
+  /** Commits the open commit. */
   commit(): Promise<void> {
     throwIfStopped(this.setup.signal);
     this.#isWanted = true;
     this.#loop ??= this.#run();
-    return this.draft.committed.promise;
+    return this.open.committed.promise;
   }
 
   /** Resolves once everything that has been merged is durable. */
   async settled(): Promise<void> {
     throwIfStopped(this.setup.signal);
-    await (this.#isWanted ? this.draft : this.#inFlight)?.committed.promise;
+    await (this.#isWanted ? this.open : this.#inFlight)?.committed.promise;
   }
 
-  /** Resolves when the open draft has room. */
+  /** Resolves when the open commit has room. */
   async room(): Promise<void> {
     while (this.isFull) {
       const committed = this.commit();
@@ -82,18 +82,18 @@ export class Committer {
   // What writes must see: the newest state, committed or not.
 
   writer(id: string): WriterState | undefined {
-    return this.draft.writers.get(id) ?? this.#inFlight?.writers.get(id) ?? this.setup.storage.ledger.writer(id);
+    return this.open.writers.get(id) ?? this.#inFlight?.writers.get(id) ?? this.setup.storage.ledger.writer(id);
   }
 
   tombstones(key: Key): Uint8Array | undefined {
     return (
-      this.draft.tombstones.get(key) ?? this.#inFlight?.tombstones.get(key) ?? this.setup.storage.tombstones.get(key)
+      this.open.tombstones.get(key) ?? this.#inFlight?.tombstones.get(key) ?? this.setup.storage.tombstones.get(key)
     );
   }
 
   marks(): ReadonlyMap<string, Mark> {
     const marks = new Map(this.setup.storage.ledger.marks);
-    for (const [name, mark] of [...(this.#inFlight?.marks ?? []), ...this.draft.marks]) {
+    for (const [name, mark] of [...(this.#inFlight?.marks ?? []), ...this.open.marks]) {
       if (mark) marks.set(name, mark);
       else marks.delete(name);
     }
@@ -101,40 +101,40 @@ export class Committer {
   }
 
   logStart(): LogStart {
-    return this.draft.start ?? this.#inFlight?.start ?? this.setup.storage.ledger.position.start;
+    return this.open.start ?? this.#inFlight?.start ?? this.setup.storage.ledger.progress.start;
   }
 
-  /** After the signal has aborted: waits for the commit under way. The open draft is refused. */
+  /** After the signal has aborted: waits for the commit under way. The open commit is refused. */
   async stop(): Promise<void> {
     await this.#loop;
-    this.draft.committed.reject(this.setup.signal.reason);
+    this.open.committed.reject(this.setup.signal.reason);
   }
 
   async #run(): Promise<void> {
     const { signal, gate } = this.setup;
     try {
-      // A turn's wait lets the mailbox drain into the draft.
+      // A turn's wait lets the mailbox drain into the open commit.
       for (await nextTurn(); this.#isWanted && !signal.aborted; ) {
-        await (gate.isShut ? gate.wait(signal) : this.#commitDraft());
+        await (gate.isShut ? gate.wait(signal) : this.#commitOpen());
       }
     } catch (error) {
       this.setup.failed(error);
       this.#inFlight?.committed.reject(signal.reason);
     }
-    if (signal.aborted) this.draft.committed.reject(signal.reason);
+    if (signal.aborted) this.open.committed.reject(signal.reason);
     this.#loop = undefined;
   }
 
-  async #commitDraft(): Promise<void> {
+  async #commitOpen(): Promise<void> {
     const { table, storage, log, clock } = this.setup;
     const startedAt = performance.now();
-    const draft = this.#seal();
+    const open = this.#close();
     const name = qualifiedName(table);
-    const step = draft.traces && startStep('bucket.commit', draft.traces, { 'millrace.table': name });
-    const { head: offset, time: lastTime } = storage.ledger.position;
+    const step = open.traces && startStep('bucket.commit', open.traces, { 'millrace.table': name });
+    const { head: offset, time: lastTime } = storage.ledger.progress;
     // `expiredUntil` comes from another node's clock, which may be ahead.
     const time = Math.max(lastTime, clock.now(), (table.expiredUntil ?? -1) + 1);
-    const runs = layOut(draft.changes, table.settings.changelogImage);
+    const runs = changeRunsOf(open.changes, table.settings.changelogImage);
     const segments = await this.#encodeRuns(runs, offset, time, step?.traces);
     const count = segments.reduce((sum, segment) => sum + segment.count, 0);
     const commit = {
@@ -142,10 +142,10 @@ export class Committer {
       count,
       time,
       segments,
-      writers: [...draft.writers],
-      marks: [...draft.marks],
-      start: draft.start,
-      ...(draft.tombstones.size > 0 && { tombstones: [...draft.tombstones] }),
+      writers: [...open.writers],
+      marks: [...open.marks],
+      start: open.start,
+      ...(open.tombstones.size > 0 && { tombstones: [...open.tombstones] }),
     };
     const appended = log.append(commit);
     step?.endAfter(appended);
@@ -153,28 +153,28 @@ export class Committer {
     metrics.commitLatency.since(startedAt);
     metrics.rowsChanged.add(count, name);
 
-    draft.close(({ key, hash }, row, weight) => storage.rows.commit(key, row, time, weight, hash));
-    storage.tombstones.commit(draft.tombstones);
+    open.drain(({ key, hash }, row, weight) => storage.rows.commit(key, row, time, weight, hash));
+    storage.tombstones.commit(open.tombstones);
     storage.ledger.apply(receipt, commit);
     this.#inFlight = undefined;
-    draft.committed.resolve();
+    open.committed.resolve();
     this.setup.committed(commit, runs);
   }
 
-  #seal(): Draft {
-    const { draft } = this;
-    this.#inFlight = draft;
-    this.draft = this.#newDraft();
+  #close(): OpenCommit {
+    const { open } = this;
+    this.#inFlight = open;
+    this.open = this.#newCommit();
     this.#isWanted = false;
     const { merger } = this.setup;
-    if (!merger?.folds) return draft;
-    for (const change of draft.changes) {
+    if (!merger?.folds) return open;
+    for (const change of open.changes) {
       const settled = change.after && merger.settle(change.after as Row);
       if (settled === change.after || !change.entry) continue;
       change.after = change.entry.latest = settled;
       change.weight = this.setup.form.weightOf(settled as Row);
     }
-    return draft;
+    return open;
   }
 
   async #encodeRuns(
@@ -206,7 +206,7 @@ export class Committer {
     return segments;
   }
 
-  #newDraft(): Draft {
-    return new Draft(this.setup.form, this.setup.merger?.folds ?? false);
+  #newCommit(): OpenCommit {
+    return new OpenCommit(this.setup.form, this.setup.merger?.folds ?? false);
   }
 }

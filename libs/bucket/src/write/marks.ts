@@ -38,11 +38,11 @@ export function updatedMark(committer: Committer, { name, value, hold, owner, ex
 export async function removeOrphanedMarks(committer: Committer, tables: TableSource): Promise<void> {
   const orphans = (): [string, Mark][] =>
     [...committer.marks()].filter(([, { owner }]) => owner !== undefined && !tables.tableById(owner));
-  const suspects = new Set(orphans().map(([, { owner }]) => owner));
-  if (suspects.size === 0) return;
+  const candidates = new Set(orphans().map(([, { owner }]) => owner));
+  if (candidates.size === 0) return;
   // An owner may be newer than this node's catalog.
   await tables.sync();
-  for (const [name, { owner }] of orphans()) if (suspects.has(owner)) committer.draft.marks.set(name, null);
+  for (const [name, { owner }] of orphans()) if (candidates.has(owner)) committer.open.marks.set(name, null);
   await committer.commit();
 }
 

@@ -7,7 +7,7 @@ import type { LogStart, WriterState } from '../log/commit.js';
 import type { HeldRow, RowForm } from './row-form.js';
 
 /** One row's change. A log table's has no entry and no row before. */
-export interface DraftChange {
+export interface PendingChange {
   readonly entry: OpenRow | undefined;
   readonly partition: number;
   readonly before: HeldRow | null;
@@ -18,16 +18,16 @@ export interface DraftChange {
 }
 
 interface Fold {
-  readonly change: DraftChange;
+  readonly change: PendingChange;
   readonly after: HeldRow | null;
   readonly weight: number;
 }
 
-let drafts = 0;
+let lastId = 0;
 
 /** The commit that is being formed. Its changes are visible to later writes, and to readers only once it is durable. */
-export class Draft {
-  readonly changes: DraftChange[] = [];
+export class OpenCommit {
+  readonly changes: PendingChange[] = [];
   readonly writers = new Map<string, WriterState>();
   readonly marks = new Map<string, Mark | null>();
   readonly tombstones = new Map<Key, Uint8Array>();
@@ -37,13 +37,13 @@ export class Draft {
   /** About the bytes of its changelog before compression. */
   weight = 0;
 
-  readonly #id = ++drafts;
+  readonly #id = ++lastId;
   #saved = { length: 0, weight: 0 };
   #folds: Fold[] = [];
   /** What `tombstones` held before each change of the unit. */
   #replacedTombstones: [Key, Uint8Array | undefined][] = [];
 
-  /** With `folds`, a key's changes in this draft become one. */
+  /** With `folds`, a key's changes in this commit become one. */
   constructor(
     private readonly form: RowForm,
     private readonly folds: boolean,
@@ -71,9 +71,10 @@ export class Draft {
   change(entry: OpenRow, partition: number, before: HeldRow | null, after: HeldRow | null): void {
     const weight = after ? this.form.weightOf(after) : 0;
     entry.latest = after;
-    if (this.folds && entry.draft === this.#id) {
-      const change = this.changes[entry.place] as DraftChange;
-      if (entry.place < this.#saved.length) this.#folds.push({ change, after: change.after, weight: change.weight });
+    if (this.folds && entry.commitId === this.#id) {
+      const change = this.changes[entry.changeIndex] as PendingChange;
+      if (entry.changeIndex < this.#saved.length)
+        this.#folds.push({ change, after: change.after, weight: change.weight });
       this.weight += weight - change.weight;
       change.after = after;
       change.weight = weight;
@@ -81,8 +82,8 @@ export class Draft {
     }
     const weightBefore = before ? this.form.weightOf(before) : 0;
     entry.hold();
-    entry.draft = this.#id;
-    entry.place = this.changes.push({ entry, partition, before, after, weightBefore, weight }) - 1;
+    entry.commitId = this.#id;
+    entry.changeIndex = this.changes.push({ entry, partition, before, after, weightBefore, weight }) - 1;
     this.weight += weightBefore + weight;
   }
 
@@ -93,12 +94,12 @@ export class Draft {
   }
 
   /** Hands each key's last change to `store`, and lets go of the keys. */
-  close(store: (entry: OpenRow, row: HeldRow | null, weight: number) => void): void {
+  drain(store: (entry: OpenRow, row: HeldRow | null, weight: number) => void): void {
     const { changes } = this;
     for (let place = 0; place < changes.length; place++) {
-      const { entry, after, weight } = changes[place] as DraftChange;
+      const { entry, after, weight } = changes[place] as PendingChange;
       if (!entry) return;
-      if (entry.draft !== this.#id || entry.place === place) store(entry, after, weight);
+      if (entry.commitId !== this.#id || entry.changeIndex === place) store(entry, after, weight);
       entry.release();
     }
   }
@@ -113,7 +114,7 @@ export class Draft {
       if (!entry) continue;
       entry.release();
       entry.latest = before;
-      entry.draft = 0;
+      entry.commitId = 0;
     }
     for (const [key, record] of this.#replacedTombstones.splice(0).reverse()) {
       if (record) this.tombstones.set(key, record);

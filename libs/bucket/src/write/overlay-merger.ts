@@ -43,23 +43,23 @@ export function overlayMerger(
     row: (isFull ? codec.rows : codec.partialRows).read(readerOf(encoded as EncodedRow)),
   });
 
-  const merge: RowMerger = (draft, write, partition, now, key) => {
-    if (!write.encoded) return general(draft, write, partition, now, key);
+  const merge: RowMerger = (open, write, partition, now, key) => {
+    if (!write.encoded) return general(open, write, partition, now, key);
     const entry = isLog ? undefined : rows.open(key ?? codec.keyOf(partition, write.row), now, form);
     const before = (entry?.latest ?? null) as EncodedRow | null;
     const after = laidOver(before, write.encoded, write.isFull === true);
-    if (!after) return general(draft, decoded(write), partition, now, key);
-    if (entry) draft.change(entry, partition, before, after);
-    else draft.append(partition, after);
+    if (!after) return general(open, decoded(write), partition, now, key);
+    if (entry) open.change(entry, partition, before, after);
+    else open.append(partition, after);
     return true;
   };
 
-  // The copies that a write without effect has made weigh nothing in the draft, so nothing else would bound them.
-  return (draft, write, partition, now, key) => {
+  // The copies that a write without effect has made weigh nothing in the commit, so nothing else would bound them.
+  return (open, write, partition, now, key) => {
     const { last } = arena;
     let hasChanged = false;
     try {
-      hasChanged = merge(draft, write, partition, now, key);
+      hasChanged = merge(open, write, partition, now, key);
       return hasChanged;
     } finally {
       if (!hasChanged) arena.dropAfter(last);

@@ -15,13 +15,13 @@ import {
 import type { OpenRow } from '../cache/open-rows.js';
 import type { RowStore } from '../cache/row-store.js';
 import type { IdPool } from './id-pool.js';
-import type { Draft } from './open-commit.js';
+import type { OpenCommit } from './open-commit.js';
 import type { RowForm } from './row-form.js';
 import type { Tombstones } from './tombstones.js';
 
-/** Applies one write, of `job` if that is given, to a draft. Returns whether it changed a row. A throw changes nothing. */
+/** Applies one write, of `job` if that is given, to a commit. Returns whether it changed a row. A throw changes nothing. */
 export type RowMerger = (
-  draft: Draft,
+  open: OpenCommit,
   write: ScannedWrite,
   partition: number,
   now: number,
@@ -32,12 +32,12 @@ export type RowMerger = (
 export function logTableAppender(codec: TableCodec, form: RowForm): RowMerger {
   const check = createWriteChecker(codec.table);
   const checkWeight = weightChecker(codec);
-  return (draft, write, partition) => {
+  return (open, write, partition) => {
     check(write);
     if (write.op !== WriteOp.upsert) throw new MillraceError('UNSUPPORTED', 'a log table only takes appends');
     const row = write.row.includes(undefined) ? write.row.map((value) => value ?? null) : (write.row as Row);
     checkWeight(row);
-    draft.append(partition, form.hold(row));
+    open.append(partition, form.hold(row));
     return true;
   };
 }
@@ -53,22 +53,28 @@ export function keyTableMerger(
   const assignId = idAssigner(codec, ids);
   const checkWeight = weightChecker(codec);
   const mergeInOrder = createTombstoneMerger(codec.table, merger);
-  const change = (draft: Draft, entry: OpenRow, partition: number, before: Row | null, merged: Row | null): boolean => {
+  const change = (
+    open: OpenCommit,
+    entry: OpenRow,
+    partition: number,
+    before: Row | null,
+    merged: Row | null,
+  ): boolean => {
     if (merged === before) return false;
     const after = merged && !merger.folds ? merger.settle(merged) : merged;
     if (after) checkWeight(after);
     if (after && !before) assignId?.(after as Value[]);
-    draft.change(entry, partition, entry.latest, after && form.hold(after));
+    open.change(entry, partition, entry.latest, after && form.hold(after));
     return true;
   };
-  return (draft, write, partition, now, key = codec.keyOf(partition, write.row), job = undefined) => {
+  return (open, write, partition, now, key = codec.keyOf(partition, write.row), job = undefined) => {
     const entry = rows.open(key, now, form);
     const before = entry.latest && form.valuesOf(entry.latest);
-    if (!mergeInOrder) return change(draft, entry, partition, before, merger.merge(before, write));
+    if (!mergeInOrder) return change(open, entry, partition, before, merger.merge(before, write));
     const record = tombstones.get(key, now);
     const state = { row: before, tombstones: record?.tombstones ?? [] };
     const merged = mergeInOrder(state, write, { job: job ?? null, time: now });
-    const isChanged = change(draft, entry, partition, before, merged.row);
+    const isChanged = change(open, entry, partition, before, merged.row);
     if (merged.tombstones !== state.tombstones) tombstones.set(key, write.row, merged.tombstones, record);
     return isChanged;
   };
@@ -76,11 +82,11 @@ export function keyTableMerger(
 
 /** Stores rows of another generation of the table, or of the lake, as they are, ids included. */
 export function keyTableCopier(codec: TableCodec, rows: RowStore, form: RowForm): RowMerger {
-  return (draft, { op, row }, partition, now) => {
+  return (open, { op, row }, partition, now) => {
     const entry = rows.open(codec.keyOf(partition, row), now, form);
     const before = entry.latest && form.valuesOf(entry.latest);
     const after = op === WriteOp.delete ? null : row.map((value) => value ?? null);
-    if (!isDeepStrictEqual(before, after)) draft.change(entry, partition, entry.latest, after && form.hold(after));
+    if (!isDeepStrictEqual(before, after)) open.change(entry, partition, entry.latest, after && form.hold(after));
     return true;
   };
 }

@@ -34,11 +34,11 @@ export class Tombstones {
     return bytes && decodeRecord(this.setup.view.codec, bytes, now);
   }
 
-  /** Puts a key's tombstones into the open draft. `row` has its primary key. */
+  /** Puts a key's tombstones into the open commit. `row` has its primary key. */
   set(key: Key, row: PartialRow, tombstones: readonly Tombstone[], old: TombstoneRecord | undefined): void {
     const { view, committer, storage } = this.setup;
-    const changedAt = Math.max(storage.ledger.position.time, (old?.changedAt ?? 0) + 1);
-    committer.draft.setTombstones(key, encodeRecord(view.codec, { changedAt, key: row, tombstones }));
+    const changedAt = Math.max(storage.ledger.progress.time, (old?.changedAt ?? 0) + 1);
+    committer.open.setTombstones(key, encodeRecord(view.codec, { changedAt, key: row, tombstones }));
   }
 
   async read({ after, changedFrom, buckets }: Request<'tombstones'>): Promise<Reply<'tombstones'>> {
@@ -48,7 +48,7 @@ export class Tombstones {
       const { changedAt, key: row } = decodeRecord(view.codec, record, clock.now());
       if (changedAt >= changedFrom) copies.push({ bucket: view.codec.bucketOf(row, buckets), key, record });
     });
-    return { revision: view.table.revision, copies, last, time: storage.ledger.position.time };
+    return { revision: view.table.revision, copies, last, time: storage.ledger.progress.time };
   }
 
   /** Takes the records that are newer than its own, so they may come in any order and any number of times. */
@@ -59,7 +59,7 @@ export class Tombstones {
       const now = clock.now();
       for (const { key, record } of copies) {
         const isNewer = decodeRecord(view.codec, record, now).changedAt > (this.get(key, now)?.changedAt ?? 0);
-        if (isNewer) committer.draft.setTombstones(key, record);
+        if (isNewer) committer.open.setTombstones(key, record);
       }
     });
   }
@@ -86,9 +86,9 @@ export class Tombstones {
     const { committer, budget } = this.setup;
     await budget.room();
     await committer.room();
-    committer.draft.begin();
+    committer.open.begin();
     apply();
-    budget.grew(committer.draft.unitWeight);
+    budget.grew(committer.open.unitWeight);
     await committer.commit();
   }
 

@@ -1,4 +1,4 @@
-import { Later, type Pacer, paceEveryRows } from '@millrace/actor';
+import { DeferredReply, type Pacer, paceEveryRows } from '@millrace/actor';
 import {
   type BucketProtocol,
   clientWriterPrefix,
@@ -37,7 +37,7 @@ import { hasExpired } from '../shard/ledger.js';
 import type { Placement, TableView } from '../table-view.js';
 import type { Committer } from './committer.js';
 import type { IdPool } from './id-pool.js';
-import { heavyTurn, heavyUnitBytesMin } from './large-writes.js';
+import { largeWriteBytesMin, reserveLargeWrite } from './large-writes.js';
 import { updatedMark } from './marks.js';
 import { decodeWrites } from './request-rows.js';
 import { arena } from './row-form.js';
@@ -73,7 +73,7 @@ interface Prepared {
 /** A writer that never confirms loses its oldest notes beyond this many. */
 const notesPerWriterMax = 65_536;
 
-/** Takes requests into the open draft, exactly once each. */
+/** Takes requests into the open commit, exactly once each. */
 export class WritePath {
   readonly #checkValues: (row: PartialRow) => void;
   /** The places of the sequences that a delete may bring. */
@@ -90,7 +90,7 @@ export class WritePath {
     this.#scan = setup.takesEncoded ? writeScanner(types, wanted) : undefined;
   }
 
-  write(request: WriteRequest): Promise<Later<BucketProtocol['write']['reply']>> {
+  write(request: WriteRequest): Promise<DeferredReply<BucketProtocol['write']['reply']>> {
     checkWrite(request);
     const attributes = () => ({
       'millrace.table': qualifiedName(this.setup.view.table),
@@ -102,7 +102,10 @@ export class WritePath {
     return taken;
   }
 
-  async #take(request: WriteRequest, traces: Traces | undefined): Promise<Later<BucketProtocol['write']['reply']>> {
+  async #take(
+    request: WriteRequest,
+    traces: Traces | undefined,
+  ): Promise<DeferredReply<BucketProtocol['write']['reply']>> {
     const { view, committer, storage } = this.setup;
     const startedAt = performance.now();
     const known = this.#admit(request);
@@ -112,10 +115,10 @@ export class WritePath {
     const own = notes.filter((note) => positions?.has(note.position));
     // A repeat waits too: its first time may not be durable yet.
     const durable = committer.settled();
-    return new Later(
+    return new DeferredReply(
       durable.then(() => {
         metrics.writeLatency.since(startedAt);
-        return { revision: view.table.revision, head: storage.ledger.position.head, notes: own };
+        return { revision: view.table.revision, head: storage.ledger.progress.head, notes: own };
       }),
     );
   }
@@ -130,7 +133,7 @@ export class WritePath {
         ? [{ position, moved: true }]
         : known.notes.filter((note) => note.position === position),
     );
-    return { revision: view.table.revision, head: storage.ledger.position.head, notes };
+    return { revision: view.table.revision, head: storage.ledger.progress.head, notes };
   }
 
   /** Inserts the keys that have no row. Resolves, with every key, once they are merged; `settled` makes them durable. */
@@ -150,8 +153,8 @@ export class WritePath {
 
   /** Runs `merge` when the node has room for a unit that expands to so much, and keeps that room until it commits. */
   #inTurn<T>(unitBytes: number, merge: () => Promise<T>): Promise<T> {
-    if (unitBytes < heavyUnitBytesMin) return merge();
-    return heavyTurn(unitBytes).then((end) =>
+    if (unitBytes < largeWriteBytesMin) return merge();
+    return reserveLargeWrite(unitBytes).then((end) =>
       merge().finally(() => void this.setup.committer.settled().then(end, end)),
     );
   }
@@ -160,9 +163,9 @@ export class WritePath {
     const { committer, storage } = this.setup;
     await committer.room();
     const prepared = await this.#prepare(writes, true);
-    const { draft } = committer;
+    const { open } = committer;
     const { rows } = storage;
-    draft.begin();
+    open.begin();
     try {
       prepared.keys.forEach((key, index) => {
         if (key !== undefined && rows.has(key, prepared.now)) return;
@@ -170,11 +173,11 @@ export class WritePath {
         this.#applyRow(prepared, index);
       });
     } catch (error) {
-      draft.rollBack();
+      open.rollBack();
       throw MillraceError.from(error);
     }
-    if (draft.unitWeight > 0) void committer.commit();
-    this.setup.budget.grew(draft.unitWeight);
+    if (open.unitWeight > 0) void committer.commit();
+    this.setup.budget.grew(open.unitWeight);
     return prepared.keys;
   }
 
@@ -233,7 +236,7 @@ export class WritePath {
     while (unit < positions.length) {
       await committer.room();
       // From here to `commit` nothing is awaited, so the position lands in the same commit as its effects.
-      const weightBefore = committer.draft.weight;
+      const weightBefore = committer.open.weight;
       let [position, rows] = [known.position, 0];
       for (; unit < positions.length && !committer.isFull; from += counts[unit++] as number) {
         if ((positions[unit] as number) <= position) continue;
@@ -241,16 +244,16 @@ export class WritePath {
         rows += counts[unit] as number;
         this.#applyUnit(prepared, { position, from, to: from + (counts[unit] as number), reject, mark }, notes);
       }
-      committer.draft.writers.set(writer.id, {
+      committer.open.writers.set(writer.id, {
         position,
         notes: [...notes],
         expiresAt,
         fingerprint: known.fingerprint,
       });
-      committer.draft.traces = gather(committer.draft.traces, traces);
+      committer.open.traces = gather(committer.open.traces, traces);
       metrics.rowsWritten.add(rows, qualifiedName(view.table));
       void committer.commit();
-      budget.grew(committer.draft.weight - weightBefore);
+      budget.grew(committer.open.weight - weightBefore);
     }
     return notes;
   }
@@ -295,13 +298,13 @@ export class WritePath {
 
   #applyUnit(prepared: Prepared, unit: Unit, notes: WriteNote[]): void {
     const { committer } = this.setup;
-    const { draft } = committer;
+    const { open } = committer;
     const { position, from, to } = unit;
     const notesBefore = notes.length;
     const lastRow = arena.last;
     let index = from;
     let missed = 0;
-    draft.begin();
+    open.begin();
     try {
       const mark = unit.mark && updatedMark(committer, unit.mark);
       for (; index < to; index++) {
@@ -311,12 +314,12 @@ export class WritePath {
           if (unit.reject !== 'row') throw error;
           notes.push({ position, row: index - from, error: MillraceError.from(error).toBody() });
         }
-        if (draft.unitWeight > limits.changelogBytesMax) throw new ChangelogTooLarge();
+        if (open.unitWeight > limits.changelogBytesMax) throw new ChangelogTooLarge();
       }
-      if (unit.mark) draft.marks.set(unit.mark.name, mark ?? null);
+      if (unit.mark) open.marks.set(unit.mark.name, mark ?? null);
       if (missed > 0) notes.push({ position, missed });
     } catch (error) {
-      draft.rollBack();
+      open.rollBack();
       arena.dropAfter(lastRow);
       notes.length = notesBefore;
       const body = MillraceError.from(error).toBody();
@@ -338,7 +341,7 @@ export class WritePath {
     const placement = placements[index];
     if (placement === undefined) return false;
     if (typeof placement !== 'number') throw placement;
-    return this.setup.mergeRow(this.setup.committer.draft, writes[index] as Write, placement, now, keys[index], job);
+    return this.setup.mergeRow(this.setup.committer.open, writes[index] as Write, placement, now, keys[index], job);
   }
 }
 

@@ -10,7 +10,7 @@ const fragmentHeaderBytes = 5;
 /** One internal request or reply, however many fragments it takes. NATS cuts off a reader that is 64 MiB behind. */
 export const messageBytesMax = 48 * 1024 * 1024;
 
-export function sealEnvelope(value: unknown, payloadBytesMax: number): Uint8Array[] {
+export function packEnvelope(value: unknown, payloadBytesMax: number): Uint8Array[] {
   const message = packVersioned(messageVersion, value);
   if (message.length <= payloadBytesMax) return [message];
   if (message.length > messageBytesMax) throw tooLarge();
@@ -24,7 +24,7 @@ export function sealEnvelope(value: unknown, payloadBytesMax: number): Uint8Arra
   });
 }
 
-export function openEnvelope<T>(message: Uint8Array): T {
+export function unpackEnvelope<T>(message: Uint8Array): T {
   return unpackVersioned(messageVersion, message, 'an internal message');
 }
 

@@ -2,7 +2,7 @@ import { type ErrorBody, MillraceError } from '@millrace/model';
 import { readTraces, type Traces } from '@millrace/telemetry';
 import type { Bus, Headers, Message, Subscription } from '../connection/bus.js';
 import type { Caller } from './address.js';
-import { Assembly, isFragment, messageBytesMax, openEnvelope, sealEnvelope } from './envelope.js';
+import { Assembly, isFragment, messageBytesMax, packEnvelope, unpackEnvelope } from './envelope.js';
 
 /** A request may name the traces that it belongs to. On NATS the first travels as the `traceparent` header. */
 interface Traced {
@@ -20,7 +20,7 @@ export async function callSubject<T>(bus: Bus, subject: string, request: unknown
     return assembly.add(data);
   };
   const traces = (request as Traced | null)?.traces;
-  const payloads = sealEnvelope(
+  const payloads = packEnvelope(
     traces ? { ...(request as Traced), traces: traces.slice(1) } : request,
     bus.payloadBytesMax,
   );
@@ -28,7 +28,7 @@ export async function callSubject<T>(bus: Bus, subject: string, request: unknown
   const message = await bus.flow.send(subject, bytes, timeoutMs, () =>
     bus.exchange(subject, payloads, timeoutMs, collect, traceHeaders(traces)),
   );
-  const outcome = openEnvelope<Outcome<T>>(message);
+  const outcome = unpackEnvelope<Outcome<T>>(message);
   if ('error' in outcome) throw MillraceError.fromBody(outcome.error);
   return outcome.value;
 }
@@ -77,10 +77,10 @@ export class RequestServer {
     try {
       const whole = isFragment(message.data) ? this.#assemble(message) : message.data;
       if (!whole) return;
-      const value = await this.handle(message.subject, withTraces(openEnvelope(whole), message), whole.length);
-      payloads = sealEnvelope({ value }, this.bus.payloadBytesMax);
+      const value = await this.handle(message.subject, withTraces(unpackEnvelope(whole), message), whole.length);
+      payloads = packEnvelope({ value }, this.bus.payloadBytesMax);
     } catch (error) {
-      payloads = sealEnvelope({ error: MillraceError.from(error).toBody() }, this.bus.payloadBytesMax);
+      payloads = packEnvelope({ error: MillraceError.from(error).toBody() }, this.bus.payloadBytesMax);
     }
     for (const payload of payloads) this.bus.respond(message, payload);
   }

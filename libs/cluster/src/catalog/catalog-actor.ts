@@ -37,7 +37,7 @@ export function catalogKind(cluster: ClusterContext): HostedKind {
   const { catalog, peers, bus } = cluster;
   const carryOut = async (commands: readonly CatalogCommand[]): Promise<Outcome> => {
     await catalog.sync();
-    if (catalog.isCurtained) throw new MillraceError('IN_USE', 'a restore of this cluster is unfinished');
+    if (catalog.isBeingRestored) throw new MillraceError('IN_USE', 'a restore of this cluster is unfinished');
     // A predecessor may have died before every node had seen its transaction whole.
     if (catalog.entry(transactionKey)) await peers.askAll('catalog', catalog.revision);
     await finishTransaction(cluster);

@@ -13,14 +13,17 @@ export type CatalogEntry =
   | { readonly kind: 'object'; readonly object: CatalogObject }
   /** The writes of a change to several keys. They count from when this is stored, and it goes once they are made. */
   | { readonly kind: 'transaction'; readonly writes: readonly CatalogWrite[] }
-  /** Hides the entries that a restore writes after it, until it goes. They may be too many for a transaction. */
+  /**
+   * The restore barrier, which is stored under this name. It hides the entries that a restore writes after it, until it
+   * goes. They may be too many for a transaction.
+   */
   | { readonly kind: 'curtain' };
 
 /** Null deletes the key. */
 export type CatalogWrite = readonly [key: string, entry: CatalogEntry | null];
 
 export const transactionKey = 'transaction';
-export const curtainKey = 'curtain';
+export const restoreBarrierKey = 'curtain';
 
 export function databaseKey(name: string): string {
   return `database.${name}`;

@@ -28,7 +28,7 @@ export class MemberCatalog extends CatalogReplica {
   /** As `sync`, but it costs nothing on a member, which every change has waited for. */
   async confirm(): Promise<void> {
     const membership = this.membership();
-    if (membership?.hasLease && membership.isSeated) return;
+    if (membership?.hasLease && membership.isAdmitted) return;
     await retrying(this.patience, async () => {
       this.#checkLease();
       await super.sync();

@@ -4,7 +4,7 @@ import { Notifier, throwIfStopped } from '@millrace/async';
 import type { KeyEntry, KeyValueStore } from '@millrace/bus';
 import { MillraceError, type TableDescriptor, type TableName } from '@millrace/model';
 import { CatalogContents } from './contents.js';
-import { type CatalogEntry, curtainKey, decodeEntry } from './entries.js';
+import { type CatalogEntry, decodeEntry, restoreBarrierKey } from './entries.js';
 import { WriterRules } from './writers.js';
 
 const catchUpMsMax = 10_000;
@@ -16,7 +16,7 @@ export class CatalogReplica extends CatalogContents implements Directory {
   readonly #writers = new Map<string, WriterRules>();
   readonly #listeners = new Set<() => void>();
   readonly #progress = new Notifier();
-  #behindCurtain: Map<string, CatalogEntry | undefined> | undefined;
+  #behindBarrier: Map<string, CatalogEntry | undefined> | undefined;
   #revision = 0;
   #latest: Promise<number> | undefined;
   #nextLatest: Promise<number> | undefined;
@@ -38,8 +38,8 @@ export class CatalogReplica extends CatalogContents implements Directory {
   }
 
   /** Whether a restore is writing entries that are not shown yet. */
-  get isCurtained(): boolean {
-    return this.#behindCurtain !== undefined;
+  get isBeingRestored(): boolean {
+    return this.#behindBarrier !== undefined;
   }
 
   async load(name: TableName): Promise<TableDescriptor> {
@@ -105,8 +105,8 @@ export class CatalogReplica extends CatalogContents implements Directory {
       this.logger.error('this node no longer follows the catalog', { error: this.#unreadable });
       return;
     }
-    if (key === curtainKey) this.#moveCurtain(entry !== undefined);
-    else if (this.#behindCurtain) this.#behindCurtain.set(key, entry);
+    if (key === restoreBarrierKey) this.#setBarrier(entry !== undefined);
+    else if (this.#behindBarrier) this.#behindBarrier.set(key, entry);
     else this.#show(key, entry);
     if (entry) this.#revisions.set(key, revision);
     else this.#revisions.delete(key);
@@ -121,8 +121,8 @@ export class CatalogReplica extends CatalogContents implements Directory {
     this.set(key, entry);
   }
 
-  #moveCurtain(isDrawn: boolean): void {
-    for (const [key, entry] of (!isDrawn && this.#behindCurtain) || []) this.#show(key, entry);
-    this.#behindCurtain = isDrawn ? (this.#behindCurtain ?? new Map()) : undefined;
+  #setBarrier(isUp: boolean): void {
+    for (const [key, entry] of (!isUp && this.#behindBarrier) || []) this.#show(key, entry);
+    this.#behindBarrier = isUp ? (this.#behindBarrier ?? new Map()) : undefined;
   }
 }

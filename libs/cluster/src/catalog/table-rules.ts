@@ -23,7 +23,7 @@ const bucketsPerStream = 32;
 const streamsMax = 16;
 const generationsMax = 8;
 
-function layoutOf(name: TableName, buckets: number): { firstSlot: number; streams: number } {
+function spreadOf(name: TableName, buckets: number): { firstSlot: number; streams: number } {
   // Tables with equal bucket counts keep equal buckets in one slot, so a join on the bucket key stays on one node.
   const firstSlot = slotOfName(buckets === 1 ? qualifiedName(name) : `${name.database}/${buckets}`);
   return { firstSlot, streams: Math.min(streamsMax, Math.ceil(buckets / bucketsPerStream)) };
@@ -31,8 +31,8 @@ function layoutOf(name: TableName, buckets: number): { firstSlot: number; stream
 
 export function newDescriptor(table: TableName, id: string, definition: TableDefinition): TableDescriptor {
   const { database, name } = table;
-  const layout = layoutOf(table, definition.settings.buckets);
-  return { ...definition, ...layout, database, name, id, revision: 1, partitions: [], nextPartitionId: 1 };
+  const spread = spreadOf(table, definition.settings.buckets);
+  return { ...definition, ...spread, database, name, id, revision: 1, partitions: [], nextPartitionId: 1 };
 }
 
 /** The table under a new definition. Another bucket count starts the generation `nextId`, and applies once that is full. */
@@ -64,7 +64,7 @@ export function redefined(
     const why = 'old buckets stay for a day, and for as long as a job that started before the change runs';
     throw new MillraceError('LIMIT_EXCEEDED', `${qualifiedName(table)} has ${generationsMax} sets of buckets; ${why}`);
   }
-  const next: Generation = { id: nextId, role: 'next', since: now, buckets, ...layoutOf(table, buckets) };
+  const next: Generation = { id: nextId, role: 'next', since: now, buckets, ...spreadOf(table, buckets) };
   return { ...altered, lineage: lineageOf(table), generations: [...generations, next] };
 }
 

@@ -14,7 +14,7 @@ import { type IngestFault, ingestAddress } from './ingest-actor.js';
 import { recordRejected } from './rejected.js';
 import { Turns } from './turns.js';
 
-const scoutEveryMs = 100;
+const watchEveryMs = 100;
 /** A table whose count of events has not changed is woken again after this long. */
 const rewakeMs = 1000;
 const passThroughMsMax = 120_000;
@@ -43,11 +43,12 @@ async function surveyEvents(bus: Bus): Promise<{ stream: string; tables: Backlog
 }
 
 /** Wakes the ingest actor of every subject that has events, so that a table needs no consumer to hear of them. */
-export function scoutKind(cluster: ClusterContext): HostedKind {
+export function backlogWatcherKind(cluster: ClusterContext): HostedKind {
   const { bus, link } = cluster;
+  // The kind's name decides its slot, so nodes of every release must agree on it.
   return choreKind('scout', ({ signal }) => {
     // A round does not wait for its wakes, so an actor that is slow to answer delays no other.
-    const turns = new Turns(256, scoutEveryMs);
+    const turns = new Turns(256, watchEveryMs);
     const waking = new Set<string>();
     let woken = new Map<string, { readonly events: number; readonly at: number }>();
     const wake = async (table: TableName, stream: string): Promise<unknown> => {
@@ -77,7 +78,7 @@ export function scoutKind(cluster: ClusterContext): HostedKind {
     metrics.pendingEvents.observe(pending, signal);
     const window = new DuplicateWindow(cluster);
     return [
-      { what: 'looking for events', everyMs: scoutEveryMs, firstMs: 0, run },
+      { what: 'looking for events', everyMs: watchEveryMs, firstMs: 0, run },
       { what: "taking over the check of events' ids", everyMs: 5000, firstMs: 0, run: () => window.close() },
       { what: "removing events' lapsed ids", everyMs: 600_000, run: () => sweepIdRecords(bus) },
     ];

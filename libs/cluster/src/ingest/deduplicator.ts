@@ -34,7 +34,7 @@ const trimAfterSeconds = 10;
 const abandonedAfterSeconds = 3600;
 
 /** Tells which of one table's events repeat an earlier one. Only stored times decide, so a replay finds the same. */
-export class Repeats {
+export class Deduplicator {
   readonly #subject: string;
   readonly #ids = new RecentIds();
   /** The entries that no record has yet, and their events' sequences. */

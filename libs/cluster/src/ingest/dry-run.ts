@@ -5,7 +5,7 @@ import { throwIfStopped } from '@millrace/async';
 import { MillraceError, type TableDescriptor } from '@millrace/model';
 import type { EventMessage } from './event.js';
 
-export interface TrialRequest {
+export interface DryRunRequest {
   readonly table: TableDescriptor;
   readonly data: Uint8Array;
   readonly headers: Readonly<Record<string, string | undefined>>;
@@ -14,7 +14,7 @@ export interface TrialRequest {
 /** How a process ends by its own fault. One that is killed from outside proves nothing. */
 const crashSignals = ['SIGABRT', 'SIGSEGV', 'SIGBUS', 'SIGILL', 'SIGTRAP'];
 
-/** A node runs one trial at a time. */
+/** A node runs one dry run at a time. */
 let queue: Promise<unknown> = Promise.resolve();
 
 /** Whether reading an event crashes a process of its own, which has half of this node's heap. */
@@ -25,7 +25,7 @@ export function crashesProcess(table: TableDescriptor, message: EventMessage, si
   return verdict;
 }
 
-function run(request: TrialRequest, signal: AbortSignal): Promise<boolean> {
+function run(request: DryRunRequest, signal: AbortSignal): Promise<boolean> {
   throwIfStopped(signal);
   const heapMiB = Math.floor(getHeapStatistics().heap_size_limit / 2 / 2 ** 20);
   const child = fork(new URL('./dry-run-main.js', import.meta.url), {

@@ -2,7 +2,7 @@ import { Notifier, throwIfStopped } from '@millrace/async';
 import { type Bus, isConsumerRefused, nextMessages, StreamReader } from '@millrace/bus';
 import { eventsStream } from '../stores/stores.js';
 import type { EventMessage } from './event.js';
-import type { Shares } from './ingest-budget.js';
+import type { IngestBudget } from './ingest-budget.js';
 
 export interface EventBatch {
   readonly messages: readonly EventMessage[];
@@ -36,7 +36,7 @@ export class EventReader {
   constructor(
     private readonly bus: Bus,
     private readonly subject: string,
-    private readonly shares: Shares,
+    private readonly budget: IngestBudget,
     private readonly signal: AbortSignal,
     isFailing: boolean,
   ) {
@@ -71,19 +71,19 @@ export class EventReader {
     if (!this.#consumer) return;
     this.#consumer.close();
     this.#consumer = undefined;
-    this.shares.consumers--;
+    this.budget.consumers--;
     this.#mayHaveMore = true;
   }
 
   #chooseConsumer(): StreamReader | undefined {
-    const { shares, bus } = this;
+    const { budget, bus } = this;
     const now = performance.now();
-    const others = shares.consumers - (this.#consumer ? 1 : 0);
-    if (now < this.#refusedUntil || !shares.allowsConsumer(now < this.#busyUntil, others)) this.close();
+    const others = budget.consumers - (this.#consumer ? 1 : 0);
+    if (now < this.#refusedUntil || !budget.allowsConsumer(now < this.#busyUntil, others)) this.close();
     else if (!this.#consumer && this.#mayHaveMore) {
       const place = { stream: eventsStream(bus), filter: this.subject, from: this.#next };
       this.#consumer = new StreamReader(bus, { ...place, ...consumerBounds, readsAhead: true });
-      shares.consumers++;
+      budget.consumers++;
     }
     return this.#consumer;
   }
@@ -94,13 +94,13 @@ export class EventReader {
     if (now - this.#second.start > 1000) this.#second = { start: now, events: 0 };
     this.#second.events += messages.length;
     if (this.#second.events >= busyPerSecond) this.#busyUntil = now + busyMs;
-    return { messages, release: this.shares.bodies.take(bytesOf(messages)) };
+    return { messages, release: this.budget.bodies.take(bytesOf(messages)) };
   }
 
   async #poll(): Promise<EventBatch> {
-    const { bus, shares, signal } = this;
-    while (!shares.hasRoomForBodies) await shares.bodies.freed(signal);
-    const endTurn = await shares.reads.take();
+    const { bus, budget, signal } = this;
+    while (!budget.hasRoomForBodies) await budget.bodies.freed(signal);
+    const endTurn = await budget.reads.take();
     this.#mayHaveMore = false;
     const place = { stream: eventsStream(bus), filter: this.subject, from: this.#next };
     const messages = await nextMessages(bus, { ...place, ...polledBounds }, signal).catch((error: unknown) => {
@@ -109,7 +109,7 @@ export class EventReader {
     });
     const isFull = messages.length >= polledBounds.messagesMax || bytesOf(messages) >= polledBounds.bytesMax;
     if (isFull) [this.#mayHaveMore, this.#busyUntil] = [true, performance.now() + busyMs];
-    const giveBack = shares.bodies.take(bytesOf(messages));
+    const giveBack = budget.bodies.take(bytesOf(messages));
     const release = (): void => {
       endTurn();
       giveBack();
@@ -119,7 +119,7 @@ export class EventReader {
 
   #unlessRefused(error: unknown): EventMessage[] {
     if (!isConsumerRefused(error)) throw error;
-    this.shares.consumerRefused();
+    this.budget.consumerRefused();
     this.#refusedUntil = performance.now() + refusedMs;
     return [];
   }

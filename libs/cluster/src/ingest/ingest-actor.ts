@@ -6,9 +6,9 @@ import { type ErrorBody, MillraceError, qualifiedName, type TableName } from '@m
 import { metrics } from '@millrace/telemetry';
 import type { ClusterContext } from '../context.js';
 import { eventsStream } from '../stores/stores.js';
-import { Shares } from './ingest-budget.js';
+import { IngestBudget } from './ingest-budget.js';
 import { Pump } from './pump.js';
-import { Suspects } from './quarantine.js';
+import { Quarantine } from './quarantine.js';
 import { announceUpgrade } from './upgrade.js';
 
 /** Why a table's events are not being applied. */
@@ -41,19 +41,19 @@ const stuckAfterFailures = 3;
 const stuckAfterMs = 60_000;
 
 export function ingestKind(cluster: ClusterContext): HostedKind {
-  const shares = new Shares();
+  const budget = new IngestBudget();
   announceUpgrade(cluster);
   return defineKind<IngestProtocol>({
     name: 'ingest',
     concurrent: ['wake', 'drain', 'fault'],
-    activate: async (context) => new IngestActor(cluster, shares, context),
+    activate: async (context) => new IngestActor(cluster, budget, context),
   });
 }
 
 /** Keeps a pump running for one subject of the events stream. It outlasts their failures, so that it can say what they were. */
 class IngestActor implements Actor<IngestProtocol> {
   readonly #name: TableName;
-  readonly #suspects: Suspects;
+  readonly #quarantine: Quarantine;
   readonly #changed = new Notifier();
   readonly #loop: Promise<void>;
   #pump: Pump | undefined;
@@ -67,12 +67,12 @@ class IngestActor implements Actor<IngestProtocol> {
 
   constructor(
     private readonly cluster: ClusterContext,
-    private readonly shares: Shares,
+    private readonly budget: IngestBudget,
     private readonly context: ActorContext,
   ) {
     const [database = '', name = ''] = context.path;
     this.#name = { database, name };
-    this.#suspects = new Suspects(cluster.stores.control, this.#name);
+    this.#quarantine = new Quarantine(cluster.stores.control, this.#name);
     this.#loop = this.#supervise();
   }
 
@@ -100,11 +100,11 @@ class IngestActor implements Actor<IngestProtocol> {
 
   async stop(): Promise<void> {
     await this.#loop;
-    await this.#suspects.close(this.isBusy() || this.#fault !== null);
+    await this.#quarantine.close(this.isBusy() || this.#fault !== null);
   }
 
   async #supervise(): Promise<void> {
-    const { cluster, shares } = this;
+    const { cluster, budget } = this;
     const { signal } = this.context;
     while (!signal.aborted) {
       const ended = new AbortController();
@@ -114,8 +114,8 @@ class IngestActor implements Actor<IngestProtocol> {
       const pump: Pump = new Pump({
         cluster,
         name: this.#name,
-        shares,
-        suspects: this.#suspects,
+        budget,
+        quarantine: this.#quarantine,
         signal: ended.signal,
         isFailing: (this.#fault?.attempts ?? 0) >= stuckAfterFailures,
         progressed: () => this.#progressed(pump),

@@ -4,7 +4,7 @@ import { Turns } from './turns.js';
 const MiB = 1024 * 1024;
 
 /** Memory that tables hold until their buckets have answered. */
-export class Held {
+export class HeldBytes {
   bytes = 0;
   readonly #freed = new Notifier();
 
@@ -37,12 +37,12 @@ const rowBytesMax = 192 * MiB;
 const smallRowBytes = 32 * 1024;
 
 /** What the ingest actors of one node share. */
-export class Shares {
+export class IngestBudget {
   /** Of tables without a consumer: from reading some events until they are applied. */
   readonly reads = new Turns(64, 1000);
   readonly purges = new Turns(16, 1000);
-  readonly bodies = new Held();
-  readonly rows = new Held();
+  readonly bodies = new HeldBytes();
+  readonly rows = new HeldBytes();
   consumers = 0;
   #scarceUntil = 0;
 

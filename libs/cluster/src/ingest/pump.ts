@@ -12,21 +12,21 @@ import {
 import { userWriteRefusal } from '../catalog/writers.js';
 import type { ClusterContext } from '../context.js';
 import { eventsStream, isRestoring } from '../stores/stores.js';
-import { Repeats } from './deduplicator.js';
+import { Deduplicator } from './deduplicator.js';
 import { type EventMessage, type EventRows, ParsedEvent, type RejectedEvent } from './event.js';
 import { EventReader } from './event-reader.js';
 import { lastPosition, partsWriter, writeEvents } from './event-writes.js';
-import type { Shares } from './ingest-budget.js';
+import type { IngestBudget } from './ingest-budget.js';
 import { eventsWriter, originOf, type StoredOrigin } from './origin.js';
-import { type Suspects, suspectBytesMin } from './quarantine.js';
+import { type Quarantine, screenedBytesMin } from './quarantine.js';
 import { recordRejected } from './rejected.js';
 import { areNodesUpgraded } from './upgrade.js';
 
 export interface PumpSetup {
   readonly cluster: ClusterContext;
   readonly name: TableName;
-  readonly shares: Shares;
-  readonly suspects: Suspects;
+  readonly budget: IngestBudget;
+  readonly quarantine: Quarantine;
   readonly signal: AbortSignal;
   /** Whether the pump before this one failed. */
   readonly isFailing: boolean;
@@ -65,12 +65,12 @@ export class Pump {
   /** When the event at `done` was stored. */
   #doneTime = 0;
   #outlet: Outlet | undefined;
-  #repeats: Repeats | undefined;
+  #repeats: Deduplicator | undefined;
 
   constructor(private readonly setup: PumpSetup) {
-    const { cluster, name, shares, signal, isFailing } = setup;
+    const { cluster, name, budget, signal, isFailing } = setup;
     this.#subject = cluster.bus.subjects.table('events', name);
-    this.#reader = new EventReader(cluster.bus, this.#subject, shares, signal, isFailing);
+    this.#reader = new EventReader(cluster.bus, this.#subject, budget, signal, isFailing);
   }
 
   /** Ends only by throwing, at the latest when the signal aborts. The caller must then abort it. */
@@ -114,10 +114,10 @@ export class Pump {
 
   /** Resolves once the events are queued in order. */
   async #send(batch: readonly EventMessage[]): Promise<void> {
-    const { cluster, suspects, signal } = this.setup;
+    const { cluster, quarantine, signal } = this.setup;
     const outlet = await this.#findOutlet();
     const origin = outlet instanceof MillraceError ? await this.#readOrigin() : outlet.origin;
-    this.#repeats ??= new Repeats(cluster.bus, this.#subject, origin.stream);
+    this.#repeats ??= new Deduplicator(cluster.bus, this.#subject, origin.stream);
     const messages = await this.#repeats.admit(batch);
     if (outlet instanceof MillraceError)
       return this.#record(messages.flatMap((message) => new ParsedEvent(message, outlet, origin).read().rejected));
@@ -131,8 +131,8 @@ export class Pump {
       return this.#sendSlice(writer, codec, full);
     };
     for (const message of messages) {
-      const isLarge = message.data.length >= suspectBytesMin;
-      const refusal = isLarge ? await suspects.screen(codec.table, message, signal) : undefined;
+      const isLarge = message.data.length >= screenedBytesMin;
+      const refusal = isLarge ? await quarantine.screen(codec.table, message, signal) : undefined;
       let event: ParsedEvent | undefined = new ParsedEvent(message, refusal ?? codec, origin);
       const { isInParts, bytesAtMost } = event;
       if (isInParts || bytes >= sliceBytesMax || !this.#hasRoom(bytes + bytesAtMost)) {
@@ -140,7 +140,7 @@ export class Pump {
         event = undefined;
         await sendSlice();
         if (isInParts) await this.#readyForParts();
-        while (!this.#hasRoom(bytesAtMost)) await this.setup.shares.rows.freed(signal);
+        while (!this.#hasRoom(bytesAtMost)) await this.setup.budget.rows.freed(signal);
         event = new ParsedEvent(message, refusal ?? codec, origin);
       }
       if (isInParts) await this.#sendParts(outlet, codec, event);
@@ -154,7 +154,7 @@ export class Pump {
   }
 
   #hasRoom(bytes: number): boolean {
-    return this.setup.shares.hasRoomForRows(bytes, this.#unsettled === 0);
+    return this.setup.budget.hasRoomForRows(bytes, this.#unsettled === 0);
   }
 
   async #readyForParts(): Promise<void> {
@@ -167,10 +167,10 @@ export class Pump {
   }
 
   async #sendParts({ writer, origin }: Outlet, codec: TableCodec, event: ParsedEvent): Promise<void> {
-    const { shares, signal } = this.setup;
+    const { budget, signal } = this.setup;
     const parts = partsWriter(writer, eventsWriter(origin), event.position);
     while (!event.isRead) {
-      while (!this.#hasRoom(event.bytesAtMost)) await shares.rows.freed(signal);
+      while (!this.#hasRoom(event.bytesAtMost)) await budget.rows.freed(signal);
       await this.#sendSlice(parts, codec, [event.read()]);
     }
     await this.#settleDownTo(0);
@@ -179,7 +179,7 @@ export class Pump {
   async #sendSlice(writer: TableWriter, codec: TableCodec, slice: readonly EventRows[]): Promise<void> {
     const last = slice.at(-1);
     if (!last) return;
-    const giveBack = this.setup.shares.rows.take(slice.reduce((bytes, rows) => bytes + rows.bytes, 0));
+    const giveBack = this.setup.budget.rows.take(slice.reduce((bytes, rows) => bytes + rows.bytes, 0));
     const queued = async (): Promise<Promise<RejectedEvent[]>[]> => {
       // These are kept first. Once a later event has committed, a replay would skip them even if they had become valid.
       await this.#record(slice.flatMap(({ rejected }) => rejected));
@@ -248,10 +248,10 @@ export class Pump {
   }
 
   async #purgeLoop(): Promise<never> {
-    const { shares, signal } = this.setup;
+    const { budget, signal } = this.setup;
     for (; ; throwIfStopped(signal)) {
       if (this.done === this.purged) await this.#progress.wait(10_000, signal);
-      else await shares.purges.run(() => this.#purge());
+      else await budget.purges.run(() => this.#purge());
       await pause(purgeEveryMs, signal);
     }
   }

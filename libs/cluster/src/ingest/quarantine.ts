@@ -4,25 +4,25 @@ import { crashesProcess } from './dry-run.js';
 import type { EventMessage } from './event.js';
 
 /** What a smaller event expands to is bounded well below any node's heap. */
-export const suspectBytesMin = 64 * 1024;
+export const screenedBytesMin = 64 * 1024;
 
 const deathsMin = 2;
 /** An event that kills is among the first that are read again. If it is not, the next death brings it nearer. */
-const trialsMax = 16;
+const dryRunsMax = 16;
 const noteFormatVersion = 1;
 
 /**
  * Finds the event that keeps killing nodes. An actor leaves a note before its first large event and removes it when it
  * stops, so the note counts the nodes that have died with such events. That accuses no event, since nodes die for many
- * reasons. It only makes the next actor try its first ones in another process, and an event that crashes that is guilty.
+ * reasons. It only makes the next actor try its first ones in another process, and an event that crashes that is quarantined.
  */
-export class Suspects {
+export class Quarantine {
   readonly #key: string;
   /** Of earlier actors. Undefined until this one has left its note. */
   #deaths: number | undefined;
-  #trials = 0;
-  /** A guilty event is read again until it has left the stream. */
-  readonly #guilty = new Set<number>();
+  #dryRuns = 0;
+  /** A quarantined event is read again until it has left the stream. */
+  readonly #quarantined = new Set<number>();
 
   constructor(
     private readonly control: KeyValueStore,
@@ -34,15 +34,15 @@ export class Suspects {
   /** To be awaited before a large event is parsed. Returns why it must be set aside instead, if it must. */
   async screen(table: TableDescriptor, message: EventMessage, signal: AbortSignal): Promise<MillraceError | undefined> {
     this.#deaths ??= await this.#note((deaths) => deaths + 1);
-    if (this.#deaths >= deathsMin && this.#trials >= trialsMax) {
+    if (this.#deaths >= deathsMin && this.#dryRuns >= dryRunsMax) {
       await this.#note(() => 1);
       this.#deaths = 0;
     }
-    if (this.#deaths >= deathsMin && !this.#guilty.has(message.sequence)) {
-      if (await crashesProcess(table, message, signal)) this.#guilty.add(message.sequence);
-      else this.#trials++;
+    if (this.#deaths >= deathsMin && !this.#quarantined.has(message.sequence)) {
+      if (await crashesProcess(table, message, signal)) this.#quarantined.add(message.sequence);
+      else this.#dryRuns++;
     }
-    if (!this.#guilty.has(message.sequence)) return undefined;
+    if (!this.#quarantined.has(message.sequence)) return undefined;
     const advice = 'send its rows in smaller events, or give the nodes more memory';
     return new MillraceError('LIMIT_EXCEEDED', `the event was set aside, since reading it kills nodes; ${advice}`);
   }

@@ -3,7 +3,7 @@ import { hasCode } from '@millrace/model';
 import type { ClusterStores } from '../stores/stores.js';
 import type { BucketRange } from './balance.js';
 import type { Lease } from './lease.js';
-import { encodePlacement, type Placement, promote, replan, type Seat } from './placement.js';
+import { encodePlacement, type MemberInfo, type Placement, promote, replan } from './placement.js';
 import type { Roster } from './roster.js';
 
 const placementKey = 'current';
@@ -27,15 +27,15 @@ export class Coordinator {
 
   async step(lease: Lease, placement: Placement, revision: number): Promise<void> {
     const { roster } = this;
-    const seated = placement.members.map(({ holder }) => holder);
-    const newcomers = roster.nodes().filter((holder) => !seated.includes(holder));
-    const candidates = [...seated, ...newcomers.sort()];
+    const admitted = placement.members.map(({ holder }) => holder);
+    const newcomers = roster.nodes().filter((holder) => !admitted.includes(holder));
+    const candidates = [...admitted, ...newcomers.sort()];
     if (candidates.find((holder) => roster.isAlive(holder)) !== lease.holder) return;
-    const members: Seat[] = [];
+    const members: MemberInfo[] = [];
     for (const holder of candidates) {
       if (!roster.isAlive(holder) && (await this.#evict(holder, lease))) continue;
-      const seat = roster.sighting(holder)?.heartbeat?.seat ?? placement.members[seated.indexOf(holder)];
-      if (seat && (seated.includes(holder) || roster.isAlive(holder))) members.push(seat);
+      const seat = roster.sighting(holder)?.heartbeat?.seat ?? placement.members[admitted.indexOf(holder)];
+      if (seat && (admitted.includes(holder) || roster.isAlive(holder))) members.push(seat);
     }
     const isSame = JSON.stringify(members) === JSON.stringify(placement.members);
     const next = isSame ? this.#promoted(placement) : replan(placement, members, this.ranges());
@@ -51,7 +51,8 @@ export class Coordinator {
   #promoted(placement: Placement): Placement | undefined {
     if (this.#plan.number !== placement.plan) this.#plan = { number: placement.plan, seenAt: performance.now() };
     const isOverdue = performance.now() - this.#plan.seenAt > warmMsMax;
-    const isWarm = ({ holder }: Seat): boolean => this.roster.sighting(holder)?.heartbeat?.warmed === placement.plan;
+    const isWarm = ({ holder }: MemberInfo): boolean =>
+      this.roster.sighting(holder)?.heartbeat?.warmed === placement.plan;
     return promote(placement, (member) => isOverdue || isWarm(member));
   }
 

@@ -1,6 +1,6 @@
 import { type KeyValueStore, packVersioned, unpackVersioned } from '@millrace/bus';
 import { hasCode, MillraceError } from '@millrace/model';
-import type { Seat } from './placement.js';
+import type { MemberInfo } from './placement.js';
 
 const heartbeatFormatVersion = 1;
 
@@ -9,7 +9,7 @@ export interface Heartbeat {
   readonly obeys: number;
   /** The plan whose shards this node has fetched. */
   readonly warmed: number;
-  readonly seat: Seat;
+  readonly seat: MemberInfo;
   /** How long others must see no new heartbeat before they may evict this node. */
   readonly leaseMs: number;
 }

@@ -6,10 +6,10 @@ import type { ClusterStores } from '../stores/stores.js';
 import type { BucketRange } from './balance.js';
 import { Coordinator } from './coordinator.js';
 import { Lease } from './lease.js';
-import { decodePlacement, emptyPlacement, type Part, type Placement, type Seat, slotsOf } from './placement.js';
+import { decodePlacement, emptyPlacement, type MemberInfo, type Part, type Placement, slotsOf } from './placement.js';
 import { Roster } from './roster.js';
 
-export interface MembershipOptions extends Pick<Seat, 'id' | 'machine'> {
+export interface MembershipOptions extends Pick<MemberInfo, 'id' | 'machine'> {
   /** Unique to this process. */
   readonly self: string;
   readonly stores: ClusterStores;
@@ -41,7 +41,7 @@ export class Membership {
   readonly #roster = new Roster();
   readonly #coordinator: Coordinator;
   /** An evicted node joins again under a new name, so that no placement made before its eviction gives it slots. */
-  #lives = 0;
+  #incarnations = 0;
   #lease: Lease;
   readonly #news = new Notifier();
   readonly #renewal = new Notifier();
@@ -91,7 +91,7 @@ export class Membership {
   }
 
   /** Whether the node is a member, though slots may still be on their way to it. */
-  get isSeated(): boolean {
+  get isAdmitted(): boolean {
     return this.#served >= 0;
   }
 
@@ -109,7 +109,7 @@ export class Membership {
     this.#isLeaving = true;
     this.#renewal.notify();
     const deadline = performance.now() + handoverMsMax;
-    const isHeir = ({ holder }: Seat): boolean => holder !== this.#lease.holder && this.#roster.isStaying(holder);
+    const isHeir = ({ holder }: MemberInfo): boolean => holder !== this.#lease.holder && this.#roster.isStaying(holder);
     while (this.hasLease && this.#slots.size > 0 && this.#placement.members.some(isHeir)) {
       if (performance.now() > deadline) break;
       await this.#news.wait(stepEveryMs);
@@ -179,7 +179,7 @@ export class Membership {
 
   #newLease(): Lease {
     const { stores, self, leaseMs } = this.options;
-    return new Lease(stores.leases, `${self}/${++this.#lives}`, leaseMs);
+    return new Lease(stores.leases, `${self}/${++this.#incarnations}`, leaseMs);
   }
 
   #startOver(): void {

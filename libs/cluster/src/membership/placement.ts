@@ -3,7 +3,7 @@ import { type BucketRange, balance, slotsOfRange } from './balance.js';
 
 const placementFormatVersion = 1;
 
-export interface Seat {
+export interface MemberInfo {
   /** Unique to one lease of one process. */
   readonly holder: string;
   /** The name of the worker, which a restart keeps, and that of the node that it is part of. */
@@ -15,7 +15,7 @@ export interface Seat {
 /** Who is in the cluster, and who has which part in each slot: an index into `members`, or -1. */
 export interface Placement {
   /** Oldest first. */
-  readonly members: readonly Seat[];
+  readonly members: readonly MemberInfo[];
   /** Rises whenever targets are chosen. */
   readonly plan: number;
   readonly owners: readonly number[];
@@ -57,7 +57,7 @@ export function slotsOf(placement: Placement, holder: string, part: Part = 'owne
  * The placement for other members, of which there is at least one. The slots of a lost member get an owner at once: its
  * standby where a table has one. A slot with buckets that a live member is to give up only gets a target.
  */
-export function replan(previous: Placement, members: readonly Seat[], ranges: readonly BucketRange[]): Placement {
+export function replan(previous: Placement, members: readonly MemberInfo[], ranges: readonly BucketRange[]): Placement {
   const places = previous.members.map(({ holder }) => members.findIndex((member) => member.holder === holder));
   const carried = (part: Part): number[] => previous[part].map((member) => places[member] ?? -1);
   const [used, followed] = [slotsIn(ranges), slotsIn(ranges.filter((range) => range.hasStandby))];
@@ -80,8 +80,8 @@ export function replan(previous: Placement, members: readonly Seat[], ranges: re
 }
 
 /** Gives the members for which `isWarm` holds the slots that they are the targets of. */
-export function promote(previous: Placement, isWarm: (member: Seat) => boolean): Placement | undefined {
-  const moves = previous.targets.map((target) => target >= 0 && isWarm(previous.members[target] as Seat));
+export function promote(previous: Placement, isWarm: (member: MemberInfo) => boolean): Placement | undefined {
+  const moves = previous.targets.map((target) => target >= 0 && isWarm(previous.members[target] as MemberInfo));
   if (!moves.includes(true)) return undefined;
   const pick = (moved: readonly number[], unmoved: readonly number[]): number[] =>
     moves.map((isMoved, slot) => (isMoved ? moved : unmoved)[slot] as number);
@@ -114,7 +114,7 @@ function settled(previous: Placement, next: Omit<Placement, 'formers'>): Placeme
 }
 
 /** When all are leaving, they keep the slots between them for as long as they last. */
-function stayersOf(members: readonly Seat[]): number[] {
+function stayersOf(members: readonly MemberInfo[]): number[] {
   const stayers = members.flatMap(({ isLeaving }, member) => (isLeaving ? [] : [member]));
   return stayers.length > 0 ? stayers : members.map((_, member) => member);
 }

@@ -121,8 +121,8 @@ class Rescaler implements Actor<RescalerProtocol> {
   }
 
   /**
-   * A conflict is a copier's fence at work: an earlier life has saved late, or a save whose reply was slow has been
-   * sent twice. Nothing is lost by it, and the next life goes on from the progress that is stored.
+   * A conflict is a copier's fence at work: an earlier activation has saved late, or a save whose reply was slow has been
+   * sent twice. Nothing is lost by it, and the next activation goes on from the progress that is stored.
    */
   #end(error: unknown): void {
     const { context } = this;

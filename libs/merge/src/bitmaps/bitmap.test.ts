@@ -64,7 +64,7 @@ test('each kind of unsound bitmap is named', () => {
   }
 });
 
-test('64-bit bitmaps use the portable layout', () => {
+test('64-bit bitmaps use the portable format', () => {
   const low = '3a300000 01000000 00000000 10000000 0500';
   const bytes = hex(`02000000 00000000 00000000 ${low} 07000000 ${low}`);
   const halves = new Map([7, 3, 0].map((high) => [high, new RoaringBitmap32(high === 3 ? [] : [5])]));

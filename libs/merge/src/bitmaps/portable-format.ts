@@ -1,4 +1,4 @@
-// The portable Roaring layouts. The `roaring` package checks only the bounds of what it loads, and its operations
+// The portable Roaring formats. The `roaring` package checks only the bounds of what it loads, and its operations
 // assume sorted containers with true counts, so all bytes from outside pass through here first.
 import { MillraceError, toBuffer } from '@millrace/model';
 

@@ -1,4 +1,4 @@
-import type { Layout } from '../column-roles.js';
+import type { ColumnRoles } from '../column-roles.js';
 import { compileFold, keepStored, lastNonNullValue, lastValue } from '../folds/aggregates.js';
 import type { Combine, Fold } from '../folds/fold.js';
 
@@ -19,14 +19,14 @@ export interface Section {
   readonly removesRow: boolean;
 }
 
-function compileMember(layout: Layout, index: number, isGroup: boolean): Member {
-  const { type } = layout.column(index);
-  const aggregate = layout.aggregate(index);
+function compileMember(roles: ColumnRoles, index: number, isGroup: boolean): Member {
+  const { type } = roles.column(index);
+  const aggregate = roles.aggregate(index);
   const fold = aggregate ? compileFold(aggregate, type) : isGroup ? lastValue : lastNonNullValue;
   const retractsToNull = fold === lastValue || fold === lastNonNullValue;
   const ignoresRetraction =
     aggregate?.ignoreRetract ||
-    (!isGroup && layout.spec.engine === 'partial_update') ||
+    (!isGroup && roles.spec.engine === 'partial_update') ||
     // The +U that follows a -U replaces the value, and NULL may not stand there meanwhile.
     (retractsToNull && type.notNull);
   const retract = ignoresRetraction ? keepStored : fold.retract;
@@ -35,25 +35,25 @@ function compileMember(layout: Layout, index: number, isGroup: boolean): Member 
 }
 
 /** Divides the columns of a partial-update or aggregation table among their sequences. */
-export function compileSections(layout: Layout): Section[] {
-  const groups = layout.spec.groups.map(
+export function compileSections(roles: ColumnRoles): Section[] {
+  const groups = roles.spec.groups.map(
     (group): Section => ({
-      sequence: layout.indexes(group.sequence),
-      members: layout.indexes(group.members).map((index) => compileMember(layout, index, true)),
+      sequence: roles.indexes(group.sequence),
+      members: roles.indexes(group.members).map((index) => compileMember(roles, index, true)),
       descending: false,
       isGroup: true,
       removesRow: group.removesRow === true,
     }),
   );
-  const sequence = layout.indexes(layout.spec.sequence);
-  const grouped = layout.spec.groups.flatMap((group) => layout.indexes([...group.sequence, ...group.members]));
+  const sequence = roles.indexes(roles.spec.sequence);
+  const grouped = roles.spec.groups.flatMap((group) => roles.indexes([...group.sequence, ...group.members]));
   const taken = new Set([...sequence, ...grouped]);
   const rest: Section = {
     sequence,
-    members: layout.values.filter((index) => !taken.has(index)).map((index) => compileMember(layout, index, false)),
-    descending: layout.spec.sequenceDescending,
+    members: roles.values.filter((index) => !taken.has(index)).map((index) => compileMember(roles, index, false)),
+    descending: roles.spec.sequenceDescending,
     isGroup: false,
-    removesRow: layout.spec.removeRecordOnDelete,
+    removesRow: roles.spec.removeRecordOnDelete,
   };
   return [...groups, rest];
 }

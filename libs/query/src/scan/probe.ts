@@ -1,4 +1,4 @@
-import { lookupRows, placesByBucket, prefixPages, type TableRef } from '@millrace/access';
+import { indexesByBucket, lookupRows, prefixPages, type TableRef } from '@millrace/access';
 import { type Column, hasCode, type PartialRow, type Row, type TableCodec } from '@millrace/model';
 
 /** Keys of one batch of lookups, whose rows are all held at once. */
@@ -46,7 +46,7 @@ export async function* probe(probing: Probing, probes: readonly PartialRow[]): A
     }
     return;
   }
-  for (const [bucket, places] of placesByBucket(codec, probes)) {
+  for (const [bucket, places] of indexesByBucket(codec, probes)) {
     const prefixes = places.map((place) => probes[place] as PartialRow);
     for await (const { rows, first, counts } of prefixPages(ref, codec, bucket, prefixes, parts, { columns })) {
       const owners = counts.flatMap((count, index) => new Array<number>(count).fill(places[first + index] as number));

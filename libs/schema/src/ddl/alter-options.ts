@@ -7,7 +7,7 @@ import { columnOptions, mergeOptions, partitionOptions } from '../options/table-
 import { renameIn, splitNames } from '../options/value-types.js';
 import { fillPattern } from '../partitions/expiry-pattern.js';
 import { fitsFunction } from '../rules/aggregate-rules.js';
-import type { Draft } from './declaration.js';
+import type { Declaration } from './declaration.js';
 import type { OptionList } from './spec.js';
 
 const frozenProblem = 'cannot be changed once the table exists';
@@ -51,12 +51,17 @@ export function addToOptions(list: OptionList, { name, type }: Column): OptionLi
   return [...list, [`fields.${name}.aggregate-function`, 'last_non_null_value']];
 }
 
-function renameInOption(draft: Draft, [name, text]: OptionList[number], from: string, to: string): [string, string] {
+function renameInOption(
+  declaration: Declaration,
+  [name, text]: OptionList[number],
+  from: string,
+  to: string,
+): [string, string] {
   const key = findOption(name);
   if (!key) return [name, text];
   const { option, column } = key;
   if (option === partitionOptions.expiryPattern) {
-    return [name, fillPattern(text, draft.partitionKey, (part) => `$${part === from ? to : part}`)];
+    return [name, fillPattern(text, declaration.partitionKey, (part) => `$${part === from ? to : part}`)];
   }
   const value = option.type.rename?.(text, from, to) ?? text;
   if (column === undefined) return [name, value];
@@ -64,17 +69,17 @@ function renameInOption(draft: Draft, [name, text]: OptionList[number], from: st
   return [withColumn(name, column, owner), value];
 }
 
-export function renameInOptions(draft: Draft, from: string, to: string): OptionList {
-  return draft.options.map((entry) => {
-    const renamed = renameInOption(draft, entry, from, to);
+export function renameInOptions(declaration: Declaration, from: string, to: string): OptionList {
+  return declaration.options.map((entry) => {
+    const renamed = renameInOption(declaration, entry, from, to);
     if (isSameValue(renamed, entry) || isSameValue(splitNames(to), [to])) return renamed;
     throw columnFault(from, `stands in option ${quoted(entry[0])}, so its name can have no comma or outer space`);
   });
 }
 
 /** A dropped column takes its own options with it and leaves its sequence group. Any other mention stops the drop. */
-export function dropFromOptions(draft: Draft, dropped: string): OptionList {
-  return draft.options.flatMap((entry): OptionList => {
+export function dropFromOptions(declaration: Declaration, dropped: string): OptionList {
+  return declaration.options.flatMap((entry): OptionList => {
     const [name, text] = entry;
     const { option, column } = findOption(name) ?? {};
     if (option !== columnOptions.sequenceGroup && column === dropped) return [];
@@ -82,7 +87,7 @@ export function dropFromOptions(draft: Draft, dropped: string): OptionList {
       const members = splitNames(text).filter((member) => member !== dropped);
       if (members.length < splitNames(text).length) return members.length > 0 ? [[name, members.join(',')]] : [];
     }
-    if (isSameValue(renameInOption(draft, entry, dropped, `${dropped}_`), entry)) return [entry];
+    if (isSameValue(renameInOption(declaration, entry, dropped, `${dropped}_`), entry)) return [entry];
     throw columnFault(dropped, `cannot be dropped: option ${quoted(name)} names it`);
   });
 }

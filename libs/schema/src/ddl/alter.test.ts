@@ -4,7 +4,7 @@ import { currentSchema, formatType, hasCode, TableCodec, valueReader, widening }
 import fc from 'fast-check';
 import { alterTable, defineTable, describeTable } from '../index.js';
 import { define, described, INT, refuses, STRING } from '../testing/tables.js';
-import { draftOf } from './declaration.js';
+import { declarationOf } from './declaration.js';
 
 const BIGINT = { kind: 'BIGINT' };
 const add = (name, type = INT, place = undefined) => ({ kind: 'add-column', column: { name, type }, place });
@@ -223,7 +223,7 @@ test('after any changes, what SHOW CREATE TABLE lists defines the same table', (
       }
     }
     assert.deepEqual([table.primaryKey, table.partitionKey, table.settings.bucketKey], [[0, 1], [1], [0]]);
-    assert.deepEqual(gist(defineTable(draftOf(table)).definition), gist(table));
+    assert.deepEqual(gist(defineTable(declarationOf(table)).definition), gist(table));
   });
   fc.assert(property, { seed: 3, numRuns: 150 });
 });

@@ -13,8 +13,8 @@ import { lakeSettings } from '../options/lake-settings.js';
 import { OptionSet } from '../options/option-set.js';
 import { checkColumn } from '../rules/column-rules.js';
 import { addToOptions, dropFromOptions, renameInOptions, resetOptions, setOptions } from './alter-options.js';
-import { type Draft, type DraftColumn, draftOf, findColumn, isStored } from './declaration.js';
-import { buildTable, type DefinedTable, draftColumn } from './define.js';
+import { type Declaration, type DeclaredColumn, declarationOf, findColumn, isStored } from './declaration.js';
+import { buildTable, type DefinedTable, declaredColumn } from './define.js';
 import { keepsKeys } from './key-widening.js';
 import type { Alteration, ColumnPlace, ColumnSpec } from './spec.js';
 
@@ -35,7 +35,7 @@ function mentions(expression: string, name: string): boolean {
 }
 
 /** Expressions are SQL text that this library cannot rewrite, so a column that one of them reads keeps its name. */
-function checkUnread({ columns, watermark }: Draft, name: string, verb: string): void {
+function checkUnread({ columns, watermark }: Declaration, name: string, verb: string): void {
   const reader = columns.find(
     (column) => !isStored(column) && column.name !== name && mentions(column.expression, name),
   );
@@ -45,24 +45,28 @@ function checkUnread({ columns, watermark }: Draft, name: string, verb: string):
   }
 }
 
-function checkFree({ columns }: Draft, name: string): void {
+function checkFree({ columns }: Declaration, name: string): void {
   if (!columns.some((column) => column.name === name)) return;
   throw new MillraceError('ALREADY_EXISTS', `column ${quoted(name)} already exists`, { column: name });
 }
 
-function placed(columns: readonly DraftColumn[], column: DraftColumn, place: ColumnPlace): DraftColumn[] {
+function placed(columns: readonly DeclaredColumn[], column: DeclaredColumn, place: ColumnPlace): DeclaredColumn[] {
   const index = place === 'first' ? 0 : columns.indexOf(findColumn(columns, place.after, 'AFTER')) + 1;
   return columns.toSpliced(index, 0, column);
 }
 
-function addColumn(draft: Draft, spec: ColumnSpec, id: number, place?: ColumnPlace): Draft {
-  checkFree(draft, spec.name);
+function addColumn(declaration: Declaration, spec: ColumnSpec, id: number, place?: ColumnPlace): Declaration {
+  checkFree(declaration, spec.name);
   if ('type' in spec && spec.type.notNull) {
     throw columnFault(spec.name, 'cannot be added as NOT NULL, since existing rows have no value for it');
   }
-  const column = draftColumn(spec, id);
-  const columns = place ? placed(draft.columns, column, place) : [...draft.columns, column];
-  return { ...draft, columns, options: isStored(column) ? addToOptions(draft.options, column) : draft.options };
+  const column = declaredColumn(spec, id);
+  const columns = place ? placed(declaration.columns, column, place) : [...declaration.columns, column];
+  return {
+    ...declaration,
+    columns,
+    options: isStored(column) ? addToOptions(declaration.options, column) : declaration.options,
+  };
 }
 
 function widenedType(table: TableDefinition, old: Column, wanted: DataType): DataType {
@@ -73,48 +77,59 @@ function widenedType(table: TableDefinition, old: Column, wanted: DataType): Dat
   throw columnFault(old.name, `${change}: it is in a key, and its rows would no longer be found`);
 }
 
-function modifyColumn(table: TableDefinition, draft: Draft, spec: ColumnSpec, place?: ColumnPlace): Draft {
-  const old = findColumn(draft.columns, spec.name, statement);
+function modifyColumn(
+  table: TableDefinition,
+  declaration: Declaration,
+  spec: ColumnSpec,
+  place?: ColumnPlace,
+): Declaration {
+  const old = findColumn(declaration.columns, spec.name, statement);
   checkColumn(spec);
   if (isStored(old) !== 'type' in spec) throw columnFault(spec.name, 'cannot change between stored and computed');
   const commented = { ...spec, comment: spec.comment ?? old.comment };
   const column =
     isStored(old) && 'type' in spec
-      ? draftColumn({ ...commented, type: widenedType(table, old, spec.type) }, old.id)
-      : draftColumn(commented, 0);
-  const index = draft.columns.indexOf(old);
+      ? declaredColumn({ ...commented, type: widenedType(table, old, spec.type) }, old.id)
+      : declaredColumn(commented, 0);
+  const index = declaration.columns.indexOf(old);
   return {
-    ...draft,
-    columns: place ? placed(draft.columns.toSpliced(index, 1), column, place) : draft.columns.with(index, column),
+    ...declaration,
+    columns: place
+      ? placed(declaration.columns.toSpliced(index, 1), column, place)
+      : declaration.columns.with(index, column),
   };
 }
 
-function retypeColumn(table: TableDefinition, draft: Draft, name: string, type: DataType): Draft {
-  const old = findColumn(draft.columns, name, statement);
+function retypeColumn(table: TableDefinition, declaration: Declaration, name: string, type: DataType): Declaration {
+  const old = findColumn(declaration.columns, name, statement);
   const isRequired = isStored(old) && old.type.notNull;
-  return modifyColumn(table, draft, { name, type: isRequired ? { ...type, notNull: true } : type });
+  return modifyColumn(table, declaration, { name, type: isRequired ? { ...type, notNull: true } : type });
 }
 
-function renameColumn(draft: Draft, from: string, to: string): Draft {
-  const old = findColumn(draft.columns, from, statement);
-  checkFree(draft, to);
-  checkUnread(draft, from, 'renamed');
+function renameColumn(declaration: Declaration, from: string, to: string): Declaration {
+  const old = findColumn(declaration.columns, from, statement);
+  checkFree(declaration, to);
+  checkUnread(declaration, from, 'renamed');
   const rename = (name: string): string => (name === from ? to : name);
   return {
-    ...draft,
-    columns: draft.columns.with(draft.columns.indexOf(old), { ...old, name: to }),
-    primaryKey: draft.primaryKey.map(rename),
-    partitionKey: draft.partitionKey.map(rename),
-    options: renameInOptions(draft, from, to),
+    ...declaration,
+    columns: declaration.columns.with(declaration.columns.indexOf(old), { ...old, name: to }),
+    primaryKey: declaration.primaryKey.map(rename),
+    partitionKey: declaration.partitionKey.map(rename),
+    options: renameInOptions(declaration, from, to),
   };
 }
 
-function dropColumn(draft: Draft, name: string): Draft {
-  const old = findColumn(draft.columns, name, statement);
-  if (draft.primaryKey.includes(name)) throw columnFault(name, 'cannot be dropped: it is in the primary key');
-  if (draft.partitionKey.includes(name)) throw columnFault(name, 'cannot be dropped: it is in the partition key');
-  checkUnread(draft, name, 'dropped');
-  return { ...draft, columns: draft.columns.filter((column) => column !== old), options: dropFromOptions(draft, name) };
+function dropColumn(declaration: Declaration, name: string): Declaration {
+  const old = findColumn(declaration.columns, name, statement);
+  if (declaration.primaryKey.includes(name)) throw columnFault(name, 'cannot be dropped: it is in the primary key');
+  if (declaration.partitionKey.includes(name)) throw columnFault(name, 'cannot be dropped: it is in the partition key');
+  checkUnread(declaration, name, 'dropped');
+  return {
+    ...declaration,
+    columns: declaration.columns.filter((column) => column !== old),
+    options: dropFromOptions(declaration, name),
+  };
 }
 
 /** No column of the table has ever had this id, or a higher one. */
@@ -128,26 +143,27 @@ export function nextColumnId({ schemas }: TableDefinition): number {
  */
 export function alterTable(table: TableDefinition, alterations: readonly Alteration[]): DefinedTable {
   let nextId = nextColumnId(table);
-  const apply = (draft: Draft, change: Alteration): Draft => {
+  const apply = (declaration: Declaration, change: Alteration): Declaration => {
     switch (change.kind) {
       case 'add-column':
-        return addColumn(draft, change.column, 'type' in change.column ? nextId++ : nextId, change.place);
+        return addColumn(declaration, change.column, 'type' in change.column ? nextId++ : nextId, change.place);
       case 'modify-column':
-        return modifyColumn(table, draft, change.column, change.place);
+        return modifyColumn(table, declaration, change.column, change.place);
       case 'retype-column':
-        return retypeColumn(table, draft, change.name, change.type);
+        return retypeColumn(table, declaration, change.name, change.type);
       case 'rename-column':
-        return renameColumn(draft, change.from, change.to);
+        return renameColumn(declaration, change.from, change.to);
       case 'drop-column':
-        return dropColumn(draft, change.name);
+        return dropColumn(declaration, change.name);
       case 'set-options':
-        return { ...draft, options: setOptions(draft.options, change.options) };
+        return { ...declaration, options: setOptions(declaration.options, change.options) };
       case 'reset-options':
-        return { ...draft, options: resetOptions(draft.options, change.names) };
+        return { ...declaration, options: resetOptions(declaration.options, change.names) };
     }
   };
-  const build = (draft: Draft): DefinedTable => buildTable(draft, table.schemas, table.settings.replicas);
-  const before = draftOf(table);
+  const build = (declaration: Declaration): DefinedTable =>
+    buildTable(declaration, table.schemas, table.settings.replicas);
+  const before = declarationOf(table);
   const { definition, notices } = build(alterations.reduce(apply, before));
   const known = build(before).notices;
   const fresh = notices.filter((notice) => !known.includes(notice));

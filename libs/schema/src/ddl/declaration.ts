@@ -10,15 +10,15 @@ import {
 import type { OptionSet } from '../options/option-set.js';
 import type { TableSpec } from './spec.js';
 
-export type DraftColumn = Column | { readonly name: string; readonly expression: string; readonly comment?: string };
+export type DeclaredColumn = Column | { readonly name: string; readonly expression: string; readonly comment?: string };
 
 /** A table as DDL spells it, with the ids of its stored columns. CREATE and ALTER both go through this. */
-export interface Draft extends TableSpec {
-  readonly columns: readonly DraftColumn[];
+export interface Declaration extends TableSpec {
+  readonly columns: readonly DeclaredColumn[];
 }
 
 /** What the rules for a table's settings work from. */
-export interface Shape {
+export interface RuleContext {
   readonly columns: readonly Column[];
   readonly primaryKey: readonly Column[];
   readonly partitionKey: readonly Column[];
@@ -28,7 +28,7 @@ export interface Shape {
   column(name: string, referrer: string): Column;
 }
 
-export function isStored(column: DraftColumn): column is Column {
+export function isStored(column: DeclaredColumn): column is Column {
   return 'type' in column;
 }
 
@@ -41,7 +41,7 @@ export function columnsOf(table: TableDefinition, ids: readonly number[]): Colum
   return indexesOf(schema, ids).map((index) => schema.columns[index] as Column);
 }
 
-export function findColumn(columns: readonly DraftColumn[], name: string, referrer: string): DraftColumn {
+export function findColumn(columns: readonly DeclaredColumn[], name: string, referrer: string): DeclaredColumn {
   const found = columns.find((column) => column.name === name);
   if (found) return found;
   const hint = didYouMean(
@@ -52,8 +52,8 @@ export function findColumn(columns: readonly DraftColumn[], name: string, referr
   throw new MillraceError('COLUMN_NOT_FOUND', message, { column: name });
 }
 
-export function draftOf(table: TableDefinition): Draft {
-  const columns: DraftColumn[] = [...currentSchema(table).columns];
+export function declarationOf(table: TableDefinition): Declaration {
+  const columns: DeclaredColumn[] = [...currentSchema(table).columns];
   for (const { position, ...column } of table.computed) columns.splice(position, 0, column);
   const namesOf = (ids: readonly number[]): string[] => columnsOf(table, ids).map((column) => column.name);
   const { comment, watermark, options } = table;

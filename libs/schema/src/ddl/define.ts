@@ -12,9 +12,9 @@ import { columnFault } from '../faults.js';
 import { isSameValue } from '../options/option-set.js';
 import { readOptions } from '../options/read-options.js';
 import { checkColumns } from '../rules/column-rules.js';
-import { shapeOf } from '../rules/key-rules.js';
+import { ruleContextOf } from '../rules/key-rules.js';
 import { settingsOf } from '../rules/settings.js';
-import { compact, type Draft, type DraftColumn, findColumn, idsOf, isStored } from './declaration.js';
+import { compact, type Declaration, type DeclaredColumn, findColumn, idsOf, isStored } from './declaration.js';
 import type { ColumnSpec, TableSpec } from './spec.js';
 
 export interface DefinedTable {
@@ -24,14 +24,14 @@ export interface DefinedTable {
 }
 
 /** `id` goes unused when the column is computed. */
-export function draftColumn(spec: ColumnSpec, id: number): DraftColumn {
+export function declaredColumn(spec: ColumnSpec, id: number): DeclaredColumn {
   const { name, comment } = spec;
   return compact(
     'type' in spec ? { id, name, type: spec.type, comment } : { name, expression: spec.expression, comment },
   );
 }
 
-function checkWatermark({ watermark, columns }: Draft): void {
+function checkWatermark({ watermark, columns }: Declaration): void {
   const column = watermark && findColumn(columns, watermark.column, 'the watermark');
   if (column && isStored(column) && !isTimestamp(column.type)) {
     throw columnFault(column.name, `is ${formatType(column.type)}, but a watermark needs a timestamp`);
@@ -46,24 +46,28 @@ function withSchema(history: readonly Schema[], columns: readonly Column[]): rea
     : [...history, { id: history.length, columns }];
 }
 
-/** Applies every rule to a draft. Its stored columns become the next schema after `history` if they differ. */
-export function buildTable(draft: Draft, history: readonly Schema[], defaultReplicas: number): DefinedTable {
-  checkColumns(draft.columns);
-  checkWatermark(draft);
-  const shape = shapeOf(draft);
+/** Applies every rule to a declaration. Its stored columns become the next schema after `history` if they differ. */
+export function buildTable(
+  declaration: Declaration,
+  history: readonly Schema[],
+  defaultReplicas: number,
+): DefinedTable {
+  checkColumns(declaration.columns);
+  checkWatermark(declaration);
+  const context = ruleContextOf(declaration);
   const definition: TableDefinition = compact({
-    comment: draft.comment,
-    schemas: withSchema(history, shape.columns),
-    computed: draft.columns.flatMap((column, position) => (isStored(column) ? [] : [{ ...column, position }])),
-    watermark: draft.watermark,
-    primaryKey: idsOf(shape.primaryKey),
-    partitionKey: idsOf(shape.partitionKey),
+    comment: declaration.comment,
+    schemas: withSchema(history, context.columns),
+    computed: declaration.columns.flatMap((column, position) => (isStored(column) ? [] : [{ ...column, position }])),
+    watermark: declaration.watermark,
+    primaryKey: idsOf(context.primaryKey),
+    partitionKey: idsOf(context.partitionKey),
     // Every reader of the table gets its options, and none that holds a secret has an effect.
-    options: [...new Map(draft.options)].map(([name, value]): [string, string] => [
+    options: [...new Map(declaration.options)].map(([name, value]): [string, string] => [
       name,
       withoutSecretValue(name, value),
     ]),
-    settings: settingsOf(shape, defaultReplicas),
+    settings: settingsOf(context, defaultReplicas),
   });
   readOptions(definition, []);
   const bytes = Buffer.byteLength(JSON.stringify(definition));
@@ -71,12 +75,12 @@ export function buildTable(draft: Draft, history: readonly Schema[], defaultRepl
     const size = `${bytes} bytes; the limit is ${limits.definitionBytesMax}`;
     throw new MillraceError('LIMIT_EXCEEDED', `the table's options and all the schemas that it has had take ${size}`);
   }
-  return { definition, notices: [...new Set(shape.notices)] };
+  return { definition, notices: [...new Set(context.notices)] };
 }
 
 /** Checks a CREATE TABLE statement and says what it means. Throws a coded error for the first rule that it breaks. */
 export function defineTable(spec: TableSpec, defaults: { readonly replicas?: number } = {}): DefinedTable {
   let nextId = 0;
-  const columns = spec.columns.map((column) => draftColumn(column, 'type' in column ? nextId++ : nextId));
+  const columns = spec.columns.map((column) => declaredColumn(column, 'type' in column ? nextId++ : nextId));
   return buildTable({ ...spec, columns }, [], defaults.replicas ?? 1);
 }

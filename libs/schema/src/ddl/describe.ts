@@ -1,5 +1,5 @@
 import { formatType, nullable, quoteIdentifier, type TableDefinition, type TableDescriptor } from '@millrace/model';
-import { type DraftColumn, draftOf, isStored } from './declaration.js';
+import { type DeclaredColumn, declarationOf, isStored } from './declaration.js';
 
 function literal(text: string): string {
   return `'${text.replaceAll("'", "''")}'`;
@@ -9,7 +9,7 @@ function nameList(names: readonly string[]): string {
   return `(${names.map(quoteIdentifier).join(', ')})`;
 }
 
-function columnLine(column: DraftColumn): string {
+function columnLine(column: DeclaredColumn): string {
   const body = isStored(column) ? formatType(column.type) : `AS ${column.expression}`;
   const comment = column.comment === undefined ? '' : ` COMMENT ${literal(column.comment)}`;
   return `${quoteIdentifier(column.name)} ${body}${comment}`;
@@ -21,7 +21,7 @@ function block(lines: readonly string[]): string {
 
 /** A statement that creates the table as it is now. */
 export function showCreateTable(table: TableDescriptor): string {
-  const { columns, watermark, primaryKey, partitionKey, comment, options } = draftOf(table);
+  const { columns, watermark, primaryKey, partitionKey, comment, options } = declarationOf(table);
   const lines = columns.map(columnLine);
   if (watermark) lines.push(`WATERMARK FOR ${quoteIdentifier(watermark.column)} AS ${watermark.expression}`);
   if (primaryKey.length > 0) lines.push(`PRIMARY KEY ${nameList(primaryKey)} NOT ENFORCED`);
@@ -49,7 +49,7 @@ export type DescribeRow = [
 
 /** One row for each column. A computed column has a type only if `typeOf`, which needs a SQL binder, gives one. */
 export function describeTable(table: TableDefinition, typeOf?: (computedName: string) => string): DescribeRow[] {
-  const { columns, watermark, primaryKey } = draftOf(table);
+  const { columns, watermark, primaryKey } = declarationOf(table);
   return columns.map((column) => {
     const { name, comment = null } = column;
     const key = primaryKey.includes(name) ? `PRI(${primaryKey.join(', ')})` : null;

@@ -11,7 +11,7 @@ import {
 } from '@millrace/model';
 import { findOption } from '../options/names.js';
 import { nextColumnId } from './alter.js';
-import { columnsOf, draftOf } from './declaration.js';
+import { columnsOf, declarationOf } from './declaration.js';
 import { buildTable } from './define.js';
 
 const signatureOf = ({ name, type }: Column): string => `${quoted(name)} ${formatType(nullable(type))}`;
@@ -43,5 +43,5 @@ export function redefineTable(table: TableDefinition, wanted: TableDefinition): 
     );
     return { ...column, id: kept?.id ?? nextId++, type: kept?.type.notNull ? column.type : nullable(column.type) };
   });
-  return buildTable({ ...draftOf(wanted), columns }, table.schemas, table.settings.replicas).definition;
+  return buildTable({ ...declarationOf(wanted), columns }, table.schemas, table.settings.replicas).definition;
 }

@@ -2,7 +2,7 @@ import { isKeyTable, MillraceError, quoted, type TableDefinition } from '@millra
 import { compact } from '../ddl/declaration.js';
 import type { OptionList } from '../ddl/spec.js';
 import { optionFault } from '../faults.js';
-import { partitionColumns, partitionMatcher, partitionPlace } from '../partitions/partition-values.js';
+import { partitionColumns, partitionIndex, partitionMatcher } from '../partitions/partition-values.js';
 import { findOption, isSameOption } from './names.js';
 import { OptionSet } from './option-set.js';
 import { type PartitionChoice, queryOptions } from './query-options.js';
@@ -72,7 +72,7 @@ function partitionsOf(table: TableDefinition, options: OptionSet): PartitionChoi
   try {
     const columns = partitionColumns(table);
     if (choice.kind === 'listed') for (const spec of choice.specs) partitionMatcher(table, spec);
-    else for (const name of choice.columns) partitionPlace(columns, name);
+    else for (const name of choice.columns) partitionIndex(columns, name);
   } catch (error) {
     throw options.fault(queryOptions.partitions, `cannot apply: ${MillraceError.from(error).message}`);
   }

@@ -42,10 +42,10 @@ function periodReader(
   auto: AutoPartitionSpec,
 ): (values: readonly string[]) => number | undefined {
   const format = formatOf(auto.format);
-  const place = table.partitionKey.indexOf(auto.column);
+  const index = table.partitionKey.indexOf(auto.column);
   return (values) => {
-    const time = format.parse(values[place] as string);
-    return time !== undefined && format.format(periodStart(time, auto.unit)) === values[place] ? time : undefined;
+    const time = format.parse(values[index] as string);
+    return time !== undefined && format.format(periodStart(time, auto.unit)) === values[index] ? time : undefined;
   };
 }
 
@@ -98,7 +98,7 @@ export function checkNewPartition(table: TableDefinition, values: readonly strin
   if (values.length !== columns.length) {
     throw partitionFault(`a partition of this table has ${columns.length} values, not ${values.length}`);
   }
-  for (const [place, column] of columns.entries()) checkValue(column, values[place] as string);
+  for (const [index, column] of columns.entries()) checkValue(column, values[index] as string);
   const name = quoted(partitionName(table, values));
   const auto = table.settings.autoPartition;
   if (auto && periodReader(table, auto)(values) === undefined) {

@@ -20,7 +20,7 @@ export function partitionColumns(table: TableDefinition): Column[] {
 }
 
 /** Where the column `name` stands in the partition key. */
-export function partitionPlace(columns: readonly Column[], name: string): number {
+export function partitionIndex(columns: readonly Column[], name: string): number {
   const names = columns.map((column) => column.name);
   if (names.includes(name)) return names.indexOf(name);
   throw partitionFault(`${quoted(name)} is not a partition column${didYouMean(name, names)}`, name);
@@ -38,9 +38,9 @@ export function canonicalValue({ name, type }: Column, text: string): string {
 function namedValues(columns: readonly Column[], spec: PartitionSpec): (string | undefined)[] {
   const values: (string | undefined)[] = columns.map(() => undefined);
   for (const [name, text] of spec) {
-    const place = partitionPlace(columns, name);
-    if (values[place] !== undefined) throw partitionFault(`partition column ${quoted(name)} is named twice`, name);
-    values[place] = canonicalValue(columns[place] as Column, text);
+    const index = partitionIndex(columns, name);
+    if (values[index] !== undefined) throw partitionFault(`partition column ${quoted(name)} is named twice`, name);
+    values[index] = canonicalValue(columns[index] as Column, text);
   }
   return values;
 }
@@ -57,7 +57,7 @@ export function partitionValues(table: TableDefinition, spec: PartitionSpec): st
 /** Tests a partition's values against a spec that may leave columns out. An empty spec matches all. */
 export function partitionMatcher(table: TableDefinition, spec: PartitionSpec): (values: readonly string[]) => boolean {
   const wanted = spec.length === 0 ? [] : namedValues(partitionColumns(table), spec);
-  return (values) => wanted.every((value, place) => value === undefined || value === values[place]);
+  return (values) => wanted.every((value, index) => value === undefined || value === values[index]);
 }
 
 /** The value that `spec` gives each partition column, and null for those that it leaves out. */
@@ -72,6 +72,6 @@ function escaped(text: string): string {
 /** `k1=v1/k2=v2`, with `%`, `/`, `=` and control characters written as `%XX`. */
 export function partitionName(table: TableDefinition, values: readonly string[]): string {
   return columnsOf(table, table.partitionKey)
-    .map(({ name }, place) => `${escaped(name)}=${escaped(values[place] ?? '')}`)
+    .map(({ name }, index) => `${escaped(name)}=${escaped(values[index] ?? '')}`)
     .join('/');
 }

@@ -10,7 +10,7 @@ import {
   isText,
   quoted,
 } from '@millrace/model';
-import { compact, type Shape } from '../ddl/declaration.js';
+import { compact, type RuleContext } from '../ddl/declaration.js';
 import { columnFault, optionFault } from '../faults.js';
 import { isFlussSpelling, type Option } from '../options/option.js';
 import { columnOptions, mergeOptions } from '../options/table-options.js';
@@ -63,39 +63,48 @@ export interface AggregateScope {
   readonly reserved: ReadonlyMap<Column, string>;
 }
 
-function nestedFields(shape: Shape, column: Column, option: Option<readonly string[]>): readonly string[] | undefined {
+function nestedFields(
+  context: RuleContext,
+  column: Column,
+  option: Option<readonly string[]>,
+): readonly string[] | undefined {
   const { type } = column;
   const fields =
     type.kind === 'ARRAY' && type.element.kind === 'ROW' ? type.element.fields.map(({ name }) => name) : [];
-  const names = shape.options.get(option, column.name);
+  const names = context.options.get(option, column.name);
   const unknown = names?.find((name) => !fields.includes(name));
   if (unknown === undefined) return names;
   const problem = `names the field ${quoted(unknown)}, which the elements lack${didYouMean(unknown, fields)}`;
-  throw shape.options.fault(option, problem, column.name);
+  throw context.options.fault(option, problem, column.name);
 }
 
-function parametersOf(shape: Shape, column: Column, name: AggregateName, isFluss: boolean): Partial<AggregateSpec> {
-  const { options } = shape;
+function parametersOf(
+  context: RuleContext,
+  column: Column,
+  name: AggregateName,
+  isFluss: boolean,
+): Partial<AggregateSpec> {
+  const { options } = context;
   const distinct = options.get(columnOptions.distinct, column.name);
   if (name === 'collect') return { distinct };
   if (name === 'listagg')
     return { distinct, delimiter: options.get(columnOptions.delimiter, column.name), skipBlanks: !isFluss };
   if (name !== 'nested_update') return {};
-  const nestedKey = nestedFields(shape, column, columnOptions.nestedKey);
+  const nestedKey = nestedFields(context, column, columnOptions.nestedKey);
   for (const option of [columnOptions.nestedSequence, columnOptions.nestedNullKey]) {
     if (nestedKey || !options.spelling(option, column.name)) continue;
     throw options.fault(option, `needs ${quoted(options.nameOf(columnOptions.nestedKey, column.name))}`, column.name);
   }
   return {
     nestedKey,
-    nestedSequence: nestedFields(shape, column, columnOptions.nestedSequence),
+    nestedSequence: nestedFields(context, column, columnOptions.nestedSequence),
     nestedNullKey: options.get(columnOptions.nestedNullKey, column.name),
     countLimit: options.get(columnOptions.countLimit, column.name),
   };
 }
 
-function aggregateOf(shape: Shape, column: Column, written: AggregateName): AggregateSpec {
-  const { options } = shape;
+function aggregateOf(context: RuleContext, column: Column, written: AggregateName): AggregateSpec {
+  const { options } = context;
   if (!fitsFunction(written, column.type)) {
     throw columnFault(column.name, `is ${formatType(column.type)}, but ${written} needs ${typeRules[written]?.[1]}`);
   }
@@ -105,14 +114,14 @@ function aggregateOf(shape: Shape, column: Column, written: AggregateName): Aggr
   const ignoreRetract =
     options.get(columnOptions.ignoreRetract, column.name) ??
     (isFlussSpelling(options.spelling(mergeOptions.engine)) && !accumulating.includes(name));
-  return compact({ column: column.id, name, ignoreRetract, ...parametersOf(shape, column, name, isFluss) });
+  return compact({ column: column.id, name, ignoreRetract, ...parametersOf(context, column, name, isFluss) });
 }
 
 /** Refuses the column options that nothing would read. */
-function checkColumnOptions(shape: Shape, scope: AggregateScope, aggregates: readonly AggregateSpec[]): void {
-  for (const { option, name, column: columnName = '' } of shape.options.among(columnOptions)) {
+function checkColumnOptions(context: RuleContext, scope: AggregateScope, aggregates: readonly AggregateSpec[]): void {
+  for (const { option, name, column: columnName = '' } of context.options.among(columnOptions)) {
     if (option === columnOptions.sequenceGroup) continue;
-    const column = shape.column(columnName, `option ${quoted(name)}`);
+    const column = context.column(columnName, `option ${quoted(name)}`);
     const role = scope.reserved.get(column);
     if (role) throw optionFault(name, `cannot apply: column ${quoted(column.name)} is ${role}`);
     const readers = parameters.get(option);
@@ -124,10 +133,10 @@ function checkColumnOptions(shape: Shape, scope: AggregateScope, aggregates: rea
 }
 
 /** The function of each column that has one. Under aggregation, that is every open column. */
-export function aggregatesOf(shape: Shape, scope: AggregateScope): AggregateSpec[] {
-  const { options } = shape;
+export function aggregatesOf(context: RuleContext, scope: AggregateScope): AggregateSpec[] {
+  const { options } = context;
   const isAggregation = options.get(mergeOptions.engine) === 'aggregation';
-  const aggregates = shape.columns.flatMap((column) => {
+  const aggregates = context.columns.flatMap((column) => {
     if (scope.reserved.has(column)) return [];
     const isRowKind = column.name === options.get(mergeOptions.rowKind);
     const name =
@@ -137,9 +146,9 @@ export function aggregatesOf(shape: Shape, scope: AggregateScope): AggregateSpec
       if (name === undefined || name === 'last_non_null_value') return [];
       throw columnFault(column.name, `must be in a sequence group to use ${name} under partial-update`);
     }
-    if (name !== undefined || isAggregation) return [aggregateOf(shape, column, name ?? 'last_non_null_value')];
-    return options.get(columnOptions.ignoreRetract, column.name) ? [aggregateOf(shape, column, 'last_value')] : [];
+    if (name !== undefined || isAggregation) return [aggregateOf(context, column, name ?? 'last_non_null_value')];
+    return options.get(columnOptions.ignoreRetract, column.name) ? [aggregateOf(context, column, 'last_value')] : [];
   });
-  checkColumnOptions(shape, scope, aggregates);
+  checkColumnOptions(context, scope, aggregates);
   return aggregates;
 }

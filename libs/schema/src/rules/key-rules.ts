@@ -1,5 +1,5 @@
 import { type Column, formatType, isScalar, MillraceError, quoted } from '@millrace/model';
-import { type Draft, findColumn, isStored, type Shape } from '../ddl/declaration.js';
+import { type Declaration, findColumn, isStored, type RuleContext } from '../ddl/declaration.js';
 import { columnFault, firstRepeat } from '../faults.js';
 import type { Option } from '../options/option.js';
 import { isSameValue, OptionSet } from '../options/option-set.js';
@@ -13,7 +13,7 @@ function keyNames(clause: readonly string[], options: OptionSet, option: Option<
 }
 
 /** Resolves a list of columns whose values must have an order. */
-export function scalarColumns(find: Shape['column'], names: readonly string[], referrer: string): Column[] {
+export function scalarColumns(find: RuleContext['column'], names: readonly string[], referrer: string): Column[] {
   const repeat = firstRepeat(names);
   if (repeat !== undefined) throw columnFault(repeat, `stands twice in ${referrer}`);
   return names.map((name) => {
@@ -23,12 +23,12 @@ export function scalarColumns(find: Shape['column'], names: readonly string[], r
   });
 }
 
-/** Parses a draft's options and settles its primary and partition keys. Primary key columns turn NOT NULL. */
-export function shapeOf(draft: Draft): Shape {
-  const options = new OptionSet(draft.options);
-  const primaryNames = keyNames(draft.primaryKey, options, storageOptions.primaryKey);
-  const partitionNames = keyNames(draft.partitionKey, options, storageOptions.partitionKey);
-  const all = draft.columns.map((column) =>
+/** Parses a declaration's options and settles its primary and partition keys. Primary key columns turn NOT NULL. */
+export function ruleContextOf(declaration: Declaration): RuleContext {
+  const options = new OptionSet(declaration.options);
+  const primaryNames = keyNames(declaration.primaryKey, options, storageOptions.primaryKey);
+  const partitionNames = keyNames(declaration.partitionKey, options, storageOptions.partitionKey);
+  const all = declaration.columns.map((column) =>
     isStored(column) && primaryNames.includes(column.name)
       ? { ...column, type: { ...column.type, notNull: true } }
       : column,
@@ -51,7 +51,7 @@ export function shapeOf(draft: Draft): Shape {
   return { columns: all.filter(isStored), primaryKey, partitionKey, options, notices: [...options.notices], column };
 }
 
-export function bucketKeyOf({ primaryKey, partitionKey, options, column }: Shape): readonly Column[] {
+export function bucketKeyOf({ primaryKey, partitionKey, options, column }: RuleContext): readonly Column[] {
   const names = options.get(storageOptions.bucketKey);
   if (!names) return primaryKey.filter((part) => !partitionKey.includes(part));
   const bucketKey = scalarColumns(column, names, quoted(options.nameOf(storageOptions.bucketKey)));

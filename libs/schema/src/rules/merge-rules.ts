@@ -7,7 +7,7 @@ import {
   quoted,
   type SequenceGroup,
 } from '@millrace/model';
-import { compact, idsOf, type Shape } from '../ddl/declaration.js';
+import { compact, idsOf, type RuleContext } from '../ddl/declaration.js';
 import { columnFault, optionFault } from '../faults.js';
 import type { Option } from '../options/option.js';
 import { isSameValue } from '../options/option-set.js';
@@ -36,7 +36,7 @@ const enginesOf = new Map<Option, readonly string[]>([
   [mergeOptions.aggregationRemoves, ['aggregation']],
 ]);
 
-function checkEngineOptions({ options, primaryKey, notices }: Shape): void {
+function checkEngineOptions({ options, primaryKey, notices }: RuleContext): void {
   const engine = options.get(mergeOptions.engine);
   for (const { option, name, value } of [...options.among(mergeOptions), ...options.among(columnOptions)]) {
     if (value === false) continue;
@@ -51,7 +51,7 @@ function checkEngineOptions({ options, primaryKey, notices }: Shape): void {
   }
 }
 
-function sequenceOf({ options, column }: Shape): Column[] {
+function sequenceOf({ options, column }: RuleContext): Column[] {
   const version = options.get(mergeOptions.versionColumn);
   const names = options.get(mergeOptions.sequence);
   if (version === undefined) {
@@ -68,7 +68,7 @@ function sequenceOf({ options, column }: Shape): Column[] {
 }
 
 /** Reads the sequence groups, and adds their sequence columns to `reserved`. */
-function groupsOf({ options, column }: Shape, reserved: Map<Column, string>): Group[] {
+function groupsOf({ options, column }: RuleContext, reserved: Map<Column, string>): Group[] {
   const taken = new Map(reserved);
   return options.among({ group: columnOptions.sequenceGroup }).map(({ name, column: names = '', value }) => {
     const referrer = `option ${quoted(name)}`;
@@ -87,7 +87,7 @@ function groupsOf({ options, column }: Shape, reserved: Map<Column, string>): Gr
   });
 }
 
-function groupSpecs({ options, column }: Shape, groups: readonly Group[]): SequenceGroup[] {
+function groupSpecs({ options, column }: RuleContext, groups: readonly Group[]): SequenceGroup[] {
   const referrer = `option ${quoted(options.nameOf(mergeOptions.groupRemoves))}`;
   const removers = (options.get(mergeOptions.groupRemoves) ?? []).map((name) => column(name, referrer));
   const stray = removers.find((remover) => !groups.some(({ sequence }) => sequence.includes(remover)));
@@ -99,34 +99,34 @@ function groupSpecs({ options, column }: Shape, groups: readonly Group[]): Seque
   }));
 }
 
-function rowKindOf({ options, column, primaryKey }: Shape): Column | undefined {
+function rowKindOf({ options, column, primaryKey }: RuleContext): Column | undefined {
   const name = options.get(mergeOptions.rowKind);
   const found = name === undefined ? undefined : column(name, "option 'rowkind.field'");
   if (!found || (isText(found.type) && !primaryKey.includes(found))) return found;
   throw columnFault(found.name, "must be a text column outside the primary key to stand in 'rowkind.field'");
 }
 
-export function mergeSpecOf(shape: Shape, autoIncrement: Column | undefined): MergeSpec {
-  const { options } = shape;
-  checkEngineOptions(shape);
+export function mergeSpecOf(context: RuleContext, autoIncrement: Column | undefined): MergeSpec {
+  const { options } = context;
+  checkEngineOptions(context);
   const engine = options.get(mergeOptions.engine);
-  const sequence = sequenceOf(shape);
+  const sequence = sequenceOf(context);
   if (autoIncrement && sequence.includes(autoIncrement)) {
     throw columnFault(autoIncrement.name, 'is auto-increment, so it cannot be a sequence');
   }
   const reserved = new Map(sequence.map((column) => [column, "in 'sequence.field'"]));
-  for (const column of shape.primaryKey) reserved.set(column, 'in the primary key');
+  for (const column of context.primaryKey) reserved.set(column, 'in the primary key');
   if (autoIncrement) reserved.set(autoIncrement, 'auto-increment');
-  const groups = groupsOf(shape, reserved);
-  const open = new Set(engine === 'aggregation' ? shape.columns : groups.flatMap((group) => group.members));
+  const groups = groupsOf(context, reserved);
+  const open = new Set(engine === 'aggregation' ? context.columns : groups.flatMap((group) => group.members));
   return compact({
     engine: engine === 'versioned' ? 'last_row' : engine,
     // A key column is equal in every write to a row, so it orders nothing.
-    sequence: idsOf(sequence.filter((column) => !shape.primaryKey.includes(column))),
+    sequence: idsOf(sequence.filter((column) => !context.primaryKey.includes(column))),
     sequenceDescending: options.get(mergeOptions.sequenceOrder) === 'descending',
-    groups: groupSpecs(shape, groups),
-    aggregates: aggregatesOf(shape, { open, reserved }),
+    groups: groupSpecs(context, groups),
+    aggregates: aggregatesOf(context, { open, reserved }),
     ...deleteRules(options, groups.length > 0),
-    rowKindColumn: rowKindOf(shape)?.id,
+    rowKindColumn: rowKindOf(context)?.id,
   });
 }

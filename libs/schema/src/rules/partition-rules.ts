@@ -9,7 +9,7 @@ import {
   quoted,
   type TimeUnit,
 } from '@millrace/model';
-import { compact, type Shape } from '../ddl/declaration.js';
+import { compact, type RuleContext } from '../ddl/declaration.js';
 import { columnFault } from '../faults.js';
 import { partitionOptions } from '../options/table-options.js';
 import { fillPattern } from '../partitions/expiry-pattern.js';
@@ -32,7 +32,7 @@ const samplePeriods: Record<TimeUnit, number> = {
   YEAR: Date.UTC(2099, 0),
 };
 
-function timeColumn({ options, partitionKey, column }: Shape): Column {
+function timeColumn({ options, partitionKey, column }: RuleContext): Column {
   const name = options.get(partitionOptions.autoKey);
   const [first] = partitionKey;
   if (!first) throw options.fault(partitionOptions.auto, 'needs a table with a partition key');
@@ -56,7 +56,7 @@ function holdsAsWritten(column: Column, text: string): boolean {
   }
 }
 
-function checkFormat({ options }: Shape, column: Column, unit: TimeUnit, pattern: string): void {
+function checkFormat({ options }: RuleContext, column: Column, unit: TimeUnit, pattern: string): void {
   const format: TimeFormat = present(timeFormat(pattern), 'a checked time format');
   const sample = format.format(samplePeriods[unit]);
   if (format.parse(sample) !== samplePeriods[unit]) {
@@ -73,16 +73,16 @@ function checkFormat({ options }: Shape, column: Column, unit: TimeUnit, pattern
   }
 }
 
-export function autoPartitionOf(shape: Shape): AutoPartitionSpec | undefined {
-  const { options, partitionKey } = shape;
+export function autoPartitionOf(context: RuleContext): AutoPartitionSpec | undefined {
+  const { options, partitionKey } = context;
   if (!options.get(partitionOptions.auto)) return undefined;
-  const column = timeColumn(shape);
+  const column = timeColumn(context);
   const unit = options.get(partitionOptions.unit);
   const isDate = column.type.kind === 'DATE';
   if (isDate && unit !== 'DAY')
     throw options.fault(partitionOptions.unit, `must be day for the DATE column ${quoted(column.name)}`);
   const format = options.get(partitionOptions.format) ?? (isDate ? 'yyyy-MM-dd' : unitFormats[unit]);
-  checkFormat(shape, column, unit, format);
+  checkFormat(context, column, unit, format);
   const precreate = options.get(partitionOptions.precreate) ?? (partitionKey.length > 1 ? 0 : 2);
   if (partitionKey.length > 1 && precreate > 0) {
     throw options.fault(partitionOptions.precreate, 'must be 0 for a table with several partition columns');
@@ -91,7 +91,7 @@ export function autoPartitionOf(shape: Shape): AutoPartitionSpec | undefined {
   return { column: column.id, unit, format, precreate, retention, timeZone: options.get(partitionOptions.timeZone) };
 }
 
-export function partitionExpiryOf({ options, partitionKey, notices }: Shape): PartitionExpirySpec | undefined {
+export function partitionExpiryOf({ options, partitionKey, notices }: RuleContext): PartitionExpirySpec | undefined {
   const afterMs = options.get(partitionOptions.expiry);
   if (afterMs === undefined) return undefined;
   if (partitionKey.length === 0) {

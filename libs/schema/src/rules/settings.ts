@@ -6,7 +6,7 @@ import {
   quoted,
   type TableSettings,
 } from '@millrace/model';
-import { compact, idsOf, type Shape } from '../ddl/declaration.js';
+import { compact, idsOf, type RuleContext } from '../ddl/declaration.js';
 import { columnFault } from '../faults.js';
 import { lakeOptions } from '../options/lake-options.js';
 import { dynamicBuckets, mergeOptions, storageOptions } from '../options/table-options.js';
@@ -14,7 +14,7 @@ import { bucketKeyOf } from './key-rules.js';
 import { mergeSpecOf } from './merge-rules.js';
 import { autoPartitionOf, partitionExpiryOf } from './partition-rules.js';
 
-function bucketsOf({ options, notices }: Shape): number {
+function bucketsOf({ options, notices }: RuleContext): number {
   const buckets = options.get(storageOptions.buckets);
   if (buckets > 0) return buckets;
   const name = quoted(options.nameOf(storageOptions.buckets));
@@ -22,7 +22,7 @@ function bucketsOf({ options, notices }: Shape): number {
   return dynamicBuckets;
 }
 
-function autoIncrementOf({ options, primaryKey, column }: Shape): Column | undefined {
+function autoIncrementOf({ options, primaryKey, column }: RuleContext): Column | undefined {
   const name = options.get(storageOptions.autoIncrement);
   if (name === undefined) return undefined;
   if (primaryKey.length === 0) throw options.fault(storageOptions.autoIncrement, 'needs a table with a primary key');
@@ -34,7 +34,7 @@ function autoIncrementOf({ options, primaryKey, column }: Shape): Column | undef
   throw columnFault(name, `is ${formatType(found.type)}, but an auto-increment column is INT or BIGINT`);
 }
 
-function checkLakeOptions({ options, notices, column }: Shape): void {
+function checkLakeOptions({ options, notices, column }: RuleContext): void {
   for (const name of options.get(lakeOptions.clusteringColumns) ?? []) column(name, "option 'clustering.columns'");
   const most = options.get(lakeOptions.snapshotsMax);
   if (
@@ -49,14 +49,14 @@ function checkLakeOptions({ options, notices, column }: Shape): void {
   if (options.get(lakeOptions.deletionVectors64)) notices.push('deletion vectors are always written with 32 bits');
 }
 
-function ingestOf({ options }: Shape): IngestSettings | undefined {
+function ingestOf({ options }: RuleContext): IngestSettings | undefined {
   const format = options.get(storageOptions.ingestFormat);
   const sources = options.get(storageOptions.ingestSources) ?? [];
   const base64Decimals = options.get(storageOptions.ingestDecimals) === 'base64';
   return format !== 'rows' || sources.length > 0 || base64Decimals ? { format, sources, base64Decimals } : undefined;
 }
 
-function tombstoneTtlOf({ options, notices }: Shape, { sequence, groups }: MergeSpec): number | undefined {
+function tombstoneTtlOf({ options, notices }: RuleContext, { sequence, groups }: MergeSpec): number | undefined {
   const name = options.spelling(mergeOptions.tombstoneTtl);
   if (!name) return undefined;
   if (sequence.length + groups.length === 0)
@@ -65,22 +65,22 @@ function tombstoneTtlOf({ options, notices }: Shape, { sequence, groups }: Merge
 }
 
 /** Checks the rules that span options, and says what the options mean. */
-export function settingsOf(shape: Shape, defaultReplicas: number): TableSettings {
-  const { options } = shape;
-  const autoIncrement = autoIncrementOf(shape);
-  const merge = mergeSpecOf(shape, autoIncrement);
+export function settingsOf(context: RuleContext, defaultReplicas: number): TableSettings {
+  const { options } = context;
+  const autoIncrement = autoIncrementOf(context);
+  const merge = mergeSpecOf(context, autoIncrement);
   const changelogImage = options.get(storageOptions.changelogImage);
   if (changelogImage === 'wal' && merge.engine === 'aggregation') {
     throw options.fault(storageOptions.changelogImage, "cannot be 'wal' under the aggregation engine");
   }
   const rowTtlMs = options.get(storageOptions.rowTtl);
-  if (rowTtlMs > 0 && shape.primaryKey.length === 0) {
+  if (rowTtlMs > 0 && context.primaryKey.length === 0) {
     throw options.fault(storageOptions.rowTtl, "needs a table with a primary key; a log table has 'table.log.ttl'");
   }
-  checkLakeOptions(shape);
+  checkLakeOptions(context);
   return compact({
-    buckets: bucketsOf(shape),
-    bucketKey: idsOf(bucketKeyOf(shape)),
+    buckets: bucketsOf(context),
+    bucketKey: idsOf(bucketKeyOf(context)),
     replicas: options.get(storageOptions.replicas) ?? defaultReplicas,
     hasStandby: options.get(storageOptions.standbys) > 0 || undefined,
     merge,
@@ -88,14 +88,14 @@ export function settingsOf(shape: Shape, defaultReplicas: number): TableSettings
     compression: options.get(storageOptions.compression),
     logTtlMs: options.get(storageOptions.logTtl),
     rowTtlMs,
-    tombstoneTtlMs: tombstoneTtlOf(shape, merge),
+    tombstoneTtlMs: tombstoneTtlOf(context, merge),
     autoIncrement: autoIncrement && {
       column: autoIncrement.id,
       segmentMax: options.get(storageOptions.autoIncrementSegment),
     },
-    autoPartition: autoPartitionOf(shape),
-    partitionExpiry: partitionExpiryOf(shape),
-    ingest: ingestOf(shape),
+    autoPartition: autoPartitionOf(context),
+    partitionExpiry: partitionExpiryOf(context),
+    ingest: ingestOf(context),
     publishChanges: options.get(storageOptions.publishChanges) ? options.get(storageOptions.changesFormat) : undefined,
   });
 }
