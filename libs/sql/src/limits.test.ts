@@ -100,10 +100,8 @@ test('mangled statements bind, or fail with a code and a position', () => {
         for (const statement of parseScript(text)) binders[statement.kind]?.(statement, shop);
         bound++;
       } catch (error) {
-        assert.ok(
-          error instanceof MillraceError && error.code !== 'INTERNAL' && error.details.position,
-          `${text}\n${error.stack}`,
-        );
+        const isCoded = error instanceof MillraceError && error.code !== 'INTERNAL' && error.details.position;
+        if (!isCoded) assert.fail(`${text}\n${error.stack}`);
       }
     },
   );

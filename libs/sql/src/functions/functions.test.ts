@@ -61,7 +61,7 @@ test('any function of any arguments gives a value of its type or a coded error',
         if (value !== null) assert.equal(typeof rangeChecker(type)(value), held[type.kind] ?? 'object');
         evaluated++;
       } catch (error) {
-        assert.ok(error instanceof MillraceError && error.code !== 'INTERNAL', `${call}: ${error.stack}`);
+        if (!(error instanceof MillraceError) || error.code === 'INTERNAL') assert.fail(`${call}: ${error.stack}`);
       }
     }
   }
