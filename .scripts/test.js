@@ -1,4 +1,7 @@
-/** `npm test [-- FILE_OR_DIRECTORY… --runner-flag=value…]`, and with `--interop` first, `npm run test:interop`. */
+/**
+ * `npm test [-- FILE_OR_DIRECTORY… --runner-flag=value…]`. With `--full` first it is `npm run test:full`, and with
+ * `--interop` first `npm run test:interop`.
+ */
 import './prepare.js';
 import { existsSync, mkdtempSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { availableParallelism, tmpdir } from 'node:os';
@@ -7,7 +10,8 @@ import { fail, root, run } from './run.js';
 import { batchesOf, needsOwnProcess } from './test-batches.js';
 
 const isInterop = process.argv[2] === '--interop';
-const args = process.argv.slice(isInterop ? 3 : 2);
+const isFull = process.argv[2] === '--full';
+const args = process.argv.slice(isInterop || isFull ? 3 : 2);
 const interopDirectory = join(root, 'test', 'interop');
 const separateSuites = [interopDirectory, join(root, 'test', 'bench')];
 
@@ -78,6 +82,7 @@ const server = await findNatsServer({ onProgress: console.error }).catch((error)
 console.error(`Testing with nats-server ${server.version}`);
 
 const env = { ...process.env, MILLRACE_NATS_SERVER: server.path, AWS_EC2_METADATA_DISABLED: 'true' };
+if (isFull) env.MILLRACE_FULL_RUN = '1';
 // Node parses these certificates at the start of every process, and only the suites that fetch tools can need them.
 if (files.every((file) => !/^test\/(interop|faults)\//.test(file))) delete env.NODE_EXTRA_CA_CERTS;
 process.chdir(root);

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
 import { collect, startTestCluster, take } from '../support/cluster.js';
+import { isFullRun } from '../support/full-run.js';
 import { seededRandom } from '../support/index.js';
 
 // A cache of a few dozen rows makes nearly every step flush or evict.
@@ -53,7 +54,10 @@ class Model {
   }
 }
 
-for (const [seed, hasSequence] of [[1], [2], [3], [4, true]]) {
+/** A short round is the start of the full one with the same seed. */
+const [rounds, stepCount] = isFullRun ? [[[1], [2], [3], [4, true]], 120] : [[[3], [4, true]], 30];
+
+for (const [seed, hasSequence] of rounds) {
   const kind = hasSequence ? ', with sequences and tombstones' : '';
   test(`buckets agree with a plain model through restarts, seed ${seed}${kind}`, async () => {
     const random = seededRandom(seed);
@@ -91,10 +95,14 @@ for (const [seed, hasSequence] of [[1], [2], [3], [4, true]]) {
       assert.deepEqual(await table.delete(keys, { columns }), { deleted });
     };
 
-    for (let step = 0; step < 120; step++) {
+    let restarts = 0;
+    for (let step = 0; step < stepCount; step++) {
       // Writes are under way, unawaited, when the node goes.
       const pending = Promise.all(some(mutate));
-      if (random.below(12) === 0) await cluster.restartNode({ wipe: random.below(2) === 0 });
+      if (random.below(12) === 0) {
+        await cluster.restartNode({ wipe: random.below(2) === 0 });
+        restarts++;
+      }
       await pending;
       const [keys, shop] = [some(key), random.pick(shops)];
       assert.deepEqual(
@@ -111,6 +119,7 @@ for (const [seed, hasSequence] of [[1], [2], [3], [4, true]]) {
       );
     }
 
+    assert.ok(restarts > 0);
     const [scanned, changes] = [
       await collect(table.scan()),
       await take(table.changes({ from: 'earliest' }), model.changes.length),

@@ -6,6 +6,7 @@ import { fileURLToPath } from 'node:url';
 import { gunzipSync } from 'node:zlib';
 import { hasTerminal, runCli, startCli } from '../support/cli.js';
 import { collect, startTestCluster, take } from '../support/cluster.js';
+import { fullRunOnly } from '../support/full-run.js';
 import { tempDir } from '../support/index.js';
 
 const cluster = await startTestCluster();
@@ -77,22 +78,26 @@ test('rows that fail to parse, to fit or to merge are reported by line and saved
   assert.equal((await cli('import', 'small', rejects, '--rejects', rejects)).code, 2);
 });
 
-test('a killed import is finished by the same command, and a finished one is repeated only on demand', async () => {
-  await createSums('sums');
-  const path = file('sums.csv', `k,n\n${'1,1\n2,1\n3,1\n4,1\n'.repeat(10_000)}`);
-  const totals = (n) => [1, 2, 3, 4].map((k) => `${k}|${n}`);
-  const killed = startCli(['import', 'sums', path], { env });
-  await take(cluster.client.table('sums').changes({ from: 'earliest' }), 1);
-  killed.child.kill('SIGKILL');
-  await killed.ended;
-  assert.equal((await cli('import', 'sums', path)).code, 0);
-  assert.deepEqual(await rowsOf('sums'), totals(10_000));
-  const repeated = await cli('import', 'sums', path);
-  assert.deepEqual([repeated.code, /nothing was written.*--again/.test(repeated.stdout)], [0, true]);
-  assert.deepEqual(await rowsOf('sums'), totals(10_000));
-  await cli('import', 'sums', path, '--again');
-  assert.deepEqual(await rowsOf('sums'), totals(20_000));
-});
+test(
+  'a killed import is finished by the same command, and a finished one is repeated only on demand',
+  fullRunOnly,
+  async () => {
+    await createSums('sums');
+    const path = file('sums.csv', `k,n\n${'1,1\n2,1\n3,1\n4,1\n'.repeat(10_000)}`);
+    const totals = (n) => [1, 2, 3, 4].map((k) => `${k}|${n}`);
+    const killed = startCli(['import', 'sums', path], { env });
+    await take(cluster.client.table('sums').changes({ from: 'earliest' }), 1);
+    killed.child.kill('SIGKILL');
+    await killed.ended;
+    assert.equal((await cli('import', 'sums', path)).code, 0);
+    assert.deepEqual(await rowsOf('sums'), totals(10_000));
+    const repeated = await cli('import', 'sums', path);
+    assert.deepEqual([repeated.code, /nothing was written.*--again/.test(repeated.stdout)], [0, true]);
+    assert.deepEqual(await rowsOf('sums'), totals(10_000));
+    await cli('import', 'sums', path, '--again');
+    assert.deepEqual(await rowsOf('sums'), totals(20_000));
+  },
+);
 
 test('a load resumes across a node restart, only as it was begun, and reports rejected rows again', async () => {
   await createSums('resumed', 'TINYINT');

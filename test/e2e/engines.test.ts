@@ -8,6 +8,7 @@ import { PlainTable } from '../../libs/merge/src/testing/plain-model.js';
 import { scenarios } from '../../libs/merge/src/testing/scenarios.js';
 import { writesFor } from '../../libs/merge/src/testing/writes.js';
 import { collect, startTestCluster } from '../support/cluster.js';
+import { isFullRun } from '../support/full-run.js';
 import { connectRaw } from '../support/raw.js';
 
 const cluster = await startTestCluster({ cacheBytes: 100_000 });
@@ -55,7 +56,7 @@ async function writeAndCompare({ name, ref, model, comparable, writer }, seed) {
 test(`all ${scenarios.length} engine and function scenarios agree with the plain model through restarts`, async () => {
   const tables = [];
   for (const [index, scenario] of scenarios.entries()) tables.push(await open(scenario, index));
-  for (const [round, wipe] of [false, true, false, true].entries()) {
+  for (const [round, wipe] of (isFullRun ? [false, true, false, true] : [false, true]).entries()) {
     await Promise.all(tables.map((table, index) => writeAndCompare(table, 1000 * round + index)));
     await cluster.restartNode({ wipe });
   }

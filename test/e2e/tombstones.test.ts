@@ -4,6 +4,7 @@ import { after, test } from 'node:test';
 import { connect } from '@millrace/client';
 import { runCli } from '../support/cli.js';
 import { collect, startTestCluster, TestClock } from '../support/cluster.js';
+import { fullRunOnly } from '../support/full-run.js';
 import { tempDir, waitFor } from '../support/index.js';
 import { range } from '../support/load.js';
 import { spawnNode } from '../support/process.js';
@@ -147,46 +148,51 @@ test('a rescale carries over the tombstones that it finds, and those that are ma
   assert.equal(await recordsOf('scaled'), 0);
 });
 
-test('tombstones outlast kill -9, a trimmed log, a move to a standby, a wiped disk and a restore', async (t) => {
-  const own = await startTestCluster({ nodes: 0 });
-  const client = await connect({ servers: own.nats.url, timeoutMs: 120_000 });
-  const nodes = [];
-  const spawn = async (...args) => nodes.push(await spawnNode(own.nats.url, { args: ['--lease-ms', '1500', ...args] }));
-  t.after(async () => {
-    await client.close();
-    await Promise.all(nodes.map((node) => node.stop('SIGKILL')));
-    await own.stop();
-  });
-  await Promise.all([spawn(), spawn()]);
-  const options = "'bucket.num' = '4', 'table.log.ttl' = '1ms', 'table.standby.replicas' = '1'";
-  const table = await create('kept', `(${columns})`, options, { client });
-  const check = async (kept) => {
-    await kept.write(at(8, range(41)));
-    assert.deepEqual(await idsOf(kept), [40]);
-  };
-  // The first half is then in the snapshots alone, and the second in the log alone.
-  await table.write(at(1, range(40)));
-  await table.delete(at(9, range(20)));
-  await waitFor('the log to be trimmed', async () => {
-    await client.sql('CALL sys.maintain()');
-    return (await client.sql('SELECT * FROM `kept$changelog`')).rows.length === 0;
-  });
-  await table.delete(at(9, range(40).slice(20)));
-  await nodes[0].stop('SIGKILL');
-  await check(table);
-  await nodes[1].stop('SIGKILL');
-  await spawn();
-  await check(table);
+test(
+  'tombstones outlast kill -9, a trimmed log, a move to a standby, a wiped disk and a restore',
+  fullRunOnly,
+  async (t) => {
+    const own = await startTestCluster({ nodes: 0 });
+    const client = await connect({ servers: own.nats.url, timeoutMs: 120_000 });
+    const nodes = [];
+    const spawn = async (...args) =>
+      nodes.push(await spawnNode(own.nats.url, { args: ['--lease-ms', '1500', ...args] }));
+    t.after(async () => {
+      await client.close();
+      await Promise.all(nodes.map((node) => node.stop('SIGKILL')));
+      await own.stop();
+    });
+    await Promise.all([spawn(), spawn()]);
+    const options = "'bucket.num' = '4', 'table.log.ttl' = '1ms', 'table.standby.replicas' = '1'";
+    const table = await create('kept', `(${columns})`, options, { client });
+    const check = async (kept) => {
+      await kept.write(at(8, range(41)));
+      assert.deepEqual(await idsOf(kept), [40]);
+    };
+    // The first half is then in the snapshots alone, and the second in the log alone.
+    await table.write(at(1, range(40)));
+    await table.delete(at(9, range(20)));
+    await waitFor('the log to be trimmed', async () => {
+      await client.sql('CALL sys.maintain()');
+      return (await client.sql('SELECT * FROM `kept$changelog`')).rows.length === 0;
+    });
+    await table.delete(at(9, range(40).slice(20)));
+    await nodes[0].stop('SIGKILL');
+    await check(table);
+    await nodes[1].stop('SIGKILL');
+    await spawn();
+    await check(table);
 
-  const [file, servers] = [join(tempDir(), 'kept.backup'), ['--servers', own.nats.url]];
-  for (const args of [
-    ['backup', file],
-    ['restore', file, '--prefix', 'again'],
-  ]) {
-    const { code, stderr } = await runCli([...args, ...servers]);
-    assert.equal(code, 0, stderr);
-  }
-  await own.addNode({ prefix: 'again' });
-  const restored = await connect({ servers: own.nats.url, prefix: 'again' });
-  await check(restored.table('kept')).finally(() => restored.close());
-});
+    const [file, servers] = [join(tempDir(), 'kept.backup'), ['--servers', own.nats.url]];
+    for (const args of [
+      ['backup', file],
+      ['restore', file, '--prefix', 'again'],
+    ]) {
+      const { code, stderr } = await runCli([...args, ...servers]);
+      assert.equal(code, 0, stderr);
+    }
+    await own.addNode({ prefix: 'again' });
+    const restored = await connect({ servers: own.nats.url, prefix: 'again' });
+    await check(restored.table('kept')).finally(() => restored.close());
+  },
+);

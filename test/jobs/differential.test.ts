@@ -6,13 +6,14 @@ import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
 import { stringifyJson } from '@millrace/model';
 import { startTestCluster } from '../support/cluster.js';
+import { isFullRun } from '../support/full-run.js';
 import { seededRandom } from '../support/index.js';
 import { spawnNode } from '../support/process.js';
 import { caseFor, dimension, tablesFor } from './queries.js';
 
 const rounds = Number(process.env.MILLRACE_JOB_ROUNDS ?? 1);
 const firstSeed = Number(process.env.MILLRACE_JOB_SEED ?? 1);
-const jobsPerRound = 10;
+const jobsPerRound = isFullRun || process.env.MILLRACE_JOB_ROUNDS ? 10 : 4;
 
 const cluster = await startTestCluster({ leaseMs: 3000 });
 const spawnVictim = (dataDir?) => spawnNode(cluster.nats.url, { dataDir, args: ['--lease-ms', '3000'] });

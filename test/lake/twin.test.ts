@@ -1,6 +1,7 @@
 // A tiered table equals its untiered twin, whatever is done to both. `npm run test:lake-twin` runs it long.
 import { after, test } from 'node:test';
 import { startTestCluster } from '../support/cluster.js';
+import { isFullRun } from '../support/full-run.js';
 import { seededRandom } from '../support/random.js';
 import { seedsOf } from '../support/seeds.js';
 import { range } from './support.js';
@@ -35,7 +36,7 @@ async function play(pair: Pair) {
 }
 
 // The remainder of a seed by 4 picks the kind of table. The fixed ones were chosen for the steps that they take.
-for (const seed of seedsOf([6728, 7725, 1642, 5943])) {
+for (const seed of seedsOf(isFullRun ? [6728, 7725, 1642, 5943] : [6728, 5943])) {
   const shape = { isKeyed: seed % 2 === 0, isPartitioned: seed % 4 < 2 };
   test(`seed ${seed}: a ${shape.isKeyed ? 'key' : 'log'} table ${shape.isPartitioned ? 'with' : 'without'} partitions`, async (t) => {
     const session = cluster.client.session();

@@ -4,6 +4,7 @@ import { connect } from '@millrace/client';
 import { demoDashboard } from '@millrace/demo';
 import { Traffic } from '../../services/demo/src/traffic.js';
 import { startCli } from '../support/cli.js';
+import { fullRunOnly } from '../support/full-run.js';
 import { tempDir, waitFor } from '../support/index.js';
 import { runCommands } from '../support/pages.js';
 
@@ -48,7 +49,7 @@ test('the demo opens with full charts, and what it suggests works', async (t) =>
   assert.doesNotMatch(stderr, /demo's traffic|Warning/);
 });
 
-test('it carries on after a restart, and writes nothing twice', async (t) => {
+test('it carries on after a restart, and writes nothing twice', fullRunOnly, async (t) => {
   const { run, query } = await startDev(t, data, '--demo');
   const launches = "SELECT COUNT(*), COUNT(DISTINCT session_id) FROM app_log WHERE step = 'launch'";
   const [[atStart]] = await query(launches);
@@ -63,7 +64,7 @@ test('it carries on after a restart, and writes nothing twice', async (t) => {
   await run.ended;
 });
 
-test('after a kill its jobs run without the flag', async (t) => {
+test('after a kill its jobs run without the flag', fullRunOnly, async (t) => {
   const { run, query } = await startDev(t, data);
   const order = "INSERT INTO orders VALUES ('me', 1, 'Crust', 'app', 9, TIMESTAMP '2020-01-01 00:14:00')";
   const forecast = "SELECT expected FROM forecast WHERE slot_start = TIMESTAMP '2020-01-01 00:00:00'";

@@ -5,6 +5,7 @@ import { compareValues, formatType, identityOf } from '@millrace/model';
 import { defineTable } from '@millrace/schema';
 import { bindQuery, compileExpression, mapInputs, parseQuery } from '@millrace/sql';
 import fc from 'fast-check';
+import { isFullRun } from '../../../test/support/full-run.js';
 import { tempDir } from '../../../test/support/index.js';
 import { anyType, orNull, scalarType } from '../../model/src/testing/arbitraries.js';
 import { interpret } from '../../sql/src/testing/interpreter.js';
@@ -16,7 +17,7 @@ import { flowOf } from './planner.js';
 const database = await Database.open({ memoryBytes: 2 ** 30, spillDir: tempDir(), spillBytes: 2 ** 30 });
 after(() => database.close());
 
-const seeded = (numRuns) => ({ seed: 4, numRuns, endOnFailure: true });
+const seeded = (runs) => ({ seed: 4, numRuns: isFullRun ? runs : runs / 2, endOnFailure: true });
 const INT = { kind: 'INT' };
 const oddDoubles = [Number.NaN, Number.POSITIVE_INFINITY, Number.NEGATIVE_INFINITY, 0];
 
