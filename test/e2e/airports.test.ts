@@ -4,12 +4,11 @@ import { test } from 'node:test';
 import { parse } from 'csv-parse/sync';
 import { connect } from 'nats';
 import { collect, startTestCluster } from '../support/cluster.js';
+import { dataset } from '../support/datasets.js';
 import { fullRunOnly } from '../support/full-run.js';
 
-const dataset = (name) =>
-  readFileSync(new URL(`../../node_modules/vega-datasets/data/${name}`, import.meta.url), 'utf8');
-const flights = JSON.parse(dataset('flights-20k.json'));
-const airports = parse(dataset('airports.csv'), { columns: true });
+const flights = JSON.parse(readFileSync(dataset('flights-20k.json'), 'utf8'));
+const airports = parse(readFileSync(dataset('airports.csv')), { columns: true });
 
 const timestampOf = ({ date }) => `${date.replaceAll('/', '-')}:00`;
 

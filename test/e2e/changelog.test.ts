@@ -3,12 +3,12 @@ import { after, test } from 'node:test';
 import { connect } from '@millrace/client';
 import { collect, startTestCluster, TestClock, take } from '../support/cluster.js';
 import { seededRandom } from '../support/index.js';
+import { range } from '../support/load.js';
 
 const clock = new TestClock();
 const cluster = await startTestCluster({ clock });
 after(() => cluster.stop());
 
-const range = (count, from = 0) => Array.from({ length: count }, (_, index) => from + index);
 const numbersOf = (changes) => changes.map(({ row }) => row.n);
 
 async function create(name, definition) {

@@ -1,13 +1,14 @@
 import assert from 'node:assert/strict';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, test } from 'node:test';
-import { fileURLToPath } from 'node:url';
 import { gunzipSync } from 'node:zlib';
 import { hasTerminal, runCli, startCli } from '../support/cli.js';
 import { collect, startTestCluster, take } from '../support/cluster.js';
+import { dataset } from '../support/datasets.js';
 import { fullRunOnly } from '../support/full-run.js';
 import { tempDir } from '../support/index.js';
+import { fileWriter } from '../support/temp-dir.js';
 
 const cluster = await startTestCluster();
 after(() => cluster.stop());
@@ -15,14 +16,10 @@ after(() => cluster.stop());
 const directory = tempDir();
 const env = { MILLRACE_SERVERS: cluster.nats.url };
 const cli = (...args) => runCli(args, { env });
-const dataset = (name) => fileURLToPath(new URL(`../../node_modules/vega-datasets/data/${name}`, import.meta.url));
 const rowsOf = async (name) =>
   (await collect(cluster.client.table(name).scan())).map((row) => Object.values(row).join('|')).sort();
 
-function file(name, content) {
-  writeFileSync(join(directory, name), content);
-  return join(directory, name);
-}
+const file = fileWriter(directory);
 
 const createSums = (name, type = 'BIGINT') =>
   cluster.sql(`CREATE TABLE ${name} (k INT PRIMARY KEY NOT ENFORCED, n ${type})

@@ -1,30 +1,23 @@
 import assert from 'node:assert/strict';
-import { execFile, execFileSync } from 'node:child_process';
-import { writeFileSync } from 'node:fs';
+import { execFileSync } from 'node:child_process';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { fileURLToPath } from 'node:url';
 import { Bus, permissionsFor } from '@millrace/bus';
 import { nkeys } from 'nats';
+import { runCli } from '../support/cli.js';
 import { startTestNats, tempDir, waitFor } from '../support/index.js';
 import { spawnNode } from '../support/process.js';
+import { fileWriter } from '../support/temp-dir.js';
 
-const launcher = fileURLToPath(new URL('../../services/cli/bin/millrace.js', import.meta.url));
 const directory = tempDir();
 const denied = { code: 'PERMISSION_DENIED' };
 const seedOf = (pair) => Buffer.from(pair.getSeed()).toString();
+const file = fileWriter(directory);
 
-function file(name, text) {
-  writeFileSync(join(directory, name), text);
-  return join(directory, name);
+async function millrace(args, env = {}) {
+  const { code, stdout, stderr } = await runCli(args, { env });
+  return { code, output: stdout + stderr };
 }
-
-const millrace = (args, env = {}) =>
-  new Promise((resolve) => {
-    execFile(process.execPath, [launcher, ...args], { env: { ...process.env, ...env } }, (error, stdout, stderr) =>
-      resolve({ code: error?.code ?? 0, output: stdout + stderr }),
-    );
-  });
 
 async function serve(t, config) {
   const nats = await startTestNats({ config });

@@ -3,13 +3,13 @@ import { after, test } from 'node:test';
 import { connect } from '@millrace/client';
 import { collect, startTestCluster, TestClock, take } from '../support/cluster.js';
 import { seededRandom, waitFor } from '../support/index.js';
+import { range } from '../support/load.js';
 import { connectRaw } from '../support/raw.js';
 
 const clock = new TestClock();
 const cluster = await startTestCluster({ nodes: 2, clock });
 after(() => cluster.stop());
 
-const range = (count) => Array.from({ length: count }, (_, index) => index);
 const rescale = (name, buckets) => cluster.sql(`ALTER TABLE ${name} SET ('bucket.num' = '${buckets}')`);
 const streamCount = async () => (await collect((await cluster.connection.jetstreamManager()).streams.names())).length;
 const sums = "'table.merge-engine' = 'aggregation', 'fields.n.agg' = 'sum'";

@@ -4,6 +4,7 @@ import { after, test } from 'node:test';
 import { logOffsets } from '@millrace/access';
 import { collect, startTestCluster, TestClock, take } from '../support/cluster.js';
 import { waitFor } from '../support/index.js';
+import { range } from '../support/load.js';
 import { connectRaw } from '../support/raw.js';
 
 const [hourMs, dayMs] = [3_600_000, 86_400_000];
@@ -12,7 +13,6 @@ const cluster = await startTestCluster({ clock });
 const raw = await connectRaw(cluster.nats.url);
 after(() => raw.close().then(() => cluster.stop()));
 
-const range = (count) => Array.from({ length: count }, (_, index) => index);
 const partitions = async (name) => (await cluster.sql(`SHOW PARTITIONS ${name}`)).flat();
 const maintain = (name) => cluster.sql(`CALL sys.maintain('${name}')`);
 const shardEntries = async (name) => (await (await raw.table(name)).ask(0, 'stats', null)).shardEntries;

@@ -7,7 +7,7 @@ import { collect, startTestCluster, TestClock } from '../support/cluster.js';
 import { fullRunOnly } from '../support/full-run.js';
 import { tempDir, waitFor } from '../support/index.js';
 import { range } from '../support/load.js';
-import { spawnNode } from '../support/process.js';
+import { startProcessCluster } from '../support/process-cluster.js';
 import { connectRaw } from '../support/raw.js';
 
 const [hourMs, dayMs] = [3_600_000, 86_400_000];
@@ -152,16 +152,7 @@ test(
   'tombstones outlast kill -9, a trimmed log, a move to a standby, a wiped disk and a restore',
   fullRunOnly,
   async (t) => {
-    const own = await startTestCluster({ nodes: 0 });
-    const client = await connect({ servers: own.nats.url, timeoutMs: 120_000 });
-    const nodes = [];
-    const spawn = async (...args) =>
-      nodes.push(await spawnNode(own.nats.url, { args: ['--lease-ms', '1500', ...args] }));
-    t.after(async () => {
-      await client.close();
-      await Promise.all(nodes.map((node) => node.stop('SIGKILL')));
-      await own.stop();
-    });
+    const { cluster: own, client, nodes, spawn } = await startProcessCluster(t);
     await Promise.all([spawn(), spawn()]);
     const options = "'bucket.num' = '4', 'table.log.ttl' = '1ms', 'table.standby.replicas' = '1'";
     const table = await create('kept', `(${columns})`, options, { client });

@@ -2,27 +2,13 @@ import assert from 'node:assert/strict';
 import { rmSync } from 'node:fs';
 import { test } from 'node:test';
 import { connect } from '@millrace/client';
-import { collect, startTestCluster, take } from '../support/cluster.js';
+import { collect, take } from '../support/cluster.js';
 import { seededRandom, waitFor } from '../support/index.js';
 import { load, range, tallyLoad, tallyTable } from '../support/load.js';
-import { spawnNode } from '../support/process.js';
+import { startProcessCluster } from '../support/process-cluster.js';
 
 /** A nats-server that syncs before it acknowledges, and nodes as processes. */
-async function start(t) {
-  const cluster = await startTestCluster({ nodes: 0, nats: { sync: true } });
-  const client = await connect({ servers: cluster.nats.url, timeoutMs: 120_000 });
-  const nodes = [];
-  const spawn = async (dataDir) => {
-    nodes.push(await spawnNode(cluster.nats.url, { dataDir, args: ['--lease-ms', '1500'] }));
-    return nodes.at(-1);
-  };
-  t.after(async () => {
-    await client.close();
-    await Promise.all(nodes.map((node) => node.stop('SIGKILL')));
-    await cluster.stop();
-  });
-  return { cluster, client, spawn };
-}
+const start = (t) => startProcessCluster(t, { nats: { sync: true } });
 
 test('kill -9 of the node and of nats-server under load loses no acknowledged write and repeats no change', async (t) => {
   const { cluster, client, spawn } = await start(t);

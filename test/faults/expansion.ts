@@ -2,27 +2,18 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { streamState } from '@millrace/bus';
 import { readRejected } from '@millrace/cluster';
-import { collect, startTestCluster } from '../support/cluster.js';
+import { collect } from '../support/cluster.js';
 import { waitFor } from '../support/index.js';
 import { range } from '../support/load.js';
-import { spawnNode } from '../support/process.js';
+import { startProcessCluster } from '../support/process-cluster.js';
 import { connectRaw } from '../support/raw.js';
 import { summing, wideTable } from '../support/wide.js';
 
 async function start(t, heapMiB, nats = {}) {
-  const cluster = await startTestCluster({ nodes: 0, nats });
+  const nodeArgs = [`--max-old-space-size=${heapMiB}`];
+  const { cluster, spawn } = await startProcessCluster(t, { nats, leaseMs: 3000, nodeArgs });
   const raw = await connectRaw(cluster.nats.url);
-  const nodes = [];
-  const spawn = async () => {
-    const options = { nodeArgs: [`--max-old-space-size=${heapMiB}`], args: ['--lease-ms', '3000'] };
-    nodes.push(await spawnNode(cluster.nats.url, options));
-    return nodes.at(-1);
-  };
-  t.after(async () => {
-    await Promise.all(nodes.map((node) => node.stop('SIGKILL')));
-    await raw.close();
-    await cluster.stop();
-  });
+  t.after(raw.close);
   const totals = async (name) => {
     let [rows, sum] = [0, 0];
     for await (const { n } of cluster.client.table(name).scan({ columns: ['n'] }))

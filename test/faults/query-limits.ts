@@ -1,11 +1,12 @@
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
-import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import { startTestCluster } from '../support/cluster.js';
 import { tempDir, waitFor } from '../support/index.js';
+import { isRunning } from '../support/process.js';
 
 const MiB = 1024 * 1024;
 const functionsDir = tempDir();
@@ -29,7 +30,6 @@ await sql(`${Object.keys(bodies)
   .join('')}
   CREATE TABLE thousand (n INT PRIMARY KEY); INSERT INTO thousand VALUES ${Array.from({ length: 1000 }, (_, n) => `(${n})`)}`);
 
-const isRunning = (pid) => existsSync(`/proc/${pid}/exe`);
 const hasDuckDb = (pid) => readFileSync(`/proc/${pid}/maps`, 'utf8').includes('duckdb');
 const queryPid = async () => (await sql('SELECT pid()'))[0][0];
 const endless = 'SELECT pid(), a.n FROM thousand a, thousand b, thousand c, thousand d';

@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { after, test } from 'node:test';
 import { startTestCluster } from '../support/cluster.js';
 import { waitFor } from '../support/index.js';
 import { tallyLoad, tallyTable } from '../support/load.js';
-import { spawnNode } from '../support/process.js';
+import { isRunning, spawnNode } from '../support/process.js';
 
 const cluster = await startTestCluster({ nodes: 0 });
 const nodes = [];
@@ -24,16 +24,6 @@ const workersOf = (node) =>
     .split('\n')
     .filter((line) => line.includes('a worker is ready'))
     .map((line) => JSON.parse(line).pid);
-
-/** An orphan that nobody reaps stays in the process table. */
-function isRunning(pid) {
-  try {
-    process.kill(pid, 0);
-    return process.platform !== 'linux' || !/\) Z /.test(readFileSync(`/proc/${pid}/stat`, 'utf8'));
-  } catch {
-    return false;
-  }
-}
 
 const readiness = async (node) => (await fetch(`http://127.0.0.1:${node.httpPort}/readyz`)).status;
 const serving = async () =>

@@ -2,11 +2,10 @@ import assert from 'node:assert/strict';
 import { renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, test } from 'node:test';
-import { connect } from '@millrace/client';
 import { startTestCluster, TestClock } from '../support/cluster.js';
 import { tempDir, waitFor } from '../support/index.js';
 import { range } from '../support/load.js';
-import { spawnNode } from '../support/process.js';
+import { startProcessCluster } from '../support/process-cluster.js';
 
 const clock = new TestClock();
 const functionsDir = tempDir();
@@ -224,14 +223,8 @@ test('a streaming query waits for fillers, and ends with an error if one is paus
 });
 
 test('no rider is missed through kill -9', async (t) => {
-  const own = await startTestCluster({ nodes: 0 });
-  const client = await connect({ servers: own.nats.url, timeoutMs: 120_000 });
-  const nodes = await Promise.all(range(2).map(() => spawnNode(own.nats.url, { args: ['--lease-ms', '1500'] })));
-  t.after(async () => {
-    await client.close();
-    await Promise.all(nodes.map((node) => node.stop('SIGKILL')));
-    await own.stop();
-  });
+  const { client, nodes, spawn } = await startProcessCluster(t);
+  await Promise.all([spawn(), spawn()]);
   const { start, board, countsAll } = await depot(t, 'killed', client);
   await start('count', counting());
   await start('issue', issuing());

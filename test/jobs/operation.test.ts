@@ -2,7 +2,6 @@ import assert from 'node:assert/strict';
 import { renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, test } from 'node:test';
-import { fileURLToPath } from 'node:url';
 import { logOffsets } from '@millrace/access';
 import { decodeEntry, openStores } from '@millrace/cluster';
 import { pauseJobs } from '@millrace/operators';
@@ -10,7 +9,7 @@ import { collectMetrics } from '@millrace/telemetry';
 import { startTestCluster, TestClock } from '../support/cluster.js';
 import { tempDir, waitFor } from '../support/index.js';
 import { load, range } from '../support/load.js';
-import { Child } from '../support/process.js';
+import { Child, launcher } from '../support/process.js';
 import { connectRaw } from '../support/raw.js';
 
 const functionsDir = tempDir();
@@ -191,7 +190,6 @@ test('a streaming query shows its rows and then their changes', async () => {
 
 test('the CLI follows a streaming query until it is interrupted', async (t) => {
   await sql("CREATE TABLE flags (name STRING PRIMARY KEY); INSERT INTO flags VALUES ('peter')");
-  const launcher = fileURLToPath(new URL('../../services/cli/bin/millrace.js', import.meta.url));
   const script = "SET 'execution.runtime-mode' = 'streaming'; SELECT COUNT(*) AS flags FROM flags";
   const cli = new Child(process.execPath, [launcher, 'sql', '--servers', cluster.nats.url, '--format', 'csv', script]);
   t.after(() => cli.stop('SIGKILL'));

@@ -3,15 +3,15 @@ import assert from 'node:assert/strict';
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { DuckDBInstance, quotedString } from '@duckdb/node-api';
 import { connect } from '@millrace/client';
 import { runCli } from '../support/cli.js';
+import { dataset } from '../support/datasets.js';
 import { tempDir } from '../support/index.js';
 import { startTestNats } from '../support/nats.js';
 import { spawnNode } from '../support/process.js';
 
-const flights = fileURLToPath(new URL('../../node_modules/vega-datasets/data/flights-3m.parquet', import.meta.url));
+const flights = dataset('flights-3m.parquet');
 /** The resident peak of the importing process, whatever the size of the file. */
 const importMegabytesMax = 512;
 /** Linux only. The peak that `getrusage` gives would include that of the parent. */

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { waitFor } from './wait-for.js';
 
-export const range = (count: number) => Array.from({ length: count }, (_, index) => index);
+export const range = (count: number, from = 0) => Array.from({ length: count }, (_, index) => from + index);
 
 /** Runs loops until `finish`. `advance` waits for each of them to take more steps. */
 export function load(steps) {

@@ -1,4 +1,4 @@
-import { mkdtempSync, realpathSync, rmSync } from 'node:fs';
+import { mkdtempSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
@@ -14,3 +14,9 @@ export function tempDir(): string {
   made.push(path);
   return path;
 }
+
+/** Gives a function that writes a file in `directory`, and returns its path. */
+export const fileWriter = (directory: string) => (name: string, content: string | Uint8Array) => {
+  writeFileSync(join(directory, name), content);
+  return join(directory, name);
+};
