@@ -54,8 +54,8 @@ class Model {
   }
 }
 
-/** A short round is the start of the full one with the same seed. */
-const [rounds, stepCount] = isFullRun ? [[[1], [2], [3], [4, true]], 120] : [[[3], [4, true]], 30];
+/** A short round is the start of the full one with the same seed. The two were chosen for their early restarts. */
+const [rounds, stepCount] = isFullRun ? [[[1], [2], [3], [4, true]], 120] : [[[2], [4, true]], 30];
 
 for (const [seed, hasSequence] of rounds) {
   const kind = hasSequence ? ', with sequences and tombstones' : '';
@@ -119,7 +119,7 @@ for (const [seed, hasSequence] of rounds) {
       );
     }
 
-    assert.ok(restarts > 0);
+    assert.notEqual(restarts, 0);
     const [scanned, changes] = [
       await collect(table.scan()),
       await take(table.changes({ from: 'earliest' }), model.changes.length),

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { MillraceError } from '@millrace/model';
 import fc from 'fast-check';
+import { isFullRun } from '../../../test/support/full-run.js';
 import { bindQuery } from './bind/statements.js';
 import { bindDelete, bindInsert, bindUpdate } from './bind/writes.js';
 import { evaluateValues } from './expr/compile.js';
@@ -52,11 +53,15 @@ test('views cannot multiply the depth', () => {
 });
 
 test('long flat statements work', () => {
-  assert.deepEqual(rowsOf(`SELECT id FROM orders WHERE ${times(100_000, (n) => `id <> ${n + 2}`, ' AND ')}`), [[1]]);
-  assert.deepEqual(rowsOf(`SELECT id FROM orders WHERE id IN (${times(200_000, (n) => n + 5, ',')})`), [[5]]);
+  const count = isFullRun ? 100_000 : 20_000;
+  assert.deepEqual(rowsOf(`SELECT id FROM orders WHERE ${times(count, (n) => `id <> ${n + 2}`, ' AND ')}`), [[1]]);
+  assert.deepEqual(rowsOf(`SELECT id FROM orders WHERE id IN (${times(2 * count, (n) => n + 5, ',')})`), [[5]]);
   assert.equal(rowsOf(times(500, (n) => `SELECT ${n}`, ' UNION ALL ')).length, 500);
-  const insert = parseOne('insert', `INSERT INTO buyers VALUES ${times(50_000, (n) => `(${n}, 'town', NULL)`, ',')}`);
-  assert.deepEqual(evaluateValues(bindInsert(insert, shop).plan).at(-1), [49_999, 'town', null]);
+  const insert = parseOne(
+    'insert',
+    `INSERT INTO buyers VALUES ${times(count / 2, (n) => `(${n}, 'town', NULL)`, ',')}`,
+  );
+  assert.deepEqual(evaluateValues(bindInsert(insert, shop).plan).at(-1), [count / 2 - 1, 'town', null]);
 });
 
 test('rewriting does not blow up what is shared', () => {
@@ -105,6 +110,7 @@ test('mangled statements bind, or fail with a code and a position', () => {
       }
     },
   );
-  fc.assert(property, { seed: 7, numRuns: 8000 });
-  assert.ok(bound > 400, `only ${bound} statements were bound`);
+  const numRuns = isFullRun ? 8000 : 3000;
+  fc.assert(property, { seed: 7, numRuns });
+  assert.ok(bound > numRuns / 20, `only ${bound} statements were bound`);
 });

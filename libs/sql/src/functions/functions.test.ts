@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { formatType, MillraceError, rangeChecker } from '@millrace/model';
 import fc from 'fast-check';
+import { isFullRun } from '../../../../test/support/full-run.js';
 import { compileExpression, evaluateValues, isDeterministic } from '../expr/compile.js';
 import { textOf } from '../expr/to-text.js';
 import { assertFails, planOf, shop } from '../testing/fixtures.js';
@@ -49,7 +50,7 @@ test('any function of any arguments gives a value of its type or a coded error',
   Object.assign(held, { STRING: 'string', VARIANT: 'string' });
   const draws = fc.sample(fc.array(fc.constantFrom(...samples), { minLength: 5, maxLength: 5 }), {
     seed: 4,
-    numRuns: 120,
+    numRuns: isFullRun ? 120 : 40,
   });
   let evaluated = 0;
   for (const { signature } of definitions) {
@@ -65,7 +66,7 @@ test('any function of any arguments gives a value of its type or a coded error',
       }
     }
   }
-  assert.ok(evaluated > 3000, `only ${evaluated} calls were evaluated`);
+  assert.ok(evaluated > 25 * draws.length, `only ${evaluated} calls were evaluated`);
 });
 
 test('a user function gets plain values and NULLs, and its faults are coded', () => {
