@@ -76,13 +76,17 @@ export async function runAlone(file, testSeconds) {
   await import(pathToFileURL(file).href);
 }
 
-/** Each file becomes a suite, so its `after` hooks have stopped what it started before the next file is loaded. */
+/**
+ * Each file becomes a suite, so its `after` hooks have stopped what it started before the next file is loaded. What it
+ * has changed in the environment is undone.
+ */
 export async function runBatch(files, testSeconds) {
   const outsideTests = new AsyncResource('batch');
   stopFollowingPromises();
   await loadTsx(files);
   limitEachTest(testSeconds);
   const load = recordDeclarations();
+  const env = { ...process.env };
   for (const file of files) {
     const calls = await load(file);
     await outsideTests.runInAsyncScope(() =>
@@ -90,5 +94,7 @@ export async function runBatch(files, testSeconds) {
         for (const call of calls) call();
       }),
     );
+    for (const name of Object.keys(process.env)) if (!(name in env)) delete process.env[name];
+    Object.assign(process.env, env);
   }
 }
