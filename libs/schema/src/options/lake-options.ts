@@ -3,7 +3,7 @@ import { columnNames, duration, flag, integer, oneOf, positiveDuration, text } f
 
 export const lakeOptions = {
   enabled: alterable(['table.datalake.enabled'], flag, 'Tier the table to the lake.', { default: 'false' }),
-  freshness: alterable(['table.datalake.freshness'], positiveDuration, 'How far the lake may lag.', {
+  freshness: alterable(['table.datalake.freshness'], positiveDuration, 'How far the lake may lag behind.', {
     default: '3min',
   }),
   format: alterable(['table.datalake.format'], oneOf('paimon'), 'The table format of the lake.', { default: 'paimon' }),
@@ -13,11 +13,11 @@ export const lakeOptions = {
   autoExpiry: alterable(['table.datalake.auto-expire-snapshot'], flag, 'Expire lake snapshots while tiering.', {
     default: 'true',
   }),
-  deletionVectors: alterable(['deletion-vectors.enabled'], flag, 'Mask replaced rows in lake files.', {
+  deletionVectors: alterable(['deletion-vectors.enabled'], flag, 'Mark replaced rows, so that readers need no merge.', {
     default: 'true',
   }),
-  deletionVectorsModifiable: alterable(['deletion-vectors.modifiable'], flag, 'Let `deletion-vectors.enabled` change.'),
-  deletionVectors64: alterable(['deletion-vectors.bitmap64'], flag, 'Write 64-bit deletion vectors.'),
+  deletionVectorsModifiable: alterable(['deletion-vectors.modifiable'], flag, 'Accepted, and has no effect.'),
+  deletionVectors64: alterable(['deletion-vectors.bitmap64'], flag, 'Accepted, and has no effect.'),
   snapshotTime: alterable(['snapshot.time-retained'], duration, 'How long a lake snapshot is kept.', { default: '1h' }),
   snapshotsMin: alterable(['snapshot.num-retained.min'], integer(1), 'The fewest lake snapshots kept.', {
     default: '10',
@@ -26,33 +26,37 @@ export const lakeOptions = {
   tagCreation: alterable(
     ['tag.automatic-creation'],
     oneOf('none', 'process-time', 'watermark', 'batch'),
-    'What creates tags.',
+    'With `process-time`, a tag is created at the end of each period. The other values create none.',
     { default: 'none' },
   ),
-  tagPeriod: alterable(['tag.creation-period'], oneOf('daily', 'hourly', 'two-hours'), 'How often a tag is created.', {
+  tagPeriod: alterable(['tag.creation-period'], oneOf('daily', 'hourly', 'two-hours'), 'The period of those tags.', {
     default: 'daily',
   }),
   fallbackBranch: alterable(
     ['scan.fallback-branch'],
     text,
-    'The branch that supplies the partitions which this one lacks.',
+    'The branch from which batch queries read the partitions that have no rows in this table.',
   ),
-  clusteringColumns: alterable(['clustering.columns'], columnNames, 'The columns by which lake files are sorted.'),
+  clusteringColumns: alterable(
+    ['clustering.columns'],
+    columnNames,
+    'The columns by which `sys.compact` sorts a log table.',
+  ),
   clusteringStrategy: alterable(
     ['clustering.strategy'],
     oneOf('auto', 'order', 'zorder', 'hilbert'),
-    'The curve of that sort.',
+    'How it sorts. `auto` is `order` for one column and `zorder` for several, and `hilbert` is taken as `zorder`.',
     { default: 'auto' },
   ),
   inferShredding: alterable(
     ['variant.inferShreddingSchema'],
     flag,
-    'Shred VARIANT columns by the shapes of their values.',
+    'Store the common members of VARIANT values as [columns of their own](lake-format.md#shredding).',
     { default: 'true' },
   ),
   shreddingSchema: alterable(
     ['variant.shreddingSchema', 'parquet.variant.shreddingSchema'],
     text,
-    'Shred VARIANT columns by this JSON ROW type.',
+    'The members to store in that way, as a Paimon ROW type in JSON.',
   ),
 };

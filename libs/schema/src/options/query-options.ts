@@ -65,21 +65,21 @@ export const queryOptions = {
   startupMode: alterable(
     ['scan.startup.mode', 'scan.mode'],
     startupModes,
-    'Where a read starts: the current rows and then their changes, the oldest change kept, the end of the log, or a time.',
+    'Where a read starts. `full` reads the current rows and then their changes. `earliest` starts at the oldest change in the log, `latest` at its end, and `timestamp` at a time. The other values are synonyms: `from-timestamp` of `timestamp`, and the rest of `full`.',
     { otherwise: 'timestamp when one is given, else full' },
   ),
   startupTimestamp: alterable(
     ['scan.startup.timestamp', 'scan.timestamp-millis', 'scan.timestamp'],
     instant,
-    'The time at which the timestamp mode starts. In a batch query, the last two spellings choose the snapshot of that time.',
+    'The time at which the timestamp mode starts. In the hint of a batch query, `scan.timestamp-millis` and `scan.timestamp` instead read the lake snapshot of that time.',
   ),
-  snapshotId: alterable(['scan.snapshot-id'], integer(1), 'The lake snapshot that a batch query reads.'),
-  tag: alterable(['scan.tag-name'], text, 'The tag that a batch query reads.'),
-  version: alterable(['scan.version'], text, 'A tag or, if there is none of that name, a snapshot.'),
+  snapshotId: alterable(['scan.snapshot-id'], integer(1), 'In a hint, the snapshot that a batch query reads.'),
+  tag: alterable(['scan.tag-name'], text, 'In a hint, the tag that a batch query reads.'),
+  version: alterable(['scan.version'], text, 'In a hint, the tag or else the snapshot of that name.'),
   partitions: alterable(
     ['scan.partitions', 'lookup.dynamic-partition'],
     partitionChoice,
-    'The partitions that a scan or a lookup join reads.',
+    'The partitions that a scan or a lookup join reads. `max_pt()` is the greatest partition, and `max_two_pt()` the greatest two.',
     { otherwise: 'all' },
   ),
   partitionRefresh: alterable(
@@ -103,7 +103,7 @@ export const queryOptions = {
   cache: alterable(
     ['lookup.cache'],
     oneOf('none', 'partial', 'auto', 'full'),
-    'With partial, a lookup join caches rows. The others read current rows.',
+    'With `partial`, a lookup join caches rows. With any other value, it always reads the current row.',
     { default: 'none' },
   ),
   cacheRows: alterable(['lookup.partial-cache.max-rows'], integer(1), 'The most rows in that cache.', {

@@ -29,24 +29,24 @@ export const storageOptions = {
   buckets: alterable(
     ['bucket.num', 'bucket'],
     bucketCount,
-    `How many buckets hold the rows. Changing it copies the table while it stays in use. Paimon's dynamic count, -1, becomes ${dynamicBuckets}.`,
+    `How many buckets hold the rows. A change [copies the table](tables.md#the-bucket-count). Paimon's dynamic count, -1, becomes ${dynamicBuckets}.`,
     { default: '1' },
   ),
   bucketKey: frozen(
     ['bucket.key', 'bucket-key'],
     columnNames,
-    'The columns whose hash picks the bucket. They lie within the primary key and outside the partition key.',
-    { otherwise: 'the primary key less the partition key' },
+    "The columns whose hash picks a row's bucket. They must be in the primary key, if there is one, and must not be partition columns.",
+    { otherwise: 'the primary key without the partition columns' },
   ),
-  primaryKey: frozen(['primary-key'], columnNames, 'Stands for a PRIMARY KEY clause.'),
-  partitionKey: frozen(['partition'], columnNames, 'Stands for a PARTITIONED BY clause.'),
+  primaryKey: frozen(['primary-key'], columnNames, 'Another way to write the PRIMARY KEY clause.'),
+  partitionKey: frozen(['partition'], columnNames, 'Another way to write the PARTITIONED BY clause.'),
   replicas: frozen(['table.replication.factor'], integer(1, 5), 'How many NATS servers hold the log.', {
-    otherwise: "the cluster's",
+    otherwise: "the nodes' `--replicas`",
   }),
   standbys: alterable(
     ['table.standby.replicas'],
     integer(0, 1),
-    'With 1, a second node keeps a copy of each shard, so that a takeover need not fetch it.',
+    'With 1, a [second node](operations.md#standbys) keeps a copy of each bucket, so that it can take over sooner.',
     { default: '0' },
   ),
   compression: alterable(
@@ -58,7 +58,7 @@ export const storageOptions = {
   logTtl: alterable(
     ['table.log.ttl'],
     duration,
-    'How long the log keeps a change; 0 is for ever. Rows of a key table outlive it.',
+    'How long the log keeps a change; 0 is for ever. A log table loses the row then, and a key table keeps it.',
     { default: '7d' },
   ),
   rowTtl: alterable(
@@ -70,10 +70,10 @@ export const storageOptions = {
   changelogImage: frozen(
     ['table.changelog.image'],
     oneOf('full', 'wal'),
-    'With wal, an update logs +U without -U. Not for aggregation tables.',
+    'With `wal`, an update logs only its +U, without the old row. An aggregation table cannot use `wal`.',
     { default: 'full' },
   ),
-  publishChanges: alterable(['table.changes.publish'], flag, 'Also publish every change on the `changes` subject.', {
+  publishChanges: alterable(['table.changes.publish'], flag, 'Publish every change on the `changes` subject.', {
     default: 'false',
   }),
   changesFormat: alterable(['table.changes.format'], oneOf('json', 'msgpack'), 'The encoding of published changes.', {
@@ -88,13 +88,13 @@ export const storageOptions = {
   ingestSources: alterable(
     ['table.ingest.source-tables'],
     { ...fieldNames, expected: 'distinct table names, with commas between' },
-    'Change events of other source tables are skipped. A name may have its database or schema, and each part may end in `*`.',
+    'The source tables whose change events are applied. A name may start with its database or schema, and each part may end in `*`.',
     { otherwise: 'all' },
   ),
   ingestDecimals: alterable(
     ['table.ingest.decimals'],
     oneOf('string', 'base64'),
-    "How Debezium events without a schema spell a DECIMAL. With base64, the column must have the source's scale.",
+    "How Debezium events without a schema encode a DECIMAL. With `base64`, the column must have the source's scale.",
     { default: 'string' },
   ),
   autoIncrement: frozen(
@@ -154,12 +154,12 @@ export const mergeOptions = {
   sequence: frozen(
     ['sequence.field'],
     columnNames,
-    'The columns that order writes to a key. NULL is oldest, and a tie goes to the later write.',
+    'The columns that give the true order of the writes to a key. NULL is oldest, and of equal values the later write wins.',
   ),
   sequenceOrder: frozen(
     ['sequence.field.sort-order'],
     oneOf('ascending', 'descending'),
-    'With descending, the smaller sequence is the newer.',
+    'With `descending`, a smaller value counts as newer.',
     { default: 'ascending' },
   ),
   deleteBehavior: alterable(
@@ -184,24 +184,24 @@ export const mergeOptions = {
   partialRemoves: frozen(
     ['partial-update.remove-record-on-delete'],
     flag,
-    'A -D removes the row, and a -U does nothing.',
+    'Under partial-update, a -D removes the row, and a -U does nothing.',
     { default: 'false' },
   ),
   groupRemoves: frozen(
     ['partial-update.remove-record-on-sequence-group'],
     columnNames,
-    'Sequence columns of the groups in which a -D that is not late removes the row.',
+    'A -D removes the row if it is not late for one of these sequence groups. Name each group by its sequence column.',
   ),
   aggregationRemoves: frozen(
     ['aggregation.remove-record-on-delete'],
     flag,
-    'A -D removes the row instead of taking its values back.',
+    'Under aggregation, a -D removes the row instead of retracting its values.',
     { default: 'false' },
   ),
   defaultAggregate: frozen(
     ['fields.default-aggregate-function'],
     aggregateNames,
-    'The function of the columns that name none.',
+    'The aggregate function of each column that has none of its own.',
     { otherwise: 'last_non_null_value' },
   ),
 };
@@ -213,7 +213,7 @@ export const columnOptions = {
     "The column's aggregate function. A change applies to later writes.",
   ),
   ignoreRetract: alterable(['ignore-retract'], flag, 'Retractions leave the column as it is.', {
-    otherwise: 'see the merge engines page',
+    otherwise: '[depends on the engine](merge-engines.md#deletes-and-retractions)',
   }),
   delimiter: alterable(
     ['listagg.delimiter', 'string_agg.delimiter', 'list-agg-delimiter'],
@@ -228,43 +228,43 @@ export const columnOptions = {
   nestedSequence: alterable(
     ['nested-sequence-field'],
     fieldNames,
-    'The fields that must not be older for an element to replace its match.',
+    'Fields that order the versions of an element. An older version does not replace a newer one.',
   ),
   nestedNullKey: alterable(
     ['nested-key-null-strategy'],
     oneOf('merge', 'ignore', 'error'),
-    'What becomes of an element with NULL in its nested key.',
+    'Whether an element with NULL in its nested key is merged like any other, skipped, or refused.',
     { default: 'merge' },
   ),
   countLimit: alterable(
     ['count-limit'],
     integer(1),
-    'The most elements that nested_update keeps. Known keys still update when it is full.',
+    'The most elements that nested_update keeps. A full array still takes updates of the elements that it has.',
   ),
   sequenceGroup: alterable(
     ['sequence-group'],
     columnNames,
-    'The columns that `<column>` orders under partial-update. `<column>` may be several, with commas between.',
+    'Under partial-update, the columns for which `<column>` is the sequence. `<column>` may list several, with commas between.',
   ),
 };
 
 const periods = choice({ hour: 'HOUR', day: 'DAY', month: 'MONTH', quarter: 'QUARTER', year: 'YEAR' });
 
 export const partitionOptions = {
-  auto: alterable(['table.auto-partition.enabled'], flag, 'Create and drop partitions by the clock.', {
+  auto: alterable(['table.auto-partition.enabled'], flag, 'Create a partition for each period, and drop old ones.', {
     default: 'false',
   }),
   autoKey: alterable(['table.auto-partition.key'], columnName, 'The partition column that holds the time.', {
     otherwise: 'the only partition column',
   }),
   unit: alterable(['table.auto-partition.time-unit'], periods, 'The period of one partition.', { default: 'day' }),
-  format: alterable(['table.auto-partition.time-format'], timePattern, 'How a period is spelt.', {
+  format: alterable(['table.auto-partition.time-format'], timePattern, 'The format of the partition values.', {
     otherwise: 'yyyyMMddHH, yyyyMMdd, yyyyMM, yyyyQ or yyyy; yyyy-MM-dd for a DATE',
   }),
   precreate: alterable(
     ['table.auto-partition.num-precreate'],
     integer(0, 1000),
-    'How many periods exist ahead of writes, counting the current one.',
+    'For how many periods partitions are created in advance, counting the current period.',
     { otherwise: '2; 0 with several partition columns' },
   ),
   retention: alterable(
@@ -276,13 +276,13 @@ export const partitionOptions = {
   timeZone: alterable(
     ['table.auto-partition.time-zone'],
     timeZone,
-    'The zone of the times that partitions spell, also for `partition.expiration-time`.',
+    'The time zone of the partition values. It applies to `partition.expiration-time` too.',
     { default: 'UTC' },
   ),
   expiry: alterable(
     ['partition.expiration-time'],
     positiveDuration,
-    'Drop a partition once the time that it spells is this old. One that spells no time stays.',
+    'Drop a partition once the time in its values is this old. A partition whose values are not a time stays.',
   ),
   expiryStrategy: alterable(
     ['partition.expiration-strategy'],
@@ -293,10 +293,10 @@ export const partitionOptions = {
   expiryPattern: alterable(
     ['partition.timestamp-pattern'],
     text,
-    'Builds the time from partition columns, as in `$day $hour:00:00`.',
+    "How to build a partition's time from its columns, as in `$day $hour:00:00`.",
     { otherwise: 'the first partition column' },
   ),
-  expiryFormatter: alterable(['partition.timestamp-formatter'], timePattern, 'How that time is spelt.', {
+  expiryFormatter: alterable(['partition.timestamp-formatter'], timePattern, 'The format of that time.', {
     otherwise: 'yyyy-MM-dd, with or without a time',
   }),
 };

@@ -37,8 +37,8 @@ export function optionsPage(): string {
 
 # Options
 
-Options stand in the \`WITH\` clause of \`CREATE TABLE\`. Fluss's and Paimon's spellings both work, and may be mixed.
-Two spellings of one option that disagree are an error.
+Set a table's options in the \`WITH\` clause of \`CREATE TABLE\`. Many options have several names, because Fluss and Paimon
+spell them differently. You may mix the spellings, but two names of one option must not have different values.
 
 \`\`\`sql
 CREATE TABLE page_hits (page STRING, hits BIGINT, PRIMARY KEY (page) NOT ENFORCED)
@@ -48,9 +48,11 @@ ALTER TABLE page_hits SET ('table.log.ttl' = '2d');
 ALTER TABLE page_hits RESET ('table.log.ttl');
 \`\`\`
 
-Names are case-sensitive. In a value that is one of a list of words, case does not count and \`-\` equals \`_\`. A duration
-is a whole number and a unit: \`ms\` (the default), \`s\`, \`min\`, \`h\` or \`d\`, short or spelt out. The ALTER column says
-whether \`SET\` and \`RESET\` may change the option. Renaming a column renames it in the options too.
+- The names of options are case-sensitive.
+- Values such as \`first_row\` ignore case, and may have \`-\` in place of \`_\`.
+- A duration is a whole number and a unit, as in \`30s\` or \`7 days\`. The units are \`ms\`, which is the default, \`s\`, \`min\`, \`h\` and \`d\`.
+- The ALTER column says whether \`ALTER TABLE\` can change the option later.
+- If you rename a column, it is renamed in the options too.
 
 ## Storage
 
@@ -58,13 +60,13 @@ ${table(storageOptions)}
 
 ## Merging
 
-These need a primary key. [Merge engines](merge-engines.md) explains them.
+These options need a table with a primary key. [Merge engines](merge-engines.md) explains them.
 
 ${table(mergeOptions)}
 
 ## Columns
 
-These need the aggregation or partial-update engine.
+These options apply to one column, under the \`aggregation\` or \`partial-update\` engine.
 
 ${table(columnOptions, 'fields.<column>.')}
 
@@ -72,32 +74,34 @@ ${table(columnOptions, 'fields.<column>.')}
 
 ${table(partitionOptions)}
 
-A partition that has expired cannot be created again, by DDL or by a write. With auto-partitioning, neither can one
-whose time is spelt in another format.
+A partition that has expired cannot be created again, by DDL or by a write. With auto-partitioning, a partition is also
+refused if its time is not in the table's \`time-format\`.
 
 ## Queries
 
-These stand in a hint, as in \`FROM rates /*+ OPTIONS('scan.partitions' = 'max_pt()') */\`, or in \`WITH\` as the table's
-defaults. The options of the other sections are an error in a hint.
+Set these options for one statement in a hint, as in \`FROM rates /*+ OPTIONS('scan.partitions' = 'max_pt()') */\`. In a
+table's \`WITH\` clause, they are the defaults for statements on that table. A hint cannot set the options of other sections.
 
 ${table(queryOptions)}
 
 ## Lake
 
-[The lake](lake.md) says what these do.
+[The lake](lake.md) explains these options.
 
 ${table(lakeOptions)}
 
 ## Other names
 
+DDL that was written for another system may have options that are not listed above.
+
 | Name | Outcome |
 | --- | --- |
-| ${code([...tuningNames, ...columnTuningNames.map((name) => `fields.<column>.${name}`)])} | Stored with a notice: they tune machinery that Millrace does not have. |
-| ${code(recordExpiryNames)} | Stored with a notice, and no row expires. Paimon counts from a column's value; \`table.row.ttl\` counts from the last change. |
+| ${code([...tuningNames, ...columnTuningNames.map((name) => `fields.<column>.${name}`)])} | Ignored with a notice. They tune parts of other systems that Millrace does not have. |
+| ${code(recordExpiryNames)} | Ignored with a notice, so no row expires. Use \`table.row.ttl\`, which counts from a row's last change and not from a column's value. |
 | ${code(timeTravelNames)} | An error: Millrace does not read the lake in these ways. |
-| A near miss of a name on this page | An error that suggests the name. |
+| A name that looks like a misspelling of one on this page | An error that suggests the right name. |
 | Any other name that starts with \`table.\` or \`fields.\` | An error. |
-| Any other name that starts with ${code(tuningPrefixes)} | Stored with a notice. |
-| Anything else, such as \`team.owner\` | Stored. In a hint, ignored with a notice. |
+| Any other name that starts with ${code(tuningPrefixes)} | Ignored with a notice. |
+| Anything else, such as \`team.owner\` | Stored with the table, for your own use. In a hint, it is ignored with a notice. |
 `;
 }
