@@ -82,6 +82,8 @@ export async function checkExamples(page: string, servers: string): Promise<void
     const added = (await names('SHOW DATABASES')).filter((name) => !databases.includes(name));
     for (const name of added) await client.sql(`DROP DATABASE \`${name}\` CASCADE`);
     for (const name of await names('SHOW JOBS FROM `default`')) await client.sql(`STOP JOB '${name}'`);
+    // Those that are left have no job: they are refreshed on a schedule.
+    for (const name of await names('SHOW MATERIALIZED VIEWS')) await client.sql(`DROP MATERIALIZED VIEW \`${name}\``);
     for (const name of await names('SHOW VIEWS')) await client.sql(`DROP VIEW \`${name}\``);
     for (const name of await names('SHOW TABLES')) await client.sql(`DROP TABLE \`${name}\``);
     await client.close();

@@ -37,15 +37,11 @@ export const lakeOptions = {
     text,
     'The branch from which batch queries read the partitions that have no rows in this table.',
   ),
-  clusteringColumns: alterable(
-    ['clustering.columns'],
-    columnNames,
-    'The columns by which `sys.compact` sorts a log table.',
-  ),
+  clusteringColumns: alterable(['clustering.columns'], columnNames, 'The sort order for compacting a log table.'),
   clusteringStrategy: alterable(
     ['clustering.strategy'],
     oneOf('auto', 'order', 'zorder', 'hilbert'),
-    'How it sorts. `auto` is `order` for one column and `zorder` for several, and `hilbert` is taken as `zorder`.',
+    'How `sys.compact` sorts by those columns. `auto` is `order` for one and `zorder` for several; `hilbert` is `zorder`.',
     { default: 'auto' },
   ),
   inferShredding: alterable(
