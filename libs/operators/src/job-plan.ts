@@ -2,7 +2,7 @@ import type { FeedStart } from '@millrace/access';
 import type { PartitionFilter } from '@millrace/bus';
 import type { Column, ColumnId, DataType, Field, TableName, WriteOp } from '@millrace/model';
 import type { ReadOptions } from '@millrace/schema';
-import type { AggregateCall, Expr } from '@millrace/sql';
+import type { AggregateCall, Expr, SortColumn } from '@millrace/sql';
 
 /*
  * What a job runs. It is plain data, which the catalog keeps. Tables and their columns go by id, so a job outlasts
@@ -63,12 +63,6 @@ export type StepBody =
 
 /** Turns each row into rows of the same weight. `input` describes a row that fails. */
 export type Step = StepBody & { readonly input: readonly Field[] };
-
-export interface SortColumn {
-  readonly column: number;
-  readonly descending: boolean;
-  readonly nullsFirst: boolean;
-}
 
 export interface CallSpec {
   readonly call: AggregateCall;

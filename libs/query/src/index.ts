@@ -1,7 +1,5 @@
 export { defaultQueryLimits, QueryEngine, type QueryLimits } from './engine.js';
 export { describeExpr } from './explain.js';
-export { integerTotal, Moments, type SavedMoments } from './folds/totals.js';
-export { Collection, Distinct, refuseSecond } from './folds/values.js';
 export { nulls, PageBuilder, type Pages } from './pages.js';
 export { queryProcessBaseBytes } from './process/query-process.js';
 export { changeFieldCount } from './scan/access-path.js';

@@ -1,5 +1,5 @@
 import { isScalar } from '@millrace/model';
-import { childrenOf, type Expr, exprsOf, inputsOf, type Plan } from '@millrace/sql';
+import { aggregateOf, childrenOf, type Expr, exprsOf, inputsOf, type Plan } from '@millrace/sql';
 import { type Flow, readsLake } from './flow.js';
 
 const lightSteps = new Set<Plan['kind']>(['scan', 'values', 'filter', 'project', 'limit', 'union', 'aggregate']);
@@ -7,7 +7,6 @@ const lightCalls = new Set([
   ...['AND', 'OR', 'NOT', 'IS NULL', 'IS NOT NULL', 'IS TRUE', 'IS FALSE', 'COALESCE', 'ITEM', 'ROW', 'CARDINALITY'],
   ...['=', '<>', '<', '<=', '>', '>=', 'IS NOT DISTINCT FROM', 'IN', 'BETWEEN', '+', '-', '*', '/', '%', 'NEGATE'],
 ]);
-const lightAggregates = new Set(['COUNT', 'SUM', 'AVG', 'MIN', 'MAX']);
 /** Operations for each row. A page of rows then takes milliseconds. */
 const lightCostMax = 64;
 const heavy = Number.POSITIVE_INFINITY;
@@ -28,7 +27,7 @@ function costOf(plan: Plan): number {
   if (!lightSteps.has(plan.kind)) return heavy;
   const below = sum(inputsOf(plan), costOf) + sum(exprsOf(plan), exprCost);
   if (plan.kind !== 'aggregate') return below;
-  const isConstant = plan.calls.every(({ name, distinct }) => lightAggregates.has(name) && !distinct);
+  const isConstant = plan.calls.every((call) => aggregateOf(call).isLight && !call.distinct);
   return plan.keys.length === 0 && !plan.groupingSets && isConstant ? below + plan.calls.length : heavy;
 }
 

@@ -1,3 +1,13 @@
+export type { DuckDbForm } from './aggregates/define.js';
+export { compareRows, type Fold } from './aggregates/folds.js';
+export {
+  type DistinctValues,
+  type Gatherer,
+  orderOf,
+  type SortedValues,
+  type Summary,
+} from './aggregates/job-state.js';
+export { aggregateOf, foldFactory, jobStateOf, rowArgumentsOf, windowFunctionsByName } from './aggregates/registry.js';
 export {
   type BindOptions,
   type SqlCatalog,
@@ -15,12 +25,12 @@ export {
   conjunction,
   conjunctsOf,
   exprKey,
+  filtered,
   mapChildren,
   replaceColumns,
   someExpr,
   substitute,
 } from './expr/tree.js';
-export { bitmapMember } from './functions/bitmaps.js';
 export { jsonPath } from './functions/json-path.js';
 export { setKey } from './functions/logic.js';
 export { matchesShowFilter } from './functions/patterns.js';

@@ -175,47 +175,6 @@ export interface UnnestPlan extends Step {
   readonly ordinality: boolean;
 }
 
-/**
- * Aggregates skip rows where their argument is NULL, unless noted, and give NULL when no row is left.
- *
- * | Name | Arguments | Result |
- * |---|---|---|
- * | `COUNT` | none for `COUNT(*)`; with several, rows where none is NULL count | BIGINT; 0 for no rows |
- * | `SUM` | a number; integers come as BIGINT, FLOAT as DOUBLE | the same; DECIMAL(38, s). Overflow is an error |
- * | `AVG` | as SUM | for integers their own type, truncated; DOUBLE; DECIMAL(38, max(s, 6)), rounded half up |
- * | `MIN`, `MAX`, `FIRST_VALUE`, `LAST_VALUE` | any | the same |
- * | `SINGLE_VALUE` | any; NULL counts | the only row's value; more than one row is an error. For scalar subqueries |
- * | `LISTAGG` | STRING, and a constant separator | STRING |
- * | `ARRAY_AGG` | any; NULLs are kept unless `ignoreNulls` | ARRAY |
- * | `BOOL_AND`, `BOOL_OR` | BOOLEAN | BOOLEAN |
- * | `STDDEV_POP`, `STDDEV_SAMP`, `VAR_POP`, `VAR_SAMP` | DOUBLE | DOUBLE; `_SAMP` of one row is NULL |
- * | `RB_BUILD_AGG` | BIGINT; see `bitmapMember` | BYTES, a 32-bit bitmap |
- * | `RB_OR_AGG`, `RB_AND_AGG`, `RB_XOR_AGG` | BYTES | BYTES; an empty OR or AND is NULL |
- *
- * The other spellings (BITMAP_AGG, BITMAP_UNION_COUNT, STDDEV and so on) are lowered to these.
- */
-export type AggregateName =
-  | 'COUNT'
-  | 'SUM'
-  | 'AVG'
-  | 'MIN'
-  | 'MAX'
-  | 'FIRST_VALUE'
-  | 'LAST_VALUE'
-  | 'SINGLE_VALUE'
-  | 'LISTAGG'
-  | 'ARRAY_AGG'
-  | 'BOOL_AND'
-  | 'BOOL_OR'
-  | 'STDDEV_POP'
-  | 'STDDEV_SAMP'
-  | 'VAR_POP'
-  | 'VAR_SAMP'
-  | 'RB_BUILD_AGG'
-  | 'RB_OR_AGG'
-  | 'RB_AND_AGG'
-  | 'RB_XOR_AGG';
-
 /** NULL sorts lowest unless the query says otherwise; `nullsFirst` is about the output, whatever the direction. */
 export interface SortKey {
   readonly expr: Expr;
@@ -223,14 +182,22 @@ export interface SortKey {
   readonly nullsFirst: boolean;
 }
 
+/** A sort key that is a column of the rows. */
+export interface SortColumn {
+  readonly column: number;
+  readonly descending: boolean;
+  readonly nullsFirst: boolean;
+}
+
 export interface AggregateCall {
-  readonly name: AggregateName;
+  /** The first name of its definition in `aggregates/`. */
+  readonly name: string;
   readonly type: DataType;
   readonly args: readonly Expr[];
   readonly distinct: boolean;
   /** Only rows for which this is TRUE count. */
   readonly filter?: Expr;
-  /** The order in which LISTAGG, ARRAY_AGG, FIRST_VALUE and LAST_VALUE take their rows; mostly empty. */
+  /** The order in which it takes its rows; mostly empty. */
   readonly orderBy: readonly SortKey[];
   readonly ignoreNulls: boolean;
 }
@@ -249,21 +216,12 @@ export interface AggregatePlan extends Step {
   readonly calls: readonly AggregateCall[];
 }
 
-/**
- * ROW_NUMBER, RANK, DENSE_RANK and NTILE(n) give BIGINT; PERCENT_RANK and CUME_DIST give DOUBLE. LAG and LEAD take a
- * value, a constant INT offset and a default; NTH_VALUE a value and a constant INT. Over a window, FIRST_VALUE and
- * LAST_VALUE keep NULLs unless `ignoreNulls`.
- */
-export type WindowOnlyName =
-  'ROW_NUMBER' | 'RANK' | 'DENSE_RANK' | 'PERCENT_RANK' | 'CUME_DIST' | 'NTILE' | 'LAG' | 'LEAD' | 'NTH_VALUE';
-
 /** `offset` is BIGINT rows for `rows`. For `range` it has the sort key's type, or is BIGINT nanoseconds for a time. */
 export type FrameBound =
   | { readonly kind: 'unbounded-preceding' | 'current' | 'unbounded-following' }
   | { readonly kind: 'preceding' | 'following'; readonly offset: LiteralExpr };
 
-export interface WindowCall extends Omit<AggregateCall, 'name'> {
-  readonly name: AggregateName | WindowOnlyName;
+export interface WindowCall extends AggregateCall {
   readonly partitionBy: readonly Expr[];
   /** The window's ORDER BY. */
   readonly orderBy: readonly SortKey[];

@@ -53,11 +53,11 @@ export function distinct(input: Plan): Plan {
   return aggregate(input, columnsOf(input));
 }
 
-export function plainCall(name: AggregateCall['name'], args: readonly Expr[], type: Field['type']): AggregateCall {
+export function plainCall(name: string, args: readonly Expr[], type: Field['type']): AggregateCall {
   return { name, args, type, distinct: false, orderBy: [], ignoreNulls: false };
 }
 
-export function callField({ name, type }: AggregateCall | WindowCall): Field {
+export function callField({ name, type }: AggregateCall): Field {
   return { name, type };
 }
 

@@ -1,11 +1,6 @@
 import type { Value } from '@millrace/model';
+import type { Gatherer, Summary } from '@millrace/sql';
 import type { State } from '../state/state.js';
-
-/** Gathers one group's values on the sending side. What it saves is plain data. */
-export interface Gatherer<Part> {
-  add(value: Value, weight: number): void;
-  save(): Part;
-}
 
 export interface Update<Total, Part> {
   /** Names the entries that the accumulator may keep for this group, besides its total. */
@@ -14,8 +9,9 @@ export interface Update<Total, Part> {
   readonly parts: readonly Part[];
 }
 
-/** One aggregate call. Its total is plain data, which is stored in the group's entry. */
+/** Keeps the `JobState` of one aggregate call. Its total is plain data, which is stored in the group's entry. */
 export interface Accumulator<Total = unknown, Part = unknown> {
+  /** For the sending side. */
   gather(): Gatherer<Part>;
   initial(): Total;
   /** Adds parts to the totals of many groups. It never fails for their values. */
@@ -24,12 +20,8 @@ export interface Accumulator<Total = unknown, Part = unknown> {
   result(total: Total): Value;
 }
 
-/** An accumulator whose parts are totals, so it keeps nothing else. */
-export function summary<Total>(
-  gather: () => Gatherer<Total>,
-  merge: (total: Total, part: Total) => Total,
-  result: (total: Total) => Value,
-): Accumulator<Total, Total> {
+/** Its parts are totals, so it keeps nothing else. */
+export function summaryAccumulator({ gather, merge, result }: Summary): Accumulator {
   return {
     gather,
     initial: () => gather().save(),
@@ -38,21 +30,5 @@ export function summary<Total>(
       return undefined;
     },
     result,
-  };
-}
-
-/** A gatherer that folds values into plain data. */
-export function folding<Total>(
-  initial: Total,
-  add: (total: Total, value: Value, weight: number) => Total,
-): () => Gatherer<Total> {
-  return () => {
-    let total = initial;
-    return {
-      add: (value, weight) => {
-        total = add(total, value, weight);
-      },
-      save: () => total,
-    };
   };
 }

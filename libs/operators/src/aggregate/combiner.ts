@@ -2,11 +2,11 @@
 
 import { paceEveryRows } from '@millrace/actor';
 import type { DataType, Row, Value } from '@millrace/model';
+import type { Gatherer } from '@millrace/sql';
 import { Emitter, type Flow, type FlowContext } from '../flow/changes.js';
 import { type AggregateSpec, typesOf } from '../job-plan.js';
 import { pack } from '../state/entries.js';
 import { bounded, keyEncoder, type MapKey, mapKeyMaker } from '../state/keys.js';
-import type { Gatherer } from './accumulator.js';
 import { type CompiledCall, compileCalls } from './calls.js';
 
 /** What is known of a group, or of a part of its rows: its key and grouping set, the count of rows, and for each call a total or a part. */

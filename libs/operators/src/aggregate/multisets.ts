@@ -1,16 +1,17 @@
-// The aggregates that must remember each value.
+// The accumulators that remember each value.
 import { type DataType, identityOf, type Row, type Value } from '@millrace/model';
-import type { SortColumn } from '../job-plan.js';
-import { type Bag, BagEditor, type BagRules, emptyBag, firstValues } from '../state/bag.js';
-import { addTally, applyTallies, type Tally } from '../state/counts.js';
+import { type DistinctValues, type Fold, type Gatherer, type SortedValues, sqlLimits } from '@millrace/sql';
+import { type Bag, BagEditor, emptyBag, firstValues } from '../state/bag.js';
+import { addTally, applyTallies, type Counted, type Tally } from '../state/counts.js';
+import { unpack } from '../state/entries.js';
 import { bounded, keyEncoder, orderEncoder, rowText } from '../state/keys.js';
 import type { State } from '../state/state.js';
-import type { Accumulator, Gatherer, Update } from './accumulator.js';
+import { type Accumulator, summaryAccumulator, type Update } from './accumulator.js';
 
-export type Weighted = [value: Value, weight: number];
+type Weighted = [value: Value, weight: number];
 
 /** Gathers the net weight of each value. */
-export function netting(): Gatherer<Weighted[]> {
+function netting(): Gatherer<Weighted[]> {
   const net = new Map<unknown, Weighted>();
   return {
     add: (value, weight) => {
@@ -24,7 +25,7 @@ export function netting(): Gatherer<Weighted[]> {
 }
 
 /** Gathers values in their order. */
-export function listing(): Gatherer<Weighted[]> {
+function listing(): Gatherer<Weighted[]> {
   const list: Weighted[] = [];
   return { add: (value, weight) => void list.push([value, weight]), save: () => list };
 }
@@ -33,7 +34,7 @@ export function listing(): Gatherer<Weighted[]> {
  * Counts each group's values in the state. Gives, for each update, those that came (1) and those that went (-1).
  * With `keepsValues`, each entry holds its value as the item.
  */
-export async function transitions(
+async function transitions(
   updates: readonly Update<unknown, Weighted[]>[],
   identify: (row: Row) => string,
   keepsValues: boolean,
@@ -56,44 +57,58 @@ export async function transitions(
   return moved;
 }
 
-/** Shows `inner` each value once. It must keep no entries of its own. */
-export function distinct(type: DataType, inner: Accumulator): Accumulator<unknown, Weighted[]> {
-  const identify = keyEncoder([type]);
+/** `types` are those of a value's columns. */
+export function distinctAccumulator(
+  { summary, type, mustRebuild }: DistinctValues,
+  types: readonly DataType[],
+): Accumulator<unknown, Weighted[]> {
+  const tuple: DataType = { kind: 'ROW', fields: types.map((each) => ({ name: '', type: each })) };
+  const identify = keyEncoder([type ?? (types.length === 1 ? (types[0] as DataType) : tuple)]);
+
+  async function rebuilt(group: string, state: State): Promise<unknown> {
+    const all = summary.gather();
+    for await (const page of state.scan([group]))
+      for (const { value } of page) all.add(unpack<Counted<Value>>(value)[1], 1);
+    return all.save();
+  }
+
   return {
-    ...inner,
+    ...summaryAccumulator(summary),
     gather: netting,
     apply: async (updates, state) => {
-      const moved = await transitions(updates, identify, false, state);
-      const once = updates.map((update, index) => {
-        const gatherer = inner.gather();
-        for (const [value, weight] of moved[index] ?? []) gatherer.add(value, weight);
-        return { ...update, parts: [gatherer.save()] };
-      });
-      await inner.apply(once, state);
-      for (const [index, update] of updates.entries()) update.total = once[index]?.total;
+      const moved = await transitions(updates, identify, mustRebuild !== undefined, state);
+      for (const [index, update] of updates.entries()) {
+        const values = moved[index] as Weighted[];
+        const having = (sign: number): Value[] => values.flatMap(([value, weight]) => (weight === sign ? [value] : []));
+        if (mustRebuild?.(having(1), having(-1))) update.total = await rebuilt(update.group, state);
+        else {
+          const part = summary.gather();
+          for (const [value, weight] of values) part.add(value, weight);
+          update.total = summary.merge(update.total, part.save());
+        }
+      }
     },
   };
 }
 
-export interface Ordering extends BagRules {
-  /** A value is a row of these types: the argument, and then the sort keys if there are any. */
+interface StoredValues {
+  /** A value is a row of these types: the arguments, and then the sort keys if there are any. */
   readonly types: readonly DataType[];
-  readonly order: readonly SortColumn[];
+  readonly argumentCount: number;
+  readonly retracts: boolean;
 }
 
-/** Keeps the values in order, and makes the result of the arguments of the first ones. */
-export function ordered(
-  ordering: Ordering,
-  gather: () => Gatherer<Weighted[]>,
-  result: (first: Value[]) => Value,
+export function sortedAccumulator(
+  { order, ties, wanted = sqlLimits.elementsMax + 1 }: SortedValues,
+  { types, argumentCount, retracts }: StoredValues,
+  newFold: () => Fold,
 ): Accumulator<Bag, Weighted[]> {
-  const { types, order, wanted } = ordering;
   const [orderOf, text] = [orderEncoder(types, order), rowText(types)];
   return {
-    gather,
+    gather: ties ? listing : netting,
     initial: emptyBag,
     apply: (updates, state) => {
-      const editor = new BagEditor(ordering);
+      const editor = new BagEditor({ wanted, retracts, newestFirst: ties === 'newest' });
       for (const { group, total, parts } of updates) {
         for (const [value, weight] of parts.flat()) {
           const row = types.length === 1 ? [value] : (value as Row);
@@ -102,6 +117,13 @@ export function ordered(
       }
       return editor.finish(state);
     },
-    result: (bag) => result(firstValues(bag, wanted).map((value) => text.decode(value)[0] as Value)),
+    result: (bag) => {
+      const fold = newFold();
+      for (const value of firstValues(bag, wanted)) {
+        const row = text.decode(value);
+        fold.add(argumentCount === 1 ? (row[0] as Value) : row.slice(0, argumentCount));
+      }
+      return fold.result();
+    },
   };
 }

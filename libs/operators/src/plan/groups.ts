@@ -3,14 +3,18 @@ import type { Field } from '@millrace/model';
 import {
   type AggregateCall,
   type AggregatePlan,
+  aggregateOf,
   conjunctsOf,
   type Expr,
   exprKey,
+  filtered,
   isDeterministic,
+  rowArgumentsOf,
+  type SortColumn,
   type SortKey,
   type WindowPlan,
 } from '@millrace/sql';
-import type { AggregateSpec, SortColumn, TopSpec } from '../job-plan.js';
+import type { AggregateSpec, TopSpec } from '../job-plan.js';
 import {
   extended,
   type Facts,
@@ -36,20 +40,9 @@ export function shuffledActors(...inputs: Stream[]): number {
   );
 }
 
-const foldingFunctions: Partial<Record<AggregateCall['name'], string>> = {
-  COUNT: 'sum',
-  SUM: 'sum',
-  MIN: 'min',
-  MAX: 'max',
-  BOOL_AND: 'bool_and',
-  BOOL_OR: 'bool_or',
-  RB_BUILD_AGG: 'rbm32',
-  RB_OR_AGG: 'rbm32',
-};
-
 /** The table function that makes the result of a call out of its results for parts of the rows. */
-export function foldingFunction({ name, distinct }: AggregateCall): string | undefined {
-  return distinct ? undefined : foldingFunctions[name];
+export function foldingFunction(call: AggregateCall): string | undefined {
+  return call.distinct ? undefined : aggregateOf(call).columnFunction;
 }
 
 /** The input of an aggregate with a column for each of its expressions, and the aggregate over those. */
@@ -64,7 +57,7 @@ export function aggregateOver(plan: AggregatePlan, given: Stream): [Stream, Aggr
   const keys = plan.keys.map(place);
   const calls = plan.calls.map((call) => ({
     call,
-    args: (call.name === 'LISTAGG' ? call.args.slice(0, 1) : call.args).map((arg) => place(guarded(arg, call.filter))),
+    args: rowArgumentsOf(call).map((arg) => place(guarded(arg, call.filter))),
     filter: call.filter && place(call.filter),
     order: call.orderBy.map(({ expr, ...direction }) => ({ column: place(guarded(expr, call.filter)), ...direction })),
   }));
@@ -78,14 +71,7 @@ export function aggregateOver(plan: AggregatePlan, given: Stream): [Stream, Aggr
 
 /** An argument must not fail for a row that the call's FILTER leaves out. */
 function guarded(arg: Expr, filter: Expr | undefined): Expr {
-  if (!filter || arg.kind === 'column' || arg.kind === 'literal') return arg;
-  const { type } = arg;
-  return {
-    kind: 'case',
-    type,
-    branches: [{ test: filter, result: arg }],
-    otherwise: { kind: 'literal', type, value: null },
-  };
+  return arg.kind === 'column' || arg.kind === 'literal' ? arg : filtered(arg, filter);
 }
 
 export function aggregateStream(plan: AggregatePlan, given: Stream): Stream {

@@ -11,8 +11,16 @@ import {
   WriteOp,
 } from '@millrace/model';
 import { readOptions } from '@millrace/schema';
-import { type BoundQuery, columnUses, inputsOf, isDeterministic, type Plan, type Target } from '@millrace/sql';
-import { type JobPlan, type SortColumn, type TableSink, tableIdOf } from '../job-plan.js';
+import {
+  type BoundQuery,
+  columnUses,
+  inputsOf,
+  isDeterministic,
+  type Plan,
+  type SortColumn,
+  type Target,
+} from '@millrace/sql';
+import { type JobPlan, type TableSink, tableIdOf } from '../job-plan.js';
 import { aggregateOver, foldingFunction, topStream } from './groups.js';
 import { Planner } from './planner.js';
 import {

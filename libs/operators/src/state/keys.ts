@@ -14,7 +14,7 @@ import {
   toBuffer,
   type Value,
 } from '@millrace/model';
-import type { SortColumn } from '../job-plan.js';
+import type { SortColumn } from '@millrace/sql';
 
 export type KeyEncoder = (row: Row) => string;
 

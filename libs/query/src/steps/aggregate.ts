@@ -1,14 +1,6 @@
 import type { Row } from '@millrace/model';
-import type { AggregateCall, AggregatePlan } from '@millrace/sql';
-import {
-  aggregateOutput,
-  doubleTotalOutput,
-  finished,
-  isDoubleTotal,
-  isNativeAggregate,
-  type Part,
-  plainOutput,
-} from '../duckdb/calls.js';
+import type { AggregatePlan, DuckDbForm } from '@millrace/sql';
+import { aggregateOutput, duckDbFormOf, finished, type Part, plainOutput } from '../duckdb/calls.js';
 import { columnType, isOpaque, selectList } from '../duckdb/columns.js';
 import { Operands } from '../duckdb/operands.js';
 import { type Flow, inDuckDb, inJavaScript, pagesOf, type Run, typesOf } from '../flow.js';
@@ -18,10 +10,10 @@ import { nulls, type Pages } from '../pages.js';
 
 export function aggregateFlow(plan: AggregatePlan, input: Flow, label: () => string): Flow {
   const { keys, calls } = plan;
-  // Rows that are in JavaScript already are summed there sooner than they are loaded.
-  const sumsDoubles = (call: AggregateCall): boolean => input.engine === 'DuckDB' && isDoubleTotal(call);
-  const isNative =
-    calls.every((call) => isNativeAggregate(call) || sumsDoubles(call)) && !keys.some(({ type }) => isOpaque(type));
+  // A form that may be given up is not worth loading rows that are in JavaScript already.
+  const isUsable = (form: DuckDbForm | undefined): boolean =>
+    form !== undefined && (!form.countsMisfits || input.engine === 'DuckDB');
+  const isNative = calls.map(duckDbFormOf).every(isUsable) && !keys.some(({ type }) => isOpaque(type));
   // One group of constant size is folded sooner than it is loaded.
   const isOneGroup = keys.length === 0 && input.engine === 'JavaScript' && !calls.some(({ distinct }) => distinct);
   const folded = inJavaScript(input, { types: typesOf(plan.fields), label }, (pages, run) =>
@@ -33,12 +25,13 @@ export function aggregateFlow(plan: AggregatePlan, input: Flow, label: () => str
   return hasTotal ? withTotals(plan, groups) : groups;
 }
 
-/** `folded` takes over if a sum of doubles meets a value that DuckDB cannot add exactly. */
+/** `folded` takes over if a call meets a value that DuckDB cannot take exactly. */
 function nativeGroups(plan: AggregatePlan, input: Flow, label: () => string, folded: Flow): Flow {
   const { keys, calls, groupingSets } = plan;
   const operands = new Operands(input, 'i.');
   const keyOutputs = keys.map((key) => plainOutput(operands.value(key), key.type));
-  const callOutputs = calls.map((call) => (isDoubleTotal(call) ? doubleTotalOutput : aggregateOutput)(call, operands));
+  const forms = calls.map(duckDbFormOf) as DuckDbForm[];
+  const callOutputs = calls.map((call, index) => aggregateOutput(call, forms[index] as DuckDbForm, operands));
   const outputs = [
     ...keyOutputs,
     ...callOutputs,
@@ -47,7 +40,7 @@ function nativeGroups(plan: AggregatePlan, input: Flow, label: () => string, fol
   const parts = outputs.flatMap((output) => output.parts);
   const grouped = inDuckDb(operands.flow, { types: typesOf(parts), label }, (source) => groupsSql(plan, parts, source));
   const misfits = callOutputs.flatMap((output, index) =>
-    isDoubleTotal(calls[index] as AggregateCall) ? [`c${parts.indexOf(output.parts.at(-1) as Part)} > 0`] : [],
+    forms[index]?.countsMisfits ? [`c${parts.indexOf(output.parts.at(-1) as Part)} > 0`] : [],
   );
   if (misfits.length === 0) return finished(grouped, outputs);
   async function* pages(run: Run): Pages {

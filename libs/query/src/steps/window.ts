@@ -1,6 +1,13 @@
 import { type DataType, MillraceError, msPerDay, nanosPerMs } from '@millrace/model';
-import type { Expr, FrameBound, WindowCall, WindowPlan } from '@millrace/sql';
-import { aggregateOutput, finished, isNativeAggregate, type Output, plainOutput } from '../duckdb/calls.js';
+import {
+  aggregateOf,
+  type Expr,
+  type FrameBound,
+  type WindowCall,
+  type WindowPlan,
+  windowFunctionsByName,
+} from '@millrace/sql';
+import { aggregateOutput, duckDbFormOf, finished, type Output, plainOutput } from '../duckdb/calls.js';
 import { columnNames, columnType, selectList } from '../duckdb/columns.js';
 import { literalSql } from '../duckdb/expressions.js';
 import { direction, Operands } from '../duckdb/operands.js';
@@ -8,10 +15,8 @@ import { type Flow, inDuckDb, inJavaScript, typesOf } from '../flow.js';
 import { foldFrames } from '../folds/frames.js';
 import { projectFlow } from './rows.js';
 
-const rankings = new Set(['ROW_NUMBER', 'RANK', 'DENSE_RANK', 'PERCENT_RANK', 'CUME_DIST', 'NTILE']);
-const neighbours = new Set(['LAG', 'LEAD', 'NTH_VALUE']);
-const position: DataType = { kind: 'BIGINT' };
-/** More rows than any frame can hold, and few enough that adding a position to it cannot overflow. */
+const rowNumber: DataType = { kind: 'BIGINT' };
+/** More rows than any frame can hold, and few enough that adding a row's number to it cannot overflow. */
 const frameRowsMax = 2n ** 48n;
 
 /** DuckDB computes the calls that it can at once. For each other it finds the frames, and JavaScript folds them. */
@@ -32,10 +37,13 @@ export function windowFlow({ calls, fields }: WindowPlan, input: Flow, describe:
 
 function isNative(call: WindowCall): boolean {
   const isPlain = !call.distinct && !call.filter;
-  if (call.name === 'FIRST_VALUE' || call.name === 'LAST_VALUE') return isPlain;
-  if (!rankings.has(call.name) && !neighbours.has(call.name)) return isNativeAggregate(call);
-  if (!isPlain) throw new MillraceError('SQL_INVALID', `${call.name} takes no DISTINCT or FILTER`);
-  return true;
+  if (windowFunctionsByName.has(call.name)) {
+    if (isPlain) return true;
+    throw new MillraceError('SQL_INVALID', `${call.name} takes no DISTINCT or FILTER`);
+  }
+  if (aggregateOf(call).window) return isPlain;
+  const form = duckDbFormOf(call);
+  return form !== undefined && !form.countsMisfits;
 }
 
 function nativeWindow(calls: readonly WindowCall[], input: Flow, label: () => string): Flow {
@@ -50,11 +58,12 @@ function nativeWindow(calls: readonly WindowCall[], input: Flow, label: () => st
 function nativeOutput(call: WindowCall, operands: Operands): Output {
   const { name, args, type, ignoreNulls } = call;
   const { partition, order, frame } = windowParts(call, operands);
-  const usesFrame = !rankings.has(name) && name !== 'LAG' && name !== 'LEAD';
-  const over = ` OVER (${clauses(partition, order)} ${usesFrame ? frame : ''})`;
-  if (isNativeAggregate(call)) return aggregateOutput(call, operands, over);
+  const { window } = windowFunctionsByName.get(name) ?? aggregateOf(call);
+  const over = ` OVER (${clauses(partition, order)} ${window === 'rank' || window === 'offset' ? '' : frame})`;
+  const form = window ? undefined : duckDbFormOf(call);
+  if (form) return aggregateOutput(call, form, operands, over);
   const list = args.map((arg) => operands.value(arg)).join(', ');
-  return plainOutput(`${name}(${list}${ignoreNulls && !rankings.has(name) ? ' IGNORE NULLS' : ''})${over}`, type);
+  return plainOutput(`${name}(${list}${ignoreNulls && window !== 'rank' ? ' IGNORE NULLS' : ''})${over}`, type);
 }
 
 /** Numbers the rows in the window's order, and follows each with the numbers of the first and last row of its frame. */
@@ -66,7 +75,11 @@ function foldedWindow(call: WindowCall, input: Flow, label: () => string): Flow 
   const numbering = `row_number() OVER (${clauses([], [...partition, ...order])}) - 1 AS place`;
   const query = (source: string): string =>
     `SELECT ${list} FROM (SELECT *, ${numbering} FROM ${source} i) i ORDER BY i.place`;
-  const frames = inDuckDb(operands.flow, { types: [...input.types, position, position], label: () => 'frames' }, query);
+  const frames = inDuckDb(
+    operands.flow,
+    { types: [...input.types, rowNumber, rowNumber], label: () => 'frames' },
+    query,
+  );
   const step = { types: [...input.types, call.type], label };
   return inJavaScript(frames, step, (pages, { evaluation }) => foldFrames(call, pages, evaluation));
 }

@@ -1,9 +1,10 @@
 import { isNumeric, quoted } from '@millrace/model';
+import type { Declaration } from '../aggregates/define.js';
+import { windowFunctionsByName } from '../aggregates/registry.js';
 import { invalid } from '../errors.js';
 import { assign, exactly } from '../expr/coerce.js';
 import { exprKey, literal, someExpr } from '../expr/tree.js';
 import { BIGINT, dayInterval, isFloating, isTemporal, timeInterval } from '../expr/typing.js';
-import { type AggregateDefinition, windowFunctionsByName } from '../functions/aggregates.js';
 import type { AggregateCall, Expr, FrameBound, SortKey, WindowCall } from '../plan.js';
 import { mapCall } from '../steps.js';
 import type { BoundSyntax, CallSyntax, OrderItem, Select, WindowSyntax } from '../syntax/ast.js';
@@ -19,7 +20,7 @@ function callKey(call: AggregateCall | WindowCall): string {
 }
 
 /** Binds a call of an aggregate or a window function to a mark. */
-export function bindAggregateCall(definition: AggregateDefinition, syntax: CallSyntax, place: Place): Expr {
+export function bindAggregateCall(definition: Declaration, syntax: CallSyntax, place: Place): Expr {
   const { bind } = place.env.binding;
   const [written] = definition.signature.names;
   const { deferred, windows } = place;
@@ -51,7 +52,7 @@ export function bindAggregateCall(definition: AggregateDefinition, syntax: CallS
     checkNotNested(windowCall, place);
     mark = deferred.windows.add(windowCall, call.type, callKey(windowCall));
   } else {
-    mark = deferred.aggregates.add(call as AggregateCall, call.type, callKey(call as AggregateCall));
+    mark = deferred.aggregates.add(call, call.type, callKey(call));
   }
   return finish?.(mark) ?? mark;
 }

@@ -1,4 +1,5 @@
 import { MillraceError, quoted } from '@millrace/model';
+import { aggregatesByName, windowFunctionsByName } from '../aggregates/registry.js';
 import { invalid, located } from '../errors.js';
 import { coerce, mismatch, strayInterval, unify, unifyCompared } from '../expr/coerce.js';
 import { extentOf, extentOfType } from '../expr/extent.js';
@@ -6,7 +7,6 @@ import { foldNode } from '../expr/fold.js';
 import { hexLiteral, numberLiteral, temporalLiteral } from '../expr/literals.js';
 import { callOf, caseOf, columnUses, literal } from '../expr/tree.js';
 import { BOOLEAN, describeType, familyOf, isCastable, planType, STRING, sameType, untyped } from '../expr/typing.js';
-import { aggregatesByName, windowFunctionsByName } from '../functions/aggregates.js';
 import { findFunction } from '../functions/registry.js';
 import { sqlLimits } from '../limits.js';
 import type { Expr } from '../plan.js';

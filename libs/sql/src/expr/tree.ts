@@ -98,3 +98,11 @@ export function exprKey(expr: Expr): string {
   const label = 'name' in expr ? identityOf(expr.name) : expr.kind === 'field' ? expr.index : formatType(expr.type);
   return `${expr.kind === 'cast' ? expr.mode : expr.kind} ${label}(${childrenOf(expr).map(exprKey).join(',')})`;
 }
+
+/** An aggregate's argument, which is NULL, and so cannot fail, for a row that the call's FILTER leaves out. */
+export function filtered(arg: Expr, filter: Expr | undefined): Expr {
+  const { type } = arg;
+  return filter
+    ? { kind: 'case', type, branches: [{ test: filter, result: arg }], otherwise: literal(null, type) }
+    : arg;
+}

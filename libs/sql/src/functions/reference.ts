@@ -1,5 +1,6 @@
+import { aggregateFunctions } from '../aggregates/registry.js';
+import { windowFunctions } from '../aggregates/windows.js';
 import { sqlLimits } from '../limits.js';
-import { aggregateFunctions, windowFunctions } from './aggregates.js';
 import { functionGroups } from './registry.js';
 import type { Signature } from './signature.js';
 

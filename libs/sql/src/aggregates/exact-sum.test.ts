@@ -1,14 +1,16 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
+import { DOUBLE } from '../expr/typing.js';
+import { plainCall } from '../steps.js';
 import { nearestDouble } from './exact-sum.js';
-import { Moments } from './totals.js';
+import { foldFactory } from './registry.js';
 
 const seeded = { seed: 11, numRuns: 2000 };
 const double = fc.double().map((value) => value + 0);
 
 function fold(name, values, removed = []) {
-  const moments = new Moments(name);
+  const moments = foldFactory(plainCall(name, [], DOUBLE))();
   for (const value of [...removed, ...values]) moments.add(value);
   for (const value of removed) moments.remove(value);
   return moments.result();

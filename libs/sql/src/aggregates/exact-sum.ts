@@ -50,13 +50,13 @@ export class ExactSum {
     this.units <<= BigInt(this.exponent - exponent);
     this.exponent = exponent;
   }
+}
 
-  /** What the sum is if a value was not finite; otherwise undefined. */
-  get special(): number | undefined {
-    if (this.#nans > 0 || (this.#positiveInfinities > 0 && this.#negativeInfinities > 0)) return Number.NaN;
-    if (this.#positiveInfinities > 0) return Number.POSITIVE_INFINITY;
-    return this.#negativeInfinities > 0 ? Number.NEGATIVE_INFINITY : undefined;
-  }
+/** What the sum is if a value was not finite; otherwise undefined. */
+export function nonFiniteSum([, , nans, positive, negative]: SavedSum): number | undefined {
+  if (nans > 0 || (positive > 0 && negative > 0)) return Number.NaN;
+  if (positive > 0) return Number.POSITIVE_INFINITY;
+  return negative > 0 ? Number.NEGATIVE_INFINITY : undefined;
 }
 
 /** The double nearest to `units` × 2^`exponent` / `divisor`, with ties to even. The divisor is positive. */
