@@ -118,8 +118,8 @@ export class Gateway {
     if (verb === 'delete') return encodeBody(await deleteRows(open, body, request, step), format);
     if (isCursorRequest(body, table)) return this.#resume(request, body, format);
     try {
-      return await open.footprints.during(async (footprint) => {
-        footprint(lookupBytes(open.ref, body));
+      return await open.rowMemory.during(async (reserve) => {
+        reserve(lookupBytes(open.ref, body));
         if (verb === 'prefix') return this.#page(request, lookUpPrefix(open.ref, body), format);
         if (!Array.isArray(body)) return encodeBody(await lookUpOne(open.ref, body, verb === 'resolve'), format);
         return this.#page(request, await lookUpMany(open.ref, body, verb === 'resolve'), format);

@@ -1,20 +1,20 @@
 import { TableRef, TableWriter, WriteOrder } from '@millrace/access';
 import type { ClusterContext } from '@millrace/cluster';
 import { lineageOf, type TableDescriptor } from '@millrace/model';
-import { Footprints } from './footprints.js';
+import { RowMemory } from './row-memory.js';
 
 export interface OpenTable {
   readonly ref: TableRef;
   readonly writer: TableWriter;
   readonly order: WriteOrder;
   /** Shared by all tables. */
-  readonly footprints: Footprints;
+  readonly rowMemory: RowMemory;
 }
 
 /** One writer for each table that this gateway has served, so that requests share batches. */
 export class OpenTables {
   readonly #byLineage = new Map<string, OpenTable>();
-  readonly #footprints = new Footprints();
+  readonly #rowMemory = new RowMemory();
 
   constructor(private readonly cluster: ClusterContext) {
     cluster.catalog.onChange(() => {
@@ -30,7 +30,7 @@ export class OpenTables {
     if (open?.ref.table.id !== table.id) {
       const ref = new TableRef(this.cluster.link, table);
       const { writer = new TableWriter(ref), order = new WriteOrder() } = open ?? {};
-      open = { ref, writer, order, footprints: this.#footprints };
+      open = { ref, writer, order, rowMemory: this.#rowMemory };
       this.#byLineage.set(lineageOf(table), open);
     }
     return open as OpenTable;

@@ -19,8 +19,8 @@ import {
   type Write,
 } from '@millrace/model';
 import type { Step } from '@millrace/telemetry';
-import type { Footprint } from './footprints.js';
 import type { OpenTable } from './open-tables.js';
+import type { Reserve } from './row-memory.js';
 
 /** Throws unless the request may hold this many rows, with the ROW values that it has read so far. */
 type ExpandTo = (rows: number) => void;
@@ -93,15 +93,15 @@ function submit(
 ): Promise<WriteResult> {
   const key = request.header('Idempotency-Key');
   if (key === '') throw new MillraceError('BAD_REQUEST', 'the Idempotency-Key header is empty');
-  const prepare = (footprint: Footprint): ReadyWrite | Promise<ReadyWrite> => {
+  const prepare = (reserve: Reserve): ReadyWrite | Promise<ReadyWrite> => {
     const { codec } = table.ref;
     const expansion = new Expansion(codec.schema);
-    const writes = read(TableIo.of(codec), (rows) => footprint(expansion.bytes(rows)));
+    const writes = read(TableIo.of(codec), (rows) => reserve(expansion.bytes(rows)));
     return key === undefined
       ? withPartitions({ writer: table.writer, codec, writes })
       : idempotent(table.ref, codec, writes, `${verb}:${key}`);
   };
-  return table.footprints.during((footprint) => table.order.submit(() => prepare(footprint), step));
+  return table.rowMemory.during((reserve) => table.order.submit(() => prepare(reserve), step));
 }
 
 /**

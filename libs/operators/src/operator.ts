@@ -6,8 +6,8 @@ import type { State } from './state/state.js';
 export interface Arrival {
   readonly input: number;
   readonly changes: Changes;
-  /** The bucket of a page, the position after it and, if the page shows it, the time of the last change before that. */
-  readonly feed?: { readonly bucket: number; readonly position: FeedPosition; readonly time: number | undefined };
+  /** The bucket of a page, the cursor after it and, if the page shows it, the time of the last change before that. */
+  readonly feed?: { readonly bucket: number; readonly cursor: FeedPosition; readonly time: number | undefined };
 }
 
 export interface OperatorContext extends FlowContext {
@@ -18,11 +18,11 @@ export interface OperatorContext extends FlowContext {
 }
 
 /**
- * The head of a stage, in one actor. All that a call puts in the state and emits is committed together with the
- * positions of its arrivals, or not at all; after a failure the operator is made anew.
+ * The head of a stage, in one actor. All that a call puts in the state and emits is committed in one
+ * checkpoint with its arrivals, or not at all; after a failure the operator is made anew.
  */
 export interface Operator {
-  /** Emits what the stage gives for no input. It runs once in the life of a job. */
+  /** Emits what the stage gives for no input. It runs once, when the job starts. */
   start?(): Promise<void>;
   process(arrivals: readonly Arrival[]): Promise<void>;
   close?(): Promise<void>;

@@ -44,10 +44,10 @@ export async function* spooled(pages: Pages, types: readonly DataType[], space: 
       storedLengths.push(bytes.length);
     }
     for (const bytes of held) yield decode(bytes);
-    let position = 0;
+    let offset = 0;
     for (const length of storedLengths) {
-      const { buffer, bytesRead } = await (file as FileHandle).read(Buffer.allocUnsafe(length), 0, length, position);
-      position += length;
+      const { buffer, bytesRead } = await (file as FileHandle).read(Buffer.allocUnsafe(length), 0, length, offset);
+      offset += length;
       yield decode(buffer.subarray(0, bytesRead));
     }
   } finally {

@@ -16,7 +16,7 @@ export {
 } from './bind/catalog.js';
 export { bindQuery, bindView, checkTableExpressions, evaluateArgument } from './bind/statements.js';
 export { bindDelete, bindInsert, bindUpdate } from './bind/writes.js';
-export { errorAt, type Position } from './errors.js';
+export { errorAt, type SourceLocation } from './errors.js';
 export { compileExpression, compilePredicate, evaluateValues, isDeterministic } from './expr/compile.js';
 export type { EvaluationContext, Evaluator, UserFunction } from './expr/context.js';
 export {

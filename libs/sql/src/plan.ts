@@ -4,7 +4,7 @@ import type { OptionList } from '@millrace/schema';
 /*
  * Typed expressions and logical plans: what the binder makes and both back ends compile.
  *
- * All of it is plain data (objects, arrays, bigints and bytes), so it can be stored. Columns go by position. Every
+ * All of it is plain data (objects, arrays, bigints and bytes), so it can be stored. Columns go by index. Every
  * conversion is an explicit `cast`, and no type carries `notNull`. The session time zone is UTC, so TIMESTAMP and
  * TIMESTAMP_LTZ hold the same values. There is no interval type: an interval is a BIGINT count of nanoseconds or
  * months, given to `ADD_NANOS` or `ADD_MONTHS`.
@@ -69,7 +69,7 @@ export interface CaseExpr {
   readonly otherwise: Expr;
 }
 
-/** A field of a ROW, by position; NULL when the ROW is. */
+/** A field of a ROW, by index; NULL when the ROW is. */
 export interface FieldExpr {
   readonly kind: 'field';
   readonly type: DataType;
@@ -112,7 +112,7 @@ export interface ScanPlan extends Step {
   /** What follows the first `$` of the name: `changelog`, `binlog`, `lake`, `rejected`, or another that the catalog knows. */
   readonly suffix?: string;
   /**
-   * For each output field, its position in the source: `currentSchema(table).columns`, or the columns of the virtual
+   * For each output field, its index in the source: `currentSchema(table).columns`, or the columns of the virtual
    * table (see `virtualFields`). Ascending; after pruning it may be empty, as for `COUNT(*)`.
    */
   readonly columns: readonly number[];
@@ -273,14 +273,14 @@ export interface Target {
   /** As for a scan; only a suffix that the catalog calls writable gets here. */
   readonly suffix?: string;
   readonly options: OptionList;
-  /** For each field of the plan, its position in `currentSchema(table).columns`. The types match, but for `notNull`. */
+  /** For each field of the plan, its index in `currentSchema(table).columns`. The types match, but for `notNull`. */
   readonly columns: readonly number[];
 }
 
 /** Constant PARTITION values are among the plan's columns. INSERT ... VALUES has a `values` plan. */
 export interface BoundInsert extends BoundQuery, Target {
   readonly overwrite: boolean;
-  /** The constant PARTITION values: positions in the current schema, and their values. */
+  /** The constant PARTITION values: indexes in the current schema, and their values. */
   readonly partition: { readonly columns: readonly number[]; readonly values: Row };
 }
 

@@ -23,9 +23,9 @@ export async function insertValues(
     }
     return write;
   };
-  const { writer, order, footprints } = tables.of(target.table);
-  await footprints.during((footprint) => {
-    footprint(rows.length * emptyRowBytes(codec.schema));
+  const { writer, order, rowMemory } = tables.of(target.table);
+  await rowMemory.during((reserve) => {
+    reserve(rows.length * emptyRowBytes(codec.schema));
     const writes = rows.map(checked);
     return order.submit(() => withPartitions({ writer, codec, writes }));
   });

@@ -13,8 +13,8 @@ export function insertOverwrite(
   context: StatementContext,
   write: (bound: BoundInsert) => Promise<StatementResult>,
 ): Promise<StatementResult> {
-  return overwriteWith(context, bound.table, replacedBy(bound, context), (stage) => {
-    if (stage.schemas.length === bound.table.schemas.length) return write({ ...bound, table: stage });
+  return overwriteWith(context, bound.table, replacedBy(bound, context), (staging) => {
+    if (staging.schemas.length === bound.table.schemas.length) return write({ ...bound, table: staging });
     throw new MillraceError('VERSION_CONFLICT', `the columns of ${qualifiedName(bound.table)} have just changed`);
   });
 }

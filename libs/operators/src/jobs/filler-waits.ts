@@ -4,13 +4,13 @@ import { MillraceError, qualifiedName } from '@millrace/model';
 import { type ReadOptions, readOptions } from '@millrace/schema';
 import type { Fillers } from '../flow/changes.js';
 import type { LookupStep, Stage } from '../job-plan.js';
-import { pinnedRef } from '../run/place.js';
 import { type LookupWait, pollMs } from '../run/protocol.js';
+import { pinnedRef } from '../run/stage-context.js';
+import { FillerPoller } from './filler-poller.js';
 import { type Filling, type RunningJobs, runningJobs } from './graph.js';
-import { Pursuit } from './pursuit.js';
 import type { Job } from './record.js';
 
-export interface Looker {
+export interface LookupOwner {
   /** The id of the job's state; undefined for a query that runs as no job. */
   readonly id: string | undefined;
   readonly stages: readonly Stage[];
@@ -30,7 +30,7 @@ export class FillerWaits implements Fillers {
 
   constructor(
     private readonly cluster: ClusterContext,
-    private readonly looker: Looker,
+    private readonly owner: LookupOwner,
   ) {}
 
   /** Set while a wait lasts longer than a filler that keeps up would need. */
@@ -47,7 +47,7 @@ export class FillerWaits implements Fillers {
     const running = runningJobs(this.cluster.catalog);
     if (this.#known?.running !== running) this.#known = { running, fillings: new Map() };
     const { fillings } = this.#known;
-    if (!fillings.has(step)) fillings.set(step, running.graph.fillingOf(this.looker.id, this.looker.stages, step));
+    if (!fillings.has(step)) fillings.set(step, running.graph.fillingOf(this.owner.id, this.owner.stages, step));
     return fillings.get(step);
   }
 
@@ -74,30 +74,30 @@ export class FillerWaits implements Fillers {
   }
 
   async #await(step: LookupStep, filler: Job): Promise<void> {
-    const { cluster, looker } = this;
+    const { cluster, owner } = this;
     const lookupWaitMs = this.#timeoutOf(step);
-    const [pursuit, round] = Pursuit.join(cluster, filler);
+    const [poller, round] = FillerPoller.join(cluster, filler);
     const [time, startedAt] = [cluster.clock.now(), performance.now()];
     const [lookup, job] = [`a lookup in ${qualifiedName(step.table)}`, `job ${qualifiedName(filler)}`];
     this.#describeWait = () => {
-      const cause = pursuit.stall?.cause;
+      const cause = poller.stall?.cause;
       if (!cause && performance.now() - startedAt < pollMs) return undefined;
       const message = `${lookup} waits for ${job}, which feeds that table and is ${cause ?? 'behind'}`;
       return { error: { ...new MillraceError('UNAVAILABLE', message).toBody(), time }, isHeld: cause === 'paused' };
     };
     // The jobs may change meanwhile, so that this one is stopped, or comes to wait for the lookup's own.
-    while (!pursuit.hasEnded(round) && this.of(step)?.awaited.includes(filler.value.state.id)) {
-      const { stall } = pursuit;
+    while (!poller.hasEnded(round) && this.of(step)?.awaited.includes(filler.value.state.id)) {
+      const { stall } = poller;
       if (stall && lookupWaitMs > 0 && cluster.clock.now() - stall.since >= lookupWaitMs) {
         const reason = `which has been ${stall.cause} for longer than 'lookup.wait-timeout'`;
-        return looker.gaveUp(
+        return owner.gaveUp(
           new MillraceError('TIMEOUT', `${lookup} no longer waits for ${job}, ${reason}, so it may miss rows`),
         );
       }
       const { wait } = this;
-      if (wait) looker.waiting?.(wait);
-      await pursuit.changed.wait(pollMs, looker.signal);
-      throwIfStopped(looker.signal);
+      if (wait) owner.waiting?.(wait);
+      await poller.changed.wait(pollMs, owner.signal);
+      throwIfStopped(owner.signal);
     }
   }
 }

@@ -24,9 +24,9 @@ import { remoteEvaluator } from '../flow/user-calls.js';
 import { exprsOfStage, lookupsOf, type Stage, type TableRead, typesOf } from '../job-plan.js';
 import { operatorSliceMs } from '../operator.js';
 import { type PlannedQuery, planQuery } from '../plan/results.js';
-import { pinnedRef } from '../run/place.js';
 import { jobGone } from '../run/protocol.js';
 import { opsOf } from '../run/sink-writes.js';
+import { pinnedRef } from '../run/stage-context.js';
 import { keyEncoder } from '../state/keys.js';
 import { hiddenTable, removeJobs, startJobs } from './control.js';
 import { FillerWaits } from './filler-waits.js';
@@ -48,7 +48,7 @@ const quietMsMax = 1000;
  * query has fixed where it starts. A row that fails ends the query.
  */
 export function followQuery(setup: QuerySetup, plan: Plan, origin: JobOrigin): AsyncGenerator<Row[]> {
-  return withPulse(changesOfQuery(setup, planQuery(plan), origin));
+  return withHeartbeat(changesOfQuery(setup, planQuery(plan), origin));
 }
 
 async function* changesOfQuery(setup: QuerySetup, planned: PlannedQuery, origin: JobOrigin): AsyncGenerator<Row[]> {
@@ -159,7 +159,7 @@ async function pagesOf(
 }
 
 /** After the first page, gives an empty one whenever the next is long in coming. */
-async function* withPulse(pages: AsyncGenerator<Row[]>): AsyncGenerator<Row[]> {
+async function* withHeartbeat(pages: AsyncGenerator<Row[]>): AsyncGenerator<Row[]> {
   try {
     for (let next = await pages.next(); !next.done; ) {
       yield next.value;

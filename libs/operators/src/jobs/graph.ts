@@ -75,11 +75,11 @@ export class JobGraph {
     return waits;
   }
 
-  #filling(looker: Node, step: LookupStep): Filling<Node> | undefined {
+  #filling(owner: Node, step: LookupStep): Filling<Node> | undefined {
     const table = this.#lineage(step.table);
     const { insertIfNotExists } = step.options;
     const sharesSource = (other: Node): boolean => {
-      const own = this.#upstream(looker, other);
+      const own = this.#upstream(owner, other);
       return [...this.#upstream(other)].some((source) => own.has(source));
     };
     const fillers = this.#writersOf(table).filter(
@@ -88,7 +88,7 @@ export class JobGraph {
     if (fillers.length === 0) return undefined;
     const isFinal = this.#readsFixedColumns(step) && !fillers.some(({ sink, retracts }) => sink === table && retracts);
     const awaited: Node[] = [];
-    const seen = new Set([looker]);
+    const seen = new Set([owner]);
     const visit = (node: Node): void => {
       if (seen.has(node)) return;
       seen.add(node);

@@ -6,9 +6,9 @@ import { hasCode, MillraceError, qualifiedName } from '@millrace/model';
 import type { FunctionRunner } from '@millrace/udf';
 import { Scratch } from '../join/scratch.js';
 import { operatorSliceMs } from '../operator.js';
-import type { Workshop } from '../run/place.js';
 import { jobGone, type StageProtocol, stageAddress, stageAddresses } from '../run/protocol.js';
 import { StageActor } from '../run/stage-actor.js';
+import type { JobServices } from '../run/stage-context.js';
 import { swapKind } from '../views/swap-actor.js';
 import { removeJobs } from './control.js';
 import { historyReads, releaseHistory, releaseOrphanedHistory } from './history.js';
@@ -20,12 +20,12 @@ const orphansEveryMs = 6 * 3_600_000;
 /** The operator actors of one node. */
 export class JobHost {
   readonly kinds: readonly HostedKind[];
-  readonly #workshop: Workshop;
+  readonly #services: JobServices;
 
   /** `directory` is emptied, and holds what joins can rebuild. */
   constructor(cluster: ClusterContext, functions: FunctionRunner, history: LakeHistory, directory: string) {
     const { catalog } = cluster;
-    this.#workshop = {
+    this.#services = {
       cluster,
       functions,
       history,
@@ -37,7 +37,7 @@ export class JobHost {
       concurrent: ['take', 'horizon', 'reach', 'status'],
       residents: perRevision(catalog, () => jobsOf(catalog).flatMap((job) => stageAddresses(catalog, job).flat())),
       slotOf: async (path) => stageAddress(catalog, ...(await this.#find(path))).slot,
-      activate: async (context) => new StageActor(this.#workshop, ...(await this.#find(context.path)), context),
+      activate: async (context) => new StageActor(this.#services, ...(await this.#find(context.path)), context),
     });
     const sweeper = choreKind('job-sweeper', () => [
       { what: 'removing what jobs left behind', everyMs: sweepEveryMs, run: sweep(cluster) },
@@ -49,11 +49,11 @@ export class JobHost {
 
   /** To be called once the actors have stopped. */
   close(): Promise<void> {
-    return this.#workshop.scratch.close();
+    return this.#services.scratch.close();
   }
 
   async #find([database = '', name = '', id, ...numbers]: readonly string[]): Promise<[Job, number, number]> {
-    const { catalog } = this.#workshop.cluster;
+    const { catalog } = this.#services.cluster;
     if (jobNamed(catalog, { database, name })?.value.state.id !== id) await catalog.sync();
     const job = jobNamed(catalog, { database, name });
     if (!job || job.value.state.id !== id) throw jobGone({ database, name });
@@ -68,7 +68,7 @@ export class JobHost {
 function sweep(cluster: ClusterContext): () => Promise<void> {
   const { catalog, peers, link } = cluster;
   // A node may be newer than the placement, and STOP JOB takes a while, so each must be seen twice.
-  let suspects = new Set<string>();
+  let candidates = new Set<string>();
   return async () => {
     await catalog.sync();
     const isGone = (process: string | undefined): boolean =>
@@ -76,17 +76,17 @@ function sweep(cluster: ClusterContext): () => Promise<void> {
     const abandoned = jobsOf(catalog).filter(({ value }) => value.isStopping || isGone(value.origin.reader));
     const used = new Set(catalog.objects().flatMap(({ uses }) => uses.map(({ tableId }) => tableId)));
     const unused = catalog.tables().filter(({ id, owner }) => isGone(owner) && !used.has(id));
-    for (const job of abandoned.filter(({ value }) => suspects.has(value.state.id))) {
+    for (const job of abandoned.filter(({ value }) => candidates.has(value.state.id))) {
       // A staging table that another abandoned job reads goes in a later sweep.
       await removeJobs(cluster, [job]).catch((error: unknown) => {
         if (!hasCode(error, 'IN_USE')) throw error;
       });
     }
     for (const { id, database, name } of unused) {
-      if (suspects.has(id))
+      if (candidates.has(id))
         await changeCatalog(link, { kind: 'drop-table', table: { database, name }, ifExists: true });
     }
-    suspects = new Set([...abandoned.map(({ value }) => value.state.id), ...unused.map(({ id }) => id)]);
+    candidates = new Set([...abandoned.map(({ value }) => value.state.id), ...unused.map(({ id }) => id)]);
   };
 }
 

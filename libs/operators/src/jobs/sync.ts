@@ -3,7 +3,7 @@ import { ask, type Link } from '@millrace/access';
 import type { Address } from '@millrace/bus';
 import { awaitMirror, type ClusterContext } from '@millrace/cluster';
 import { hasCode, MillraceError, qualifiedName } from '@millrace/model';
-import { type Milestone, pollMs, type StageProtocol, stageAddresses } from '../run/protocol.js';
+import { pollMs, type StageProtocol, type SyncTarget, stageAddresses } from '../run/protocol.js';
 import { awaitSwap } from '../views/swap.js';
 import { runningJobs } from './graph.js';
 import { type Job, latestOf, sourcesOf } from './record.js';
@@ -52,7 +52,7 @@ export function drainJob(cluster: ClusterContext, job: Job, signal: AbortSignal)
   return passJob(cluster, job, signal, { waivesPause: true, whileWaiting });
 }
 
-export interface Patience {
+export interface WaitOptions {
   /** Of a paused job, only what it has read is waited for. */
   readonly waivesPause: boolean;
   /** Called about once a second for each actor that is slow. It may end the wait by throwing. */
@@ -64,12 +64,12 @@ export async function passJob(
   cluster: ClusterContext,
   job: Job,
   signal: AbortSignal,
-  { waivesPause, whileWaiting }: Patience,
+  { waivesPause, whileWaiting }: WaitOptions,
 ): Promise<void> {
   const link = { ...cluster.link, signal };
   const drain = async (address: Address<StageProtocol>): Promise<void> => {
-    const milestone = { ...(await horizonOf(link, address, whileWaiting)), isStrict: !waivesPause };
-    while (!(await ask(link, address, 'reach', milestone, pollMs))) await whileWaiting();
+    const target = { ...(await horizonOf(link, address, whileWaiting)), isStrict: !waivesPause };
+    while (!(await ask(link, address, 'reach', target, pollMs))) await whileWaiting();
   };
   try {
     for (const addresses of stageAddresses(cluster.catalog, job)) await Promise.all(addresses.map(drain));
@@ -88,11 +88,11 @@ export async function awaitStart(cluster: ClusterContext, job: Job, signal: Abor
 async function horizonOf(
   link: Link,
   address: Address<StageProtocol>,
-  whileWaiting: Patience['whileWaiting'],
-): Promise<Milestone> {
+  whileWaiting: WaitOptions['whileWaiting'],
+): Promise<SyncTarget> {
   for (;;) {
-    const milestone = await ask(link, address, 'horizon', null, pollMs);
-    if (milestone) return milestone;
+    const target = await ask(link, address, 'horizon', null, pollMs);
+    if (target) return target;
     await whileWaiting();
   }
 }

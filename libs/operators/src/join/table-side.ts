@@ -35,8 +35,8 @@ interface Probe {
   readonly keys: number[];
 }
 
-interface Cursor {
-  position: FeedPosition;
+interface BucketState {
+  cursor: FeedPosition;
   readonly backlog: Backlog;
 }
 
@@ -44,12 +44,12 @@ const pageRowsMax = 4096;
 const probesPerRequestMax = 2048;
 
 /**
- * A side that is its own table, of which nothing is copied. Its rows are those of each bucket as of the position that
+ * A side that is its own table, of which nothing is copied. Its rows are those of each bucket as of the cursor that
  * the join has reached there: what a lookup finds now, with the changes since then undone.
  */
 export class TableSide implements Side {
   readonly #ref: TableRef;
-  readonly #cursors = new Map<number, Cursor>();
+  readonly #buckets = new Map<number, BucketState>();
   readonly #identify: KeyEncoder;
   readonly #shapeChanges: (changes: Changes) => Promise<Changes>;
   readonly #shapeFound: (changes: Changes) => Promise<Changes>;
@@ -57,15 +57,15 @@ export class TableSide implements Side {
   constructor(
     side: JoinSide,
     private readonly table: JoinedTable,
-    positions: ReadonlyMap<number, FeedPosition>,
+    cursors: ReadonlyMap<number, FeedPosition>,
     context: OperatorContext,
     scratch: Scratch,
   ) {
     const { read, steps } = table;
     this.#ref = context.table(read.table);
-    for (const [bucket, position] of positions) {
-      this.#cursors.set(bucket, {
-        position,
+    for (const [bucket, cursor] of cursors) {
+      this.#buckets.set(bucket, {
+        cursor,
         backlog: new Backlog(scratch, context.pacer, this.#ref, bucket, read.columns),
       });
     }
@@ -77,10 +77,10 @@ export class TableSide implements Side {
 
   async advance(arrivals: readonly Arrival[], take: Flow): Promise<void> {
     for (const { feed } of arrivals) {
-      const { bucket, position, time } = present(feed, 'the position of a page');
-      const cursor = present(this.#cursors.get(bucket), 'the cursor of a bucket');
-      cursor.position = position;
-      await cursor.backlog.moveTo(position.offset, time);
+      const { bucket, cursor, time } = present(feed, 'the cursor of a page');
+      const state = present(this.#buckets.get(bucket), 'a bucket of the join');
+      state.cursor = cursor;
+      await state.backlog.moveTo(cursor.offset, time);
     }
     await take(consolidated(await this.#shapeChanges(changesIn(arrivals)), this.#identify));
   }
@@ -88,11 +88,11 @@ export class TableSide implements Side {
   async rowsWith(keys: readonly Row[], visit: Flow, hasEnough?: (key: number) => boolean): Promise<void> {
     const { codec } = this.#ref;
     for (const [bucket, probes] of this.#probesByBucket(codec, keys)) {
-      const cursor = present(this.#cursors.get(bucket), 'the cursor of a bucket');
-      if (cursor.position.scanned === '' || cursor.position.offset === 0) continue;
-      await cursor.backlog.moveTo(cursor.position.offset);
+      const state = present(this.#buckets.get(bucket), 'a bucket of the join');
+      if (state.cursor.scanned === '' || state.cursor.offset === 0) continue;
+      await state.backlog.moveTo(state.cursor.offset);
       for (const some of inPartitions(codec, probes)) {
-        for await (const rows of this.#rowsUnder(codec, bucket, cursor, some, hasEnough)) {
+        for await (const rows of this.#rowsUnder(codec, bucket, state, some, hasEnough)) {
           const weights = rows.map(() => 1);
           await visit(await this.#shapeFound(new Changes(rows, weights)));
         }
@@ -101,7 +101,7 @@ export class TableSide implements Side {
   }
 
   async close(): Promise<void> {
-    for (const { backlog } of this.#cursors.values()) await backlog.close();
+    for (const { backlog } of this.#buckets.values()) await backlog.close();
   }
 
   #probesByBucket(codec: TableCodec, keys: readonly Row[]): Map<number, Probe[]> {
@@ -130,7 +130,7 @@ export class TableSide implements Side {
   async *#rowsUnder(
     codec: TableCodec,
     bucket: number,
-    cursor: Cursor,
+    state: BucketState,
     probes: readonly Probe[],
     hasEnough: ((key: number) => boolean) | undefined,
   ): AsyncGenerator<Row[]> {
@@ -138,7 +138,7 @@ export class TableSide implements Side {
     const { columns } = read;
     const prefixes = probes.map(({ prefix }) => prefix);
     const isServed = hasEnough && ((index: number): boolean => probes[index]?.keys.every(hasEnough) ?? false);
-    const changedBy = await cursor.backlog.time();
+    const changedBy = await state.backlog.time();
     const pages =
       parts === codec.sortIndexes.length
         ? keyPages(this.#ref, codec, bucket, prefixes, { columns, changedBy })
@@ -150,18 +150,18 @@ export class TableSide implements Side {
           });
     let previous: PrefixPage | undefined;
     for await (const page of pages) {
-      await cursor.backlog.reach(page.head);
+      await state.backlog.reach(page.head);
       const isContinued = previous !== undefined && page.first < previous.first + previous.counts.length;
-      if (cursor.backlog.isEmpty && cursor.position.scanned === null) yield page.rows as Row[];
-      else yield* this.#rewound(codec, cursor, prefixes, page, isContinued ? (previous?.last ?? null) : null);
+      if (state.backlog.isEmpty && state.cursor.scanned === null) yield page.rows as Row[];
+      else yield* this.#rewound(codec, state, prefixes, page, isContinued ? (previous?.last ?? null) : null);
       previous = page;
     }
   }
 
-  /** The rows that a page would have had at the cursor's position. Its first prefix starts after `after`. */
+  /** The rows that a page would have had at the cursor. Its first prefix starts after `after`. */
   *#rewound(
     codec: TableCodec,
-    { backlog, position: { scanned } }: Cursor,
+    { backlog, cursor: { scanned } }: BucketState,
     prefixes: readonly PartialRow[],
     { rows, first, counts, last }: PrefixPage,
     after: Key | null,

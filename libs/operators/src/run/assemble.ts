@@ -16,21 +16,21 @@ import type { Side } from '../join/side.js';
 import { TableSide } from '../join/table-side.js';
 import { changesIn, type Operator, type OperatorContext } from '../operator.js';
 import { topOperator } from '../top.js';
-import type { Place } from './place.js';
+import type { StageContext } from './stage-context.js';
 
 /** The types of the rows that a stage sends. Those for an aggregate are combined first. */
 export function sentTypes({ stages }: JobPlan, { next, fields }: Stage): readonly DataType[] {
   return next && stages[next.stage]?.head.kind === 'aggregate' ? combinedTypes : typesOf(fields);
 }
 
-/** `positions` are those of the actor's feeds. */
+/** `cursors` are those of the actor's feeds. */
 export function assemble(
-  place: Place,
-  positions: readonly FeedPosition[],
+  stageContext: StageContext,
+  cursors: readonly FeedPosition[],
   context: OperatorContext,
   out: Flow,
 ): Operator {
-  const { stage, job } = place;
+  const { stage, job } = stageContext;
   const { head, next } = stage;
   const receiver = next && job.value.plan.stages[next.stage]?.head;
   const last = receiver?.kind === 'aggregate' ? combinerFlow(receiver, context, out) : out;
@@ -45,7 +45,7 @@ export function assemble(
     case 'top':
       return topOperator(head, context, flow);
     case 'join':
-      return joinOperator(head, sidesOf(head, 0, place, positions, context), context, flow);
+      return joinOperator(head, sidesOf(head, 0, stageContext, cursors, context), context, flow);
   }
 }
 
@@ -53,19 +53,19 @@ export function assemble(
 function sidesOf(
   spec: JoinSpec,
   first: number,
-  place: Place,
-  positions: readonly FeedPosition[],
+  stageContext: StageContext,
+  cursors: readonly FeedPosition[],
   context: OperatorContext,
 ): [Side, Side] {
   const sideOf = (which: 0 | 1, input: number): Side => {
     const side = spec.sides[which];
     const { table, nested } = side;
-    if (nested) return joinedSide(side, nested, sidesOf(nested.spec, input, place, positions, context), context);
+    if (nested) return joinedSide(side, nested, sidesOf(nested.spec, input, stageContext, cursors, context), context);
     if (!table) return indexedSide(spec, which, context);
-    const own = place.feeds.flatMap((feed, index) =>
-      feed.input === input ? [[feed.bucket, present(positions[index], 'a position')] as const] : [],
+    const own = stageContext.feeds.flatMap((feed, index) =>
+      feed.input === input ? [[feed.bucket, present(cursors[index], 'a cursor')] as const] : [],
     );
-    return new TableSide(side, table, new Map(own), context, place.scratch);
+    return new TableSide(side, table, new Map(own), context, stageContext.scratch);
   };
   return [sideOf(0, first), sideOf(1, first + inputsOfSide(spec.sides[0]).length)];
 }

@@ -10,20 +10,17 @@ import type { HistoryCursor, LakeHistory } from '@millrace/lake';
 import { ChangeKind, present } from '@millrace/model';
 import type { TableRead } from '../job-plan.js';
 
-export interface JobPosition extends FeedPosition {
+/** How far an actor has read one bucket. */
+export interface FeedCursor extends FeedPosition {
   /** Set until the bucket's share of the lake's history has been read. */
   readonly history?: HistoryCursor | undefined;
 }
 
-export function isBackfilled({ scanned, history }: JobPosition): boolean {
+export function isBackfilled({ scanned, history }: FeedCursor): boolean {
   return scanned === null && !history;
 }
 
-export async function firstPosition(
-  ref: TableRef,
-  bucket: number,
-  { start, history }: TableRead,
-): Promise<JobPosition> {
+export async function firstCursor(ref: TableRef, bucket: number, { start, history }: TableRead): Promise<FeedCursor> {
   const { offset, scanned } = await startPosition(ref, bucket, start);
   const own = { offset: scanned === null ? offset : (await logOffsets(ref, bucket)).head, scanned };
   return history ? { ...own, offset: history.offsets?.[bucket] ?? own.offset, history: [0, 0] } : own;
@@ -36,18 +33,18 @@ export class FeedFollower {
   constructor(
     private readonly ref: TableRef,
     bucket: number,
-    public position: JobPosition,
+    public cursor: FeedCursor,
     private readonly read: TableRead,
     private readonly lake: LakeHistory,
   ) {
-    this.#bucket = new BucketFollower(ref, bucket, { offset: position.offset, scanned: position.scanned }, read);
+    this.#bucket = new BucketFollower(ref, bucket, { offset: cursor.offset, scanned: cursor.scanned }, read);
   }
 
   async next(waitMs: number): Promise<Pick<FeedPage, 'rows' | 'kinds' | 'log' | 'traces'>> {
-    const { history: cursor, scanned } = this.position;
-    if (!cursor || scanned !== null) {
+    const { history, scanned } = this.cursor;
+    if (!history || scanned !== null) {
       const page = await this.#bucket.next(waitMs);
-      this.position = cursor ? { ...page.position, history: cursor } : page.position;
+      this.cursor = history ? { ...page.position, history } : page.position;
       return page;
     }
     const { table, link } = this.ref;
@@ -60,10 +57,10 @@ export class FeedFollower {
       buckets: table.settings.buckets,
       partitions,
       except,
-      cursor,
+      cursor: history,
     };
     const { rows, next } = await this.lake.page(table, query, link.signal);
-    this.position = next ? { ...this.#bucket.position, history: next } : this.#bucket.position;
+    this.cursor = next ? { ...this.#bucket.position, history: next } : this.#bucket.position;
     return { rows, kinds: rows.map(() => ChangeKind.insert), log: null };
   }
 }

@@ -4,8 +4,8 @@ import type { Traces } from '@millrace/telemetry';
 import { changesOf } from '../flow/source.js';
 import type { TableRead } from '../job-plan.js';
 import type { Arrival } from '../operator.js';
-import type { FeedFollower, JobPosition } from './feed-follower.js';
-import type { Parcel } from './protocol.js';
+import type { FeedCursor, FeedFollower } from './feed-follower.js';
+import type { PagePart } from './protocol.js';
 
 /** One bucket that an actor follows. */
 export interface Feed {
@@ -15,9 +15,9 @@ export interface Feed {
 }
 
 export interface FeedArrival extends Arrival {
-  /** Its place among the actor's feeds. */
-  readonly place: number;
-  readonly position: JobPosition;
+  /** The index of its feed among the actor's feeds. */
+  readonly feedIndex: number;
+  readonly cursor: FeedCursor;
   readonly traces: Traces | undefined;
   readonly weight: number;
 }
@@ -28,10 +28,10 @@ const aheadRowsMax = 16_384;
 /** Short, so that a request to a node that has died is soon repeated. */
 const followWaitMs = 2000;
 
-/** What waits for an actor's next step: pages of its buckets, and a parcel from each actor that sends to it. */
+/** What waits for an actor's next step: pages of its buckets, and a part from each actor that sends to it. */
 export class Inbox {
   readonly #pages: FeedArrival[] = [];
-  readonly #parcels = new Map<string, Parcel>();
+  readonly #parts = new Map<string, PagePart>();
   readonly #changed = new Notifier();
   #ahead = { rows: 0, bytes: 0 };
   #failure: { error: unknown } | undefined;
@@ -41,8 +41,8 @@ export class Inbox {
     private readonly isPaused: () => boolean,
   ) {}
 
-  follow(place: number, feed: Feed, follower: FeedFollower): void {
-    this.#follow(place, feed, follower).catch((error: unknown) => this.fail(error));
+  follow(feedIndex: number, feed: Feed, follower: FeedFollower): void {
+    this.#follow(feedIndex, feed, follower).catch((error: unknown) => this.fail(error));
   }
 
   /** Makes `next` throw. */
@@ -56,25 +56,25 @@ export class Inbox {
     this.#changed.notify();
   }
 
-  /** A repeat of the parcel that waits takes its place. */
-  post(parcel: Parcel): void {
-    if ((this.#parcels.get(senderOf(parcel))?.position ?? 0) > parcel.position) return;
-    this.#parcels.set(senderOf(parcel), parcel);
+  /** A repeat of the part that waits replaces it. */
+  post(part: PagePart): void {
+    if ((this.#parts.get(senderOf(part))?.position ?? 0) > part.position) return;
+    this.#parts.set(senderOf(part), part);
     this.wake();
   }
 
   /** Takes a step's worth, waiting up to `waitMs` for any. */
-  async next(waitMs: number): Promise<{ pages: FeedArrival[]; parcels: Parcel[] }> {
+  async next(waitMs: number): Promise<{ pages: FeedArrival[]; parts: PagePart[] }> {
     const deadline = performance.now() + waitMs;
     const hasPages = (): boolean => this.#pages.length > 0 && !this.isPaused();
     for (;;) {
       throwIfStopped(this.signal);
       if (this.#failure) throw this.#failure.error;
-      if (hasPages() || this.#parcels.size > 0 || performance.now() >= deadline) break;
+      if (hasPages() || this.#parts.size > 0 || performance.now() >= deadline) break;
       await this.#changed.wait(deadline - performance.now() + 1, this.signal);
     }
     const pages: FeedArrival[] = [];
-    const parcels: Parcel[] = [];
+    const parts: PagePart[] = [];
     let [rows, bytes] = [0, 0];
     const hasRoom = (): boolean => rows < 2 * aheadRowsMax && bytes < 2 * aheadBytesMax;
     while (hasPages() && hasRoom()) {
@@ -85,18 +85,18 @@ export class Inbox {
     }
     this.#ahead = { rows: this.#ahead.rows - rows, bytes: this.#ahead.bytes - bytes };
     [rows, bytes] = [0, 0];
-    for (const [sender, parcel] of this.#parcels) {
+    for (const [sender, part] of this.#parts) {
       if (!hasRoom()) break;
-      this.#parcels.delete(sender);
-      parcels.push(parcel);
-      rows += parcel.weights.length;
-      bytes += parcel.rows.length;
+      this.#parts.delete(sender);
+      parts.push(part);
+      rows += part.weights.length;
+      bytes += part.rows.length;
     }
     this.wake();
-    return { pages, parcels };
+    return { pages, parts };
   }
 
-  async #follow(place: number, { input, bucket, read }: Feed, follower: FeedFollower): Promise<void> {
+  async #follow(feedIndex: number, { input, bucket, read }: Feed, follower: FeedFollower): Promise<void> {
     while (!this.signal.aborted) {
       if (
         this.#ahead.rows >= aheadRowsMax ||
@@ -106,25 +106,21 @@ export class Inbox {
         await this.#changed.wait(followWaitMs, this.signal);
         continue;
       }
-      const before = follower.position;
+      const before = follower.cursor;
       const page = await follower.next(followWaitMs);
-      const [{ position }, { log, traces }] = [follower, page];
-      if (
-        position.offset === before.offset &&
-        position.scanned === before.scanned &&
-        position.history === before.history
-      )
+      const [{ cursor }, { log, traces }] = [follower, page];
+      if (cursor.offset === before.offset && cursor.scanned === before.scanned && cursor.history === before.history)
         continue;
       const changes = changesOf(page, read.form);
       const weight = weightOf(changes.rows);
-      const time = log?.offsets.at(-1) === position.offset - 1 ? log.times.at(-1) : undefined;
-      this.#pages.push({ input, changes, feed: { bucket, position, time }, place, position, traces, weight });
+      const time = log?.offsets.at(-1) === cursor.offset - 1 ? log.times.at(-1) : undefined;
+      this.#pages.push({ input, changes, feed: { bucket, cursor, time }, feedIndex, cursor, traces, weight });
       this.#ahead = { rows: this.#ahead.rows + changes.length, bytes: this.#ahead.bytes + weight };
       this.wake();
     }
   }
 }
 
-export function senderOf({ stage, actor }: Pick<Parcel, 'stage' | 'actor'>): string {
+export function senderOf({ stage, actor }: Pick<PagePart, 'stage' | 'actor'>): string {
   return `${stage}:${actor}`;
 }

@@ -64,7 +64,7 @@ export async function storedPage(store: StoreReader, { step, position, pages }: 
   const [bytes] = await store.get([pageKey(step, index)]);
   const page = bytes && unpack<Page | null>(bytes);
   if (page && page.position === position - pages + index + 1) return page;
-  throw new MillraceError('VERSION_CONFLICT', 'another life of the actor has delivered this output');
+  throw new MillraceError('VERSION_CONFLICT', 'another incarnation of the actor has delivered this output');
 }
 
 export function decodeChanges(codec: Codec<Row>, { rows, weights }: EncodedChanges): Changes {
@@ -89,7 +89,7 @@ export interface OutboxSetup {
   /** What each row expands to in the table that it is written to, or 0. A wide table gets shorter pages. */
   readonly expandedRowBytes: number;
   /** Stores a page ahead of its step's commit. */
-  stage(put: Put): Promise<void>;
+  prewrite(put: Put): Promise<void>;
 }
 
 /** Cuts the output of the step under way into pages. */
@@ -120,10 +120,10 @@ export class Outbox {
       for (let copy = 0; copy < copies; copy++) {
         this.#put(rows[index] as Row, weight / copies);
         // A page that is nearly full ends after an insertion, which keeps an update whole.
-        if (this.#fullness() >= (weight > 0 ? 0.75 : 1)) await this.setup.stage(this.#close());
+        if (this.#fullness() >= (weight > 0 ? 0.75 : 1)) await this.setup.prewrite(this.#close());
       }
     }
-    if (this.#fullness() >= 1) await this.setup.stage(this.#close());
+    if (this.#fullness() >= 1) await this.setup.prewrite(this.#close());
   }
 
   reject(failure: Failure): void {

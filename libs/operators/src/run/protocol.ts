@@ -11,7 +11,7 @@ export interface EncodedChanges {
 }
 
 /** An actor's share of one page of an earlier stage's output. */
-export interface Parcel extends EncodedChanges {
+export interface PagePart extends EncodedChanges {
   readonly stage: number;
   readonly actor: number;
   /** Of the page. A sender sends the next only when this one has been taken. */
@@ -19,8 +19,8 @@ export interface Parcel extends EncodedChanges {
   readonly traces?: Traces | undefined;
 }
 
-/** A point in an actor's work: a count of its steps, and an offset for each bucket that it follows. */
-export interface Milestone {
+/** What a sync waits for an actor to reach: a count of its steps, and an offset for each bucket that it follows. */
+export interface SyncTarget {
   readonly step: number;
   readonly offsets: readonly number[];
 }
@@ -55,12 +55,12 @@ export interface ActorStatus extends Counts {
 }
 
 export interface StageProtocol {
-  /** Waits a while for the parcel to be committed, and says whether it is. */
-  take: { request: Parcel; reply: boolean };
-  /** The milestone that covers all that it has taken, and all that its buckets hold; null while it is starting. */
-  horizon: { request: null; reply: Milestone | null };
-  /** Waits a while for the output up to a milestone to be delivered, and says whether it is. A pause waives the offsets, unless `isStrict`. */
-  reach: { request: Milestone & { readonly isStrict?: boolean }; reply: boolean };
+  /** Waits a while for the part to be committed, and says whether it is. */
+  take: { request: PagePart; reply: boolean };
+  /** The target that covers all that it has taken, and all that its buckets hold; null while it is starting. */
+  horizon: { request: null; reply: SyncTarget | null };
+  /** Waits a while for the output up to a target to be delivered, and says whether it is. A pause waives the offsets, unless `isStrict`. */
+  reach: { request: SyncTarget & { readonly isStrict?: boolean }; reply: boolean };
   status: { request: null; reply: ActorStatus };
 }
 

@@ -8,66 +8,66 @@ import { type Job, latestOf } from '../jobs/record.js';
 import { observeStateBytes } from '../state/size.js';
 import { awaitSwap } from '../views/swap.js';
 import { isBackfilled } from './feed-follower.js';
-import { Life, type Progress } from './life.js';
-import { type Place, placeOf, type Workshop } from './place.js';
+import { type Checkpoint, Incarnation } from './incarnation.js';
 import { type ActorStatus, type DatedError, pollMs, type StageProtocol } from './protocol.js';
+import { type JobServices, type StageContext, stageContextOf } from './stage-context.js';
 
 const restartDelayMsMax = 2000;
 /** Failures in a row, of kinds that time does not mend, after which an actor counts as stuck. It still tries on. */
 const stuckAfterFailures = 3;
 
-/** One actor of one stage. It outlasts the failures of its lives, so that it can say what they were. */
+/** One actor of one stage. It outlasts the failures of its incarnations, so that it can say what they were. */
 export class StageActor implements Actor<StageProtocol> {
-  readonly #place: Place;
+  readonly #stageContext: StageContext;
   readonly #progress = new Notifier();
   readonly #loop: Promise<void>;
   readonly #stopWatching: () => void;
-  #life: Life | undefined;
-  /** The last that any life has known. */
-  #known: Progress | undefined;
+  #incarnation: Incarnation | undefined;
+  /** The last that any incarnation has known. */
+  #known: Checkpoint | undefined;
   #lastFailure: DatedError | undefined;
   /** Since the last progress. `after` is the step at which they began. */
   #failures = { all: 0, lasting: 0, after: 0 };
 
   constructor(
-    workshop: Workshop,
+    services: JobServices,
     job: Job,
     stage: number,
     index: number,
     private readonly context: ActorContext,
   ) {
-    const { catalog } = workshop.cluster;
-    this.#place = placeOf(workshop, job, stage, index, context.signal);
+    const { catalog } = services.cluster;
+    this.#stageContext = stageContextOf(services, job, stage, index, context.signal);
     this.#stopWatching = catalog.onChange(() => {
       if (!latestOf(catalog, job)) context.retire();
-      this.#life?.inbox.wake();
+      this.#incarnation?.inbox.wake();
       this.#progress.notify();
     });
-    // Until a life has loaded its position, the lag of an actor that reads tables is unknown.
+    // Until an incarnation has loaded its checkpoint, the lag of an actor that reads tables is unknown.
     const lag = async (): Promise<number | undefined> =>
-      this.#known || this.#place.feeds.length === 0 ? (await this.#status()).lag : undefined;
+      this.#known || this.#stageContext.feeds.length === 0 ? (await this.#status()).lag : undefined;
     metrics.jobLag.observe(lag, context.signal, job.name);
-    observeStateBytes(this.#place);
+    observeStateBytes(this.#stageContext);
     this.#loop = this.#supervise();
   }
 
   readonly handlers: Handlers<StageProtocol> = {
-    take: (parcel) => {
-      let posted: Life | undefined;
+    take: (part) => {
+      let posted: Incarnation | undefined;
       return this.#soon(() => {
-        const life = this.#life;
-        if (life?.hasTaken(parcel)) return true;
-        if (life !== posted) life?.inbox.post(parcel);
-        posted = life;
+        const incarnation = this.#incarnation;
+        if (incarnation?.hasTaken(part)) return true;
+        if (incarnation !== posted) incarnation?.inbox.post(part);
+        posted = incarnation;
         return false;
       });
     },
     horizon: async () => {
-      if (!(await this.#soon(() => this.#life?.committed !== undefined))) return null;
-      const step = this.#life?.committed?.step;
+      if (!(await this.#soon(() => this.#incarnation?.committed !== undefined))) return null;
+      const step = this.#incarnation?.committed?.step;
       return step === undefined ? null : { step, offsets: await this.#heads() };
     },
-    reach: (milestone) => this.#soon(() => this.#hasReached(milestone)),
+    reach: (target) => this.#soon(() => this.#hasReached(target)),
     status: () => this.#status(),
   };
 
@@ -82,18 +82,20 @@ export class StageActor implements Actor<StageProtocol> {
 
   async #supervise(): Promise<void> {
     const { signal, logger } = this.context;
-    const { cluster, job, stageIndex, index } = this.#place;
+    const { cluster, job, stageIndex, index } = this.#stageContext;
     while (!signal.aborted) {
       const ended = new AbortController();
       const end = (): void => ended.abort(signal.reason);
       setMaxListeners(0, ended.signal);
       signal.addEventListener('abort', end);
       try {
-        if (job.value.origin.isView) await awaitSwap(cluster.catalog, this.#place.link, job);
-        this.#life = new Life(placeOf(this.#place, job, stageIndex, index, ended.signal), logger, () =>
-          this.#progressed(),
+        if (job.value.origin.isView) await awaitSwap(cluster.catalog, this.#stageContext.link, job);
+        this.#incarnation = new Incarnation(
+          stageContextOf(this.#stageContext, job, stageIndex, index, ended.signal),
+          logger,
+          () => this.#progressed(),
         );
-        await this.#life.run();
+        await this.#incarnation.run();
       } catch (thrown) {
         if (!latestOf(cluster.catalog, job)) this.context.retire();
         if (!signal.aborted) {
@@ -113,16 +115,19 @@ export class StageActor implements Actor<StageProtocol> {
       }
       signal.removeEventListener('abort', end);
       ended.abort(new MillraceError('UNAVAILABLE', 'the stage starts again'));
-      const life = this.#life;
-      this.#life = undefined;
-      await life?.close().catch((error: unknown) => logger.warn("a stage's scratch space was not freed", { error }));
+      const incarnation = this.#incarnation;
+      this.#incarnation = undefined;
+      await incarnation
+        ?.close()
+        .catch((error: unknown) => logger.warn("a stage's scratch space was not freed", { error }));
       await pause(Math.min(restartDelayMsMax, 10 * 2 ** this.#failures.all), signal);
     }
   }
 
   #progressed(): void {
-    this.#known = this.#life?.committed ?? this.#known;
-    if ((this.#life?.delivered?.step ?? 0) > this.#failures.after) this.#failures = { all: 0, lasting: 0, after: 0 };
+    this.#known = this.#incarnation?.committed ?? this.#known;
+    if ((this.#incarnation?.delivered?.step ?? 0) > this.#failures.after)
+      this.#failures = { all: 0, lasting: 0, after: 0 };
     this.#progress.notify();
   }
 
@@ -137,32 +142,32 @@ export class StageActor implements Actor<StageProtocol> {
   }
 
   #hasReached({ step, offsets, isStrict }: StageProtocol['reach']['request']): boolean {
-    const { cluster, job } = this.#place;
-    const life = this.#life;
-    if (!life?.delivered) return false;
-    if (!isStrict && latestOf(cluster.catalog, job)?.value.isPaused && this.#place.feeds.length > 0) {
-      if (!life.isStepping && life.delivered === life.committed) return true;
+    const { cluster, job } = this.#stageContext;
+    const incarnation = this.#incarnation;
+    if (!incarnation?.delivered) return false;
+    if (!isStrict && latestOf(cluster.catalog, job)?.value.isPaused && this.#stageContext.feeds.length > 0) {
+      if (!incarnation.isStepping && incarnation.delivered === incarnation.committed) return true;
     }
-    const { delivered } = life;
+    const { delivered } = incarnation;
     const isRead = delivered.feeds.every(
-      (position, place) => isBackfilled(position) && position.offset >= (offsets[place] ?? 0),
+      (cursor, feed) => isBackfilled(cursor) && cursor.offset >= (offsets[feed] ?? 0),
     );
     return isRead && delivered.step >= step;
   }
 
   #heads(): Promise<number[]> {
-    const { feeds, table } = this.#place;
+    const { feeds, table } = this.#stageContext;
     return mapConcurrently(feeds, 16, async ({ read, bucket }) => (await logOffsets(table(read.table), bucket)).head);
   }
 
   async #status(): Promise<ActorStatus> {
     const heads = await this.#heads();
     const { rowsRead = 0, rowsIn = 0, rowsOut = 0, rejected = 0, feeds = [], lastRejection } = this.#known ?? {};
-    const refused = this.#life?.refused;
-    const lag = feeds.reduce((sum, { offset }, place) => sum + Math.max(0, (heads[place] ?? 0) - offset), 0);
+    const refused = this.#incarnation?.refused;
+    const lag = feeds.reduce((sum, { offset }, feed) => sum + Math.max(0, (heads[feed] ?? 0) - offset), 0);
     const isBackfilling = !this.#known || !feeds.every(isBackfilled);
     // An idle job takes no further step to show that its fault has passed.
-    if (this.#life?.hasRested && lag === 0 && !isBackfilling) this.#failures = { all: 0, lasting: 0, after: 0 };
+    if (this.#incarnation?.hasRested && lag === 0 && !isBackfilling) this.#failures = { all: 0, lasting: 0, after: 0 };
     const { all, lasting } = this.#failures;
     const rejection = refused?.last ?? lastRejection;
     const isRejectionLast = all === 0 && (rejection?.time ?? 0) > (this.#lastFailure?.time ?? 0);
@@ -175,7 +180,7 @@ export class StageActor implements Actor<StageProtocol> {
       isBackfilling,
       lastError: isRejectionLast ? rejection : this.#lastFailure,
       health: lasting >= stuckAfterFailures ? 'stuck' : all > 0 ? 'retrying' : 'well',
-      wait: this.#life?.fillers.wait,
+      wait: this.#incarnation?.fillers.wait,
     };
   }
 }

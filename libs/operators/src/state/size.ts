@@ -3,7 +3,7 @@ import { mapConcurrently } from '@millrace/async';
 import type { ClusterContext } from '@millrace/cluster';
 import { metrics } from '@millrace/telemetry';
 import type { Job } from '../jobs/record.js';
-import { type Place, pinnedRef } from '../run/place.js';
+import { pinnedRef, type StageContext } from '../run/stage-context.js';
 
 const sizeDeadlineMs = 3000;
 
@@ -23,7 +23,7 @@ export async function jobStateBytes(
 }
 
 /** The actors of one number share a bucket, so only that of the first stage which has the number reports it. */
-export function observeStateBytes({ job, stageIndex, index, table, link }: Place): void {
+export function observeStateBytes({ job, stageIndex, index, table, link }: StageContext): void {
   if (job.value.plan.stages.findIndex(({ actors }) => actors > index) !== stageIndex) return;
   metrics.jobStateBytes.observe(() => bucketBytes(table(job.value.state), index), link.signal, job.name);
 }

@@ -31,8 +31,9 @@ export function stateTableSpec(buckets: number): TableSpec {
 }
 
 /** The value of an actor's mark. `redo` counts the lists of puts that are committed and not yet applied. */
-interface Header<Progress> {
-  readonly progress?: Progress | undefined;
+interface Header<Checkpoint> {
+  /** The checkpoint. */
+  readonly progress?: Checkpoint | undefined;
   readonly redo: number;
 }
 
@@ -49,17 +50,17 @@ export interface StoreReader {
 }
 
 /**
- * One actor's entries and progress, in its bucket of the job's table, which the actors of other stages share. Each
- * write is a compare-and-set on the actor's mark, so of two lives of an actor only one can go on.
+ * One actor's entries and checkpoint, in its bucket of the job's table, which the actors of other stages share. Each
+ * write is a compare-and-set on the actor's mark, so of two incarnations of an actor only one can go on.
  */
-export class Store<Progress> implements StoreReader {
+export class Store<Checkpoint> implements StoreReader {
   readonly #writer: TableWriter;
   readonly #prefix: string;
   readonly #markName: string;
   /** The values in pieces that have been read or written, so that overwriting one frees its pieces. */
   readonly #pieceCounts = new Map<string, number>();
   #version = 0;
-  #header: Header<Progress> = { redo: 0 };
+  #header: Header<Checkpoint> = { redo: 0 };
 
   constructor(
     private readonly ref: TableRef,
@@ -71,8 +72,8 @@ export class Store<Progress> implements StoreReader {
     this.#markName = `stage:${stage}`;
   }
 
-  /** Gives the last progress that was committed, if any, and completes a commit that was interrupted. */
-  async open(): Promise<Progress | undefined> {
+  /** Gives the last checkpoint that was committed, if any, and completes a commit that was interrupted. */
+  async open(): Promise<Checkpoint | undefined> {
     const mark = await this.ref.ask(this.bucket, 'getMark', { name: this.#markName });
     this.#version = mark?.version ?? 0;
     if (mark) this.#header = unpack(mark.value);
@@ -110,30 +111,31 @@ export class Store<Progress> implements StoreReader {
     }
   }
 
-  /** Applies the puts and records the progress, all or nothing, whatever their size. */
-  async commit(puts: readonly Put[], progress: Progress): Promise<void> {
+  /** Applies the puts and records the checkpoint, all or nothing, whatever their size. */
+  async commit(puts: readonly Put[], checkpoint: Checkpoint): Promise<void> {
     const [first = [], ...rest] = inWrites(puts.flatMap((put) => this.#cut(put)));
     for (const [index, list] of rest.entries())
       await this.#write([{ ...redoKey(index), value: pack(list) }], this.#header);
-    await this.#write(first, { progress, redo: rest.length });
+    await this.#write(first, { progress: checkpoint, redo: rest.length });
     await this.#redo();
   }
 
   /** Applies puts that mean nothing until a later commit refers to them. */
-  async stage(puts: readonly Put[]): Promise<void> {
+  async prewrite(puts: readonly Put[]): Promise<void> {
     for (const list of inWrites(puts.flatMap((put) => this.#cut(put)))) await this.#write(list, this.#header);
   }
 
   async #redo(): Promise<void> {
     for (let redo = this.#header.redo - 1; redo >= 0; redo--) {
       const [list] = await this.#getWhole([redoKey(redo)]);
-      if (!list) throw new MillraceError('VERSION_CONFLICT', 'another life of the actor has completed the commit');
+      if (!list)
+        throw new MillraceError('VERSION_CONFLICT', 'another incarnation of the actor has completed the commit');
       const puts = unpack<Put[]>(list);
       await this.#write([...puts, { ...redoKey(redo), value: null }], { ...this.#header, redo });
     }
   }
 
-  async #write(puts: readonly Put[], header: Header<Progress>): Promise<void> {
+  async #write(puts: readonly Put[], header: Header<Checkpoint>): Promise<void> {
     const writes = puts.map((put): Write => {
       const row = this.#rowOf(put, put.value ?? undefined);
       return { op: put.value ? WriteOp.upsert : WriteOp.delete, row };

@@ -3,8 +3,8 @@ import { type ActorContext, defineKind, type HostedKind } from '@millrace/actor'
 import { mapConcurrently, Notifier, pause } from '@millrace/async';
 import { type ClusterContext, changeCatalog, perRevision } from '@millrace/cluster';
 import { MillraceError, qualifiedName } from '@millrace/model';
-import { pinnedRef } from '../run/place.js';
 import { pollMs } from '../run/protocol.js';
+import { pinnedRef } from '../run/stage-context.js';
 import { copyDifference } from './difference.js';
 import { type Swap, type SwapProtocol, type SwapRecord, swapAddress, swapOf } from './swap.js';
 

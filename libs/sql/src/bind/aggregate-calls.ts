@@ -8,7 +8,7 @@ import { BIGINT, dayInterval, isFloating, isTemporal, timeInterval } from '../ex
 import type { AggregateCall, Expr, FrameBound, SortKey, WindowCall } from '../plan.js';
 import { mapCall } from '../steps.js';
 import type { BoundSyntax, CallSyntax, OrderItem, Select, WindowSyntax } from '../syntax/ast.js';
-import type { Place } from './expressions.js';
+import type { ExprContext } from './expressions.js';
 
 export function sortKey(expr: Expr, { descending, nullsFirst = !descending }: OrderItem): SortKey {
   return { expr, descending, nullsFirst };
@@ -20,22 +20,22 @@ function callKey(call: AggregateCall | WindowCall): string {
 }
 
 /** Binds a call of an aggregate or a window function to a mark. */
-export function bindAggregateCall(definition: Declaration, syntax: CallSyntax, place: Place): Expr {
-  const { bind } = place.env.binding;
+export function bindAggregateCall(definition: Declaration, syntax: CallSyntax, context: ExprContext): Expr {
+  const { bind } = context.env.binding;
   const [written] = definition.signature.names;
-  const { deferred, windows } = place;
+  const { deferred, windows } = context;
   const { over } = syntax;
   if (!over && windowFunctionsByName.has(written)) throw invalid(`${written} needs an OVER clause`);
-  if (!deferred || (over ? !windows : !place.allowsAggregates)) {
-    throw invalid(`the ${over ? 'window function' : 'aggregate'} ${written} cannot be used in ${place.clause}`);
+  if (!deferred || (over ? !windows : !context.allowsAggregates)) {
+    throw invalid(`the ${over ? 'window function' : 'aggregate'} ${written} cannot be used in ${context.clause}`);
   }
   const clause = over ? 'a window function' : 'an aggregate';
-  const inner: Place = {
-    ...place,
+  const inner: ExprContext = {
+    ...context,
     clause,
     windows: undefined,
     allowsAggregates: !!over,
-    aliases: over && place.aliases,
+    aliases: over && context.aliases,
   };
   const { finish, ...resolved } = definition.resolve(syntax.args.map((arg) => bind.value(arg, inner)));
   const call = {
@@ -49,7 +49,7 @@ export function bindAggregateCall(definition: Declaration, syntax: CallSyntax, p
   if (over) {
     if (syntax.orderBy) throw invalid('a window function takes its ORDER BY within OVER');
     const windowCall = { ...call, ...bindWindow(completed(over, windows ?? []), inner) };
-    checkNotNested(windowCall, place);
+    checkNotNested(windowCall, context);
     mark = deferred.windows.add(windowCall, call.type, callKey(windowCall));
   } else {
     mark = deferred.aggregates.add(call, call.type, callKey(call));
@@ -58,7 +58,7 @@ export function bindAggregateCall(definition: Declaration, syntax: CallSyntax, p
 }
 
 /** An alias of the select list can bring in a window function where none may be written. */
-function checkNotNested(call: WindowCall, { deferred }: Place): void {
+function checkNotNested(call: WindowCall, { deferred }: ExprContext): void {
   mapCall(call, (expr) => {
     if (!someExpr(expr, (node) => deferred?.windows.indexOf(node) !== undefined)) return expr;
     throw invalid('a window function cannot use the result of another; put one in a subquery');
@@ -67,20 +67,20 @@ function checkNotNested(call: WindowCall, { deferred }: Place): void {
 
 const groupingArgumentsMax = 63;
 
-export function bindGrouping({ args }: CallSyntax, place: Place): Expr {
-  const { bind } = place.env.binding;
-  if (!place.deferred || !place.allowsAggregates) throw invalid(`GROUPING cannot be used in ${place.clause}`);
+export function bindGrouping({ args }: CallSyntax, context: ExprContext): Expr {
+  const { bind } = context.env.binding;
+  if (!context.deferred || !context.allowsAggregates) throw invalid(`GROUPING cannot be used in ${context.clause}`);
   if (args.length === 0 || args.length > groupingArgumentsMax)
     throw invalid(`GROUPING takes 1 to ${groupingArgumentsMax} keys`);
   const keys = args.map((arg) =>
-    bind.value(arg, { ...place, clause: 'GROUPING', allowsAggregates: false, windows: undefined }),
+    bind.value(arg, { ...context, clause: 'GROUPING', allowsAggregates: false, windows: undefined }),
   );
-  return place.deferred.groupings.add(keys, BIGINT, keys.map(exprKey).join());
+  return context.deferred.groupings.add(keys, BIGINT, keys.map(exprKey).join());
 }
 
-function bindKeys(items: readonly OrderItem[], place: Place): SortKey[] {
-  const { bind } = place.env.binding;
-  return items.map((item) => sortKey(bind.value(item.value, place), item));
+function bindKeys(items: readonly OrderItem[], context: ExprContext): SortKey[] {
+  const { bind } = context.env.binding;
+  return items.map((item) => sortKey(bind.value(item.value, context), item));
 }
 
 /** Fills in a window from the named ones that it extends. Each may only extend an earlier one. */
@@ -101,10 +101,10 @@ function completed(written: WindowSyntax, named: Select['windows']): WindowSynta
 
 const boundOrder = ['unbounded-preceding', 'preceding', 'current', 'following', 'unbounded-following'];
 
-function bindWindow(window: WindowSyntax, place: Place): Pick<WindowCall, 'partitionBy' | 'orderBy' | 'frame'> {
-  const { bind } = place.env.binding;
-  const partitionBy = window.partitionBy.map((key) => bind.value(key, place));
-  const orderBy = bindKeys(window.orderBy, place);
+function bindWindow(window: WindowSyntax, context: ExprContext): Pick<WindowCall, 'partitionBy' | 'orderBy' | 'frame'> {
+  const { bind } = context.env.binding;
+  const partitionBy = window.partitionBy.map((key) => bind.value(key, context));
+  const orderBy = bindKeys(window.orderBy, context);
   if (!window.frame) return { partitionBy, orderBy };
   const { unit, start, end } = window.frame;
   const isEmpty = start.kind === 'unbounded-following' || end.kind === 'unbounded-preceding';
@@ -112,7 +112,7 @@ function bindWindow(window: WindowSyntax, place: Place): Pick<WindowCall, 'parti
     throw invalid('the frame ends before it starts');
   const bound = (syntax: BoundSyntax): FrameBound => {
     if (!('offset' in syntax)) return syntax;
-    const amount = bind.expr(syntax.offset, place);
+    const amount = bind.expr(syntax.offset, context);
     const offset = unit === 'rows' ? assign(amount, BIGINT) : rangeOffset(amount, orderBy);
     if (offset?.kind === 'literal' && offset.value !== null && Number(offset.value) >= 0)
       return { kind: syntax.kind, offset };

@@ -1,11 +1,11 @@
 import { MillraceError } from '@millrace/model';
 import type { OptionList } from '@millrace/schema';
-import { located, type Position } from '../errors.js';
+import { located, type SourceLocation } from '../errors.js';
 import { sqlLimits } from '../limits.js';
 import type { Expr, Plan } from '../plan.js';
 import type { FromItem, Hint, Query, Syntax } from '../syntax/ast.js';
 import type { SqlCatalog } from './catalog.js';
-import type { Place } from './expressions.js';
+import type { ExprContext } from './expressions.js';
 import type { Relation, Scope } from './scope.js';
 
 export function tooComplex(excess: string): MillraceError {
@@ -16,9 +16,9 @@ export function tooComplex(excess: string): MillraceError {
 export interface Binders {
   query(query: Query, env: Environment): Plan;
   from(item: FromItem, env: Environment): Relation;
-  expr(syntax: Syntax, place: Place): Expr;
-  value(syntax: Syntax, place: Place): Expr;
-  condition(syntax: Syntax, place: Place): Expr;
+  expr(syntax: Syntax, context: ExprContext): Expr;
+  value(syntax: Syntax, context: ExprContext): Expr;
+  condition(syntax: Syntax, context: ExprContext): Expr;
 }
 
 /** The state of binding one statement: its notices, and the work done so far, which views could otherwise multiply. */
@@ -35,8 +35,8 @@ export class Binding {
     readonly bind: Binders,
   ) {}
 
-  /** Binds one node of the syntax tree. A coded error from within gets its position. */
-  step<T>(at: Position, bind: () => T): T {
+  /** Binds one node of the syntax tree. A coded error from within gets its location. */
+  step<T>(at: SourceLocation, bind: () => T): T {
     try {
       if (++this.#depth > sqlLimits.planDepthMax) throw tooComplex(`is over ${sqlLimits.planDepthMax} levels deep`);
       this.spend(1);

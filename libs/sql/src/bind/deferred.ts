@@ -1,5 +1,5 @@
 import type { DataType } from '@millrace/model';
-import type { Position } from '../errors.js';
+import type { SourceLocation } from '../errors.js';
 import { callOf, mapChildren } from '../expr/tree.js';
 import type { AggregateCall, Expr, Plan, WindowCall } from '../plan.js';
 
@@ -48,5 +48,5 @@ export class Deferred {
   readonly windows = new Marks<WindowCall>('#window ');
   readonly subqueries = new Marks<Subquery>('#subquery ');
   /** Where each column was last named, for the error that it is not grouped. */
-  readonly mentions = new Map<number, Position>();
+  readonly mentions = new Map<number, SourceLocation>();
 }

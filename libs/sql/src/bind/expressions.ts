@@ -20,7 +20,7 @@ import { fieldOf, Scope } from './scope.js';
 import { bindSubquery } from './subqueries.js';
 
 /** Where an expression stands, which decides what it may use. */
-export interface Place {
+export interface ExprContext {
   readonly env: Environment;
   readonly scope: Scope;
   /** For errors, such as `WHERE`. */
@@ -35,26 +35,26 @@ export interface Place {
 }
 
 /** Where an expression may read no column. */
-export function constantPlace(env: Environment, clause: string): Place {
+export function constantContext(env: Environment, clause: string): ExprContext {
   return { env, scope: new Scope(), clause };
 }
 
 /** Binds an expression whose value is kept, which an INTERVAL cannot be. */
-export function bindValue(syntax: Syntax, place: Place): Expr {
-  const expr = bindExpr(syntax, place);
+export function bindValue(syntax: Syntax, context: ExprContext): Expr {
+  const expr = bindExpr(syntax, context);
   if (familyOf(expr.type) === 'interval') throw located(strayInterval(), syntax.at);
   return expr;
 }
 
-export function bindCondition(syntax: Syntax, place: Place): Expr {
-  const expr = bindExpr(syntax, place);
+export function bindCondition(syntax: Syntax, context: ExprContext): Expr {
+  const expr = bindExpr(syntax, context);
   if (expr.type === untyped || expr.type.kind === 'BOOLEAN') return coerce(expr, BOOLEAN);
   throw located(mismatch(`a condition must be BOOLEAN, not ${describeType(expr.type)}`), syntax.at);
 }
 
-export function bindExpr(syntax: Syntax, place: Place): Expr {
-  return place.env.binding.step(syntax.at, () => {
-    const expr = foldNode(bindNode(syntax, place));
+export function bindExpr(syntax: Syntax, context: ExprContext): Expr {
+  return context.env.binding.step(syntax.at, () => {
+    const expr = foldNode(bindNode(syntax, context));
     checkExtent(expr);
     return expr;
   });
@@ -69,7 +69,7 @@ function checkExtent(expr: Expr): void {
     throw tooComplex('has too large a type');
 }
 
-function bindNode(syntax: Syntax, place: Place): Expr {
+function bindNode(syntax: Syntax, context: ExprContext): Expr {
   switch (syntax.kind) {
     case 'null':
       return literal(null, untyped);
@@ -86,19 +86,19 @@ function bindNode(syntax: Syntax, place: Place): Expr {
     case 'timestamp':
       return temporalLiteral(syntax.kind, syntax.text);
     case 'interval':
-      return bindInterval(bindValue(syntax.amount, place), syntax.unit, syntax.toUnit);
+      return bindInterval(bindValue(syntax.amount, context), syntax.unit, syntax.toUnit);
     case 'name':
-      return bindName(syntax, place);
+      return bindName(syntax, context);
     case 'field':
-      return fieldOf(bindExpr(syntax.operand, place), syntax.name);
+      return fieldOf(bindExpr(syntax.operand, context), syntax.name);
     case 'cast':
-      return bindCast(syntax, place);
+      return bindCast(syntax, context);
     case 'case':
-      return bindCase(syntax, place);
+      return bindCase(syntax, context);
     case 'call':
-      return bindCall(syntax, place);
+      return bindCall(syntax, context);
     default:
-      return bindSubquery(syntax, place);
+      return bindSubquery(syntax, context);
   }
 }
 
@@ -110,7 +110,7 @@ const withoutParentheses = new Set([
   'LOCALTIMESTAMP',
 ]);
 
-function bindName({ parts, at }: Syntax & { kind: 'name' }, { scope, aliases, env, deferred }: Place): Expr {
+function bindName({ parts, at }: Syntax & { kind: 'name' }, { scope, aliases, env, deferred }: ExprContext): Expr {
   const found = scope.resolve(parts);
   if (found) {
     for (const index of columnUses(found)) deferred?.mentions.set(index, at);
@@ -124,8 +124,8 @@ function bindName({ parts, at }: Syntax & { kind: 'name' }, { scope, aliases, en
   throw new MillraceError('UNSUPPORTED', message);
 }
 
-function bindCast(syntax: Syntax & { kind: 'cast' }, place: Place): Expr {
-  const operand = bindValue(syntax.operand, place);
+function bindCast(syntax: Syntax & { kind: 'cast' }, context: ExprContext): Expr {
+  const operand = bindValue(syntax.operand, context);
   const type = planType(syntax.type);
   if (operand.type === untyped || sameType(operand.type, type)) return coerce(operand, type);
   if (!isCastable(operand.type, type))
@@ -133,18 +133,18 @@ function bindCast(syntax: Syntax & { kind: 'cast' }, place: Place): Expr {
   return { kind: 'cast', type, operand, mode: syntax.safe ? 'try' : 'cast' };
 }
 
-function bindCase({ operand, branches, otherwise }: Syntax & { kind: 'case' }, place: Place): Expr {
-  const subject = operand && bindValue(operand, place);
+function bindCase({ operand, branches, otherwise }: Syntax & { kind: 'case' }, context: ExprContext): Expr {
+  const subject = operand && bindValue(operand, context);
   const tests = branches.map(([test]) => {
-    if (!subject) return bindCondition(test, place);
-    return foldNode(callOf('=', unifyCompared([subject, bindValue(test, place)], 'CASE'), BOOLEAN));
+    if (!subject) return bindCondition(test, context);
+    return foldNode(callOf('=', unifyCompared([subject, bindValue(test, context)], 'CASE'), BOOLEAN));
   });
   // The branches of `WHEN 1, 2 THEN` share their result.
   const bound = new Map(
-    [...new Set(branches.map(([, result]) => result))].map((result) => [result, bindValue(result, place)]),
+    [...new Set(branches.map(([, result]) => result))].map((result) => [result, bindValue(result, context)]),
   );
   const written = branches.map(([, result]) => bound.get(result) as Expr);
-  const results = unify([...written, otherwise ? bindValue(otherwise, place) : literal(null, untyped)], 'CASE');
+  const results = unify([...written, otherwise ? bindValue(otherwise, context) : literal(null, untyped)], 'CASE');
   return caseOf(
     tests.map((test, index) => [test, results[index] as Expr]),
     results.at(-1) as Expr,
@@ -154,22 +154,22 @@ function bindCase({ operand, branches, otherwise }: Syntax & { kind: 'case' }, p
 /** What the parser makes of operators and special forms, which no user's function may replace. */
 const syntaxName = /^(?:AND|OR|NOT|IN|BETWEEN|LIKE|ILIKE|NEGATE|ITEM|ARRAY|MAP|ROW|IS .*|SIMILAR TO|\W+)$/;
 
-function bindCall(syntax: CallSyntax, place: Place): Expr {
+function bindCall(syntax: CallSyntax, context: ExprContext): Expr {
   const name = syntax.name.toUpperCase();
-  const { binding, database } = place.env;
+  const { binding, database } = context.env;
   const user = syntaxName.test(name)
     ? undefined
     : binding.catalog.userFunction?.(syntax.database ?? database, name.toLowerCase());
   const isBuiltIn = !user && syntax.database === undefined;
   const aggregate = isBuiltIn && (aggregatesByName.get(name) ?? windowFunctionsByName.get(name));
-  if (aggregate) return bindAggregateCall(aggregate, syntax, place);
-  if (isBuiltIn && (name === 'GROUPING' || name === 'GROUPING_ID')) return bindGrouping(syntax, place);
+  if (aggregate) return bindAggregateCall(aggregate, syntax, context);
+  if (isBuiltIn && (name === 'GROUPING' || name === 'GROUPING_ID')) return bindGrouping(syntax, context);
   const scalar = isBuiltIn ? findFunction(name) : undefined;
   if (!user && !scalar) throw new MillraceError('FUNCTION_NOT_FOUND', `unknown function ${quoted(syntax.name)}`);
   if (syntax.distinct || syntax.filter || syntax.over || syntax.orderBy || syntax.ignoreNulls) {
     throw invalid(`${name} is no aggregate, so it takes no DISTINCT, FILTER, ORDER BY, IGNORE NULLS or OVER`);
   }
-  if (scalar) return scalar.bind(syntax.args.map((arg) => bindExpr(arg, place)));
+  if (scalar) return scalar.bind(syntax.args.map((arg) => bindExpr(arg, context)));
   if (syntax.args.length > sqlLimits.argumentsMax) throw tooComplex(`passes over ${sqlLimits.argumentsMax} arguments`);
   const { name: userName, module, type } = user as UserFunctionDefinition;
   return {
@@ -177,6 +177,6 @@ function bindCall(syntax: CallSyntax, place: Place): Expr {
     name: userName,
     module,
     type: planType(type),
-    args: syntax.args.map((arg) => bindValue(arg, place)),
+    args: syntax.args.map((arg) => bindValue(arg, context)),
   };
 }

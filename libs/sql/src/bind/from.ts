@@ -8,7 +8,7 @@ import type { Expr, Plan } from '../plan.js';
 import { columnsOf, oneRow, project } from '../steps.js';
 import type { FromItem, FromOf, Syntax } from '../syntax/ast.js';
 import type { Environment } from './binding.js';
-import { bindExpr, bindValue, constantPlace } from './expressions.js';
+import { bindExpr, bindValue, constantContext } from './expressions.js';
 import { bindJoin } from './joins.js';
 import { type Relation, relationOf, renamed, Scope } from './scope.js';
 import { derivedTable, findTable, scanOf, withComputed } from './tables.js';
@@ -53,7 +53,7 @@ function bindTable({ table, hints, asOf, version }: FromOf<'table'>, env: Enviro
 /** FOR SYSTEM_TIME AS OF a constant means what the option does. */
 function timeTravel(asOf: Syntax | undefined, env: Environment): OptionList {
   if (!asOf) return [];
-  const time = asOf.kind === 'name' ? undefined : bindValue(asOf, constantPlace(env, 'FOR SYSTEM_TIME'));
+  const time = asOf.kind === 'name' ? undefined : bindValue(asOf, constantContext(env, 'FOR SYSTEM_TIME'));
   if (time?.kind === 'literal' && typeof time.value === 'bigint' && familyOf(time.type) === 'moment') {
     return [['scan.timestamp-millis', String(millisOf(time.value))]];
   }
@@ -64,7 +64,9 @@ function timeTravel(asOf: Syntax | undefined, env: Environment): OptionList {
 function bindTumble({ input, column, size, offset }: FromOf<'tumble'>, env: Environment): Plan {
   const { plan, columns } = bindFrom(input, env);
   const time = new Scope(columns).require([column]);
-  const intervals = (offset ? [size, offset] : [size]).map((syntax) => bindExpr(syntax, constantPlace(env, 'TUMBLE')));
+  const intervals = (offset ? [size, offset] : [size]).map((syntax) =>
+    bindExpr(syntax, constantContext(env, 'TUMBLE')),
+  );
   const edges = ['TUMBLE_START', 'TUMBLE_END', 'TUMBLE_ROWTIME'].map(
     (name) => findFunction(name)?.bind([time, ...intervals]) as Expr,
   );

@@ -8,7 +8,7 @@ import { aggregate, columnsOf, distinct, filter, madeName, plainCall, project } 
 import type { OrderItem, Query, QueryBody, Syntax } from '../syntax/ast.js';
 import { sortKey } from './aggregate-calls.js';
 import type { Environment } from './binding.js';
-import { bindValue, constantPlace } from './expressions.js';
+import { bindValue, constantContext } from './expressions.js';
 import { relationOf, renamed, Scope } from './scope.js';
 import { bindOrderKey, bindSelect } from './select.js';
 
@@ -85,8 +85,8 @@ function coerceAll(exprs: readonly Expr[], fields: readonly Field[]): Expr[] {
 }
 
 function bindValues(written: readonly (readonly Syntax[])[], env: Environment): Plan {
-  const place = constantPlace(env, 'VALUES');
-  const rows = written.map((row) => row.map((value) => bindValue(value, place)));
+  const context = constantContext(env, 'VALUES');
+  const rows = written.map((row) => row.map((value) => bindValue(value, context)));
   const fields = commonFields(
     rows.map((row) => row.map(({ type }) => ({ type }))),
     'VALUES',

@@ -65,9 +65,9 @@ export class Scope {
 
   /** Reads `table.column`, else `column`, else `database.table.column`, each perhaps followed by fields. */
   resolve(parts: readonly string[]): Expr | undefined {
-    for (const place of columnPlaces) {
-      const found = this.#find(parts[place], parts[place - 1]);
-      if (found) return parts.slice(place + 1).reduce(fieldOf, found);
+    for (const context of columnPlaces) {
+      const found = this.#find(parts[context], parts[context - 1]);
+      if (found) return parts.slice(context + 1).reduce(fieldOf, found);
     }
     return undefined;
   }

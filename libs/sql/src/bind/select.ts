@@ -9,7 +9,7 @@ import type { OrderItem, Select, SelectItem, Syntax } from '../syntax/ast.js';
 import { sortKey } from './aggregate-calls.js';
 import { type Environment, tooComplex } from './binding.js';
 import { Deferred, type Marks } from './deferred.js';
-import { bindCondition, bindValue, type Place } from './expressions.js';
+import { bindCondition, bindValue, type ExprContext } from './expressions.js';
 import { bindFrom } from './from.js';
 import { Grouping } from './grouping.js';
 import { type NamedColumn, relationOf, Scope } from './scope.js';
@@ -27,12 +27,12 @@ export function bindSelect(select: Select, orderBy: readonly OrderItem[], env: E
   env.binding.ignore(select.hints);
   const from = select.from ? bindFrom(select.from, env) : relationOf(oneRow);
   const deferred = new Deferred();
-  const place: Place = { env, scope: new Scope(from.columns), clause: 'WHERE', deferred };
-  let plan = where(from.plan, select.where && bindCondition(select.where, place), deferred);
-  const clauses = bindClauses(select, orderBy, place);
+  const context: ExprContext = { env, scope: new Scope(from.columns), clause: 'WHERE', deferred };
+  let plan = where(from.plan, select.where && bindCondition(select.where, context), deferred);
+  const clauses = bindClauses(select, orderBy, context);
   let lower = (expr: Expr): Expr => expr;
   if (select.groupBy || select.having || deferred.aggregates.items.length + deferred.groupings.items.length > 0) {
-    const keyPlace = { ...place, clause: 'GROUP BY', aliases: new Scope(clauses.items) };
+    const keyPlace = { ...context, clause: 'GROUP BY', aliases: new Scope(clauses.items) };
     const grouping = new Grouping(plan, deferred, select.groupBy ?? [], (key) => bindGroupKey(key, keyPlace, deferred));
     lower = grouping.rewrite;
     if (clauses.having && hasMark(clauses.having, deferred.windows))
@@ -50,14 +50,14 @@ function hasMark(expr: Expr, ...kinds: Marks<unknown>[]): boolean {
   return someExpr(expr, (node) => kinds.some((marks) => marks.indexOf(node) !== undefined));
 }
 
-function bindClauses(select: Select, orderBy: readonly OrderItem[], base: Place): Clauses {
-  const place: Place = { ...base, clause: 'SELECT', allowsAggregates: true, windows: select.windows };
+function bindClauses(select: Select, orderBy: readonly OrderItem[], base: ExprContext): Clauses {
+  const context: ExprContext = { ...base, clause: 'SELECT', allowsAggregates: true, windows: select.windows };
   const items: NamedColumn[] = [];
   for (const item of select.items) {
-    const count = items.push(...bindItem(item, items.length, place)) + orderBy.length;
+    const count = items.push(...bindItem(item, items.length, context)) + orderBy.length;
     if (count > sqlLimits.columnsMax) throw tooComplex(`has over ${sqlLimits.columnsMax} columns`);
   }
-  const later = { ...place, aliases: new Scope(items) };
+  const later = { ...context, aliases: new Scope(items) };
   return {
     items,
     having: select.having && bindCondition(select.having, { ...later, clause: 'HAVING', windows: undefined }),
@@ -66,18 +66,18 @@ function bindClauses(select: Select, orderBy: readonly OrderItem[], base: Place)
   };
 }
 
-function bindItem(item: SelectItem, index: number, place: Place): readonly NamedColumn[] {
+function bindItem(item: SelectItem, index: number, context: ExprContext): readonly NamedColumn[] {
   if (item.kind === 'star') {
-    return place.env.binding.step(item.at, () => {
-      const columns = place.scope.expand(item.qualifier);
+    return context.env.binding.step(item.at, () => {
+      const columns = context.scope.expand(item.qualifier);
       if (columns.length === 0) throw invalid('SELECT * needs a FROM clause');
-      place.env.binding.spend(columns.length);
+      context.env.binding.spend(columns.length);
       return columns.map(({ name, expr }) => ({ name, expr }));
     });
   }
   const { value, alias } = item;
   const own = value.kind === 'name' ? value.parts.at(-1) : value.kind === 'field' ? value.name : undefined;
-  return [{ name: alias ?? own ?? madeName(index), expr: bindValue(value, place) }];
+  return [{ name: alias ?? own ?? madeName(index), expr: bindValue(value, context) }];
 }
 
 /** The item of the select list that a whole number stands for. */
@@ -91,32 +91,32 @@ function ordinalItem(syntax: Syntax, { columns } = new Scope()): Expr | undefine
   );
 }
 
-function bindGroupKey(syntax: Syntax, place: Place, { aggregates, groupings, windows }: Deferred): Expr {
-  const key = ordinalItem(syntax, place.aliases) ?? bindValue(syntax, place);
-  place.env.binding.spend(extentOf(key).nodes);
+function bindGroupKey(syntax: Syntax, context: ExprContext, { aggregates, groupings, windows }: Deferred): Expr {
+  const key = ordinalItem(syntax, context.aliases) ?? bindValue(syntax, context);
+  context.env.binding.spend(extentOf(key).nodes);
   if (!hasMark(key, aggregates, groupings, windows)) return key;
   throw located(invalid('GROUP BY cannot use an aggregate or a window function'), syntax.at);
 }
 
 /** Unlike in other clauses, a bare name means the select list's column before that of FROM. */
-export function bindOrderKey(syntax: Syntax, place: Place): Expr {
+export function bindOrderKey(syntax: Syntax, context: ExprContext): Expr {
   const name = syntax.kind === 'name' && syntax.parts.length === 1 ? syntax.parts[0] : undefined;
-  const named = place.aliases?.columns.filter((item) => item.name === name) ?? [];
+  const named = context.aliases?.columns.filter((item) => item.name === name) ?? [];
   if (named.length > 1 && new Set(named.map((item) => exprKey(item.expr))).size > 1) {
     throw located(invalid(`the select list has several columns called ${quoted(name ?? '')}`), syntax.at);
   }
-  const key = named[0]?.expr ?? ordinalItem(syntax, place.aliases) ?? bindValue(syntax, place);
-  place.env.binding.spend(extentOf(key).nodes);
+  const key = named[0]?.expr ?? ordinalItem(syntax, context.aliases) ?? bindValue(syntax, context);
+  context.env.binding.spend(extentOf(key).nodes);
   return key;
 }
 
 /** A plan, and what turns a bound clause into an expression over it. Marks of subqueries remain. */
-interface Stage {
+interface Lowered {
   readonly plan: Plan;
   lower(expr: Expr): Expr;
 }
 
-function withWindows(input: Plan, lower: Stage['lower'], { windows, subqueries }: Deferred): Stage {
+function withWindows(input: Plan, lower: Lowered['lower'], { windows, subqueries }: Deferred): Lowered {
   if (windows.items.length === 0) return { plan: input, lower };
   const joiner = new SubqueryJoiner(input, subqueries);
   const calls = windows.items.map((call) => mapCall(call, (expr) => joiner.lower(lower(expr))));
@@ -127,7 +127,12 @@ function withWindows(input: Plan, lower: Stage['lower'], { windows, subqueries }
   };
 }
 
-function output(select: Select, { items, qualify, order }: Clauses, { plan, lower }: Stage, deferred: Deferred): Plan {
+function output(
+  select: Select,
+  { items, qualify, order }: Clauses,
+  { plan, lower }: Lowered,
+  deferred: Deferred,
+): Plan {
   const joiner = new SubqueryJoiner(where(plan, qualify && lower(qualify), deferred), deferred.subqueries);
   const exprs = items.map((item) => joiner.lower(lower(item.expr)));
   const places = new Map(order.length > 0 ? exprs.map((expr, index) => [exprKey(expr), index]) : []);

@@ -9,7 +9,7 @@ import type { Query, Syntax, ViewSyntax } from '../syntax/ast.js';
 import { parseExpression } from '../syntax/statements.js';
 import { type Binders, Binding, type Environment } from './binding.js';
 import type { BindOptions } from './catalog.js';
-import { bindCondition, bindExpr, bindValue, constantPlace } from './expressions.js';
+import { bindCondition, bindExpr, bindValue, constantContext } from './expressions.js';
 import { bindFrom } from './from.js';
 import { bindQueryPlan } from './query.js';
 import { renamed, Scope } from './scope.js';
@@ -58,7 +58,7 @@ export function checkDistinctNames(names: readonly string[]): void {
 /** Evaluates an expression that reads no table, such as an argument of CALL. */
 export function evaluateArgument(syntax: Syntax, options: BindOptions): { type: Field['type']; value: Value } {
   const env = environmentOf(options);
-  const expr = bindValue(syntax, constantPlace(env, 'an argument'));
+  const expr = bindValue(syntax, constantContext(env, 'an argument'));
   return { type: expr.type, value: env.binding.step(syntax.at, () => evaluateConstant(expr)) };
 }
 

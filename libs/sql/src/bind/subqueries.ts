@@ -7,17 +7,20 @@ import type { AggregateCall, CallExpr, Expr, Plan } from '../plan.js';
 import { aggregate, columnsOf, distinct, filter, join, plainCall, project } from '../steps.js';
 import type { Syntax } from '../syntax/ast.js';
 import type { Deferred, Subquery } from './deferred.js';
-import type { Place } from './expressions.js';
+import type { ExprContext } from './expressions.js';
 
 /** Binds an uncorrelated subquery to a mark. */
-export function bindSubquery(syntax: Syntax & { kind: 'subquery' | 'exists' | 'in-query' }, place: Place): Expr {
-  const { bind } = place.env.binding;
-  const { deferred, env, scope, clause } = place;
+export function bindSubquery(
+  syntax: Syntax & { kind: 'subquery' | 'exists' | 'in-query' },
+  context: ExprContext,
+): Expr {
+  const { bind } = context.env.binding;
+  const { deferred, env, scope, clause } = context;
   if (!deferred) throw new MillraceError('UNSUPPORTED', `a subquery cannot be used in ${clause}`);
   const plan = bind.query(syntax.query, { ...env, outer: scope });
   if (syntax.kind === 'exists') return deferred.subqueries.add({ form: 'exists', plan }, BOOLEAN);
   const columns = columnsOf(plan);
-  const operand = syntax.kind === 'in-query' ? bind.value(syntax.operand, place) : undefined;
+  const operand = syntax.kind === 'in-query' ? bind.value(syntax.operand, context) : undefined;
   const asRow = operand?.type.kind === 'ROW' && operand.type.fields.length === columns.length && columns.length > 1;
   if (columns.length > 1 && !asRow) throw invalid(`this subquery must have one column, not ${columns.length}`);
   const result = asRow ? callOf('ROW', columns, { kind: 'ROW', fields: plan.fields }) : (columns[0] as Expr);

@@ -19,7 +19,7 @@ import { storedFields, virtualFields } from './catalog.js';
 import { bindValue } from './expressions.js';
 import { type NamedColumn, relationOf, renamed, Scope } from './scope.js';
 
-/** Binds text that the catalog holds. A position within that text would mislead, so errors get that of the use. */
+/** Binds text that the catalog holds. A location within that text would mislead, so errors get that of the use. */
 export function inStoredText<T>(what: string, bind: () => T): T {
   try {
     return bind();

@@ -9,7 +9,7 @@ import type { Delete, Insert, Query, Syntax, Update } from '../syntax/ast.js';
 import type { Environment } from './binding.js';
 import type { BindOptions } from './catalog.js';
 import { Deferred } from './deferred.js';
-import { bindCondition, bindValue, constantPlace, type Place } from './expressions.js';
+import { bindCondition, bindValue, constantContext, type ExprContext } from './expressions.js';
 import { bindQueryPlan } from './query.js';
 import { Scope } from './scope.js';
 import { checkDistinctNames, environmentOf, finished } from './statements.js';
@@ -29,8 +29,8 @@ function targetOf({ table, suffix }: FoundTable, options: Target['options'], col
   return { table, ...(suffix !== undefined && { suffix }), options, columns };
 }
 
-/** The position of a column that a statement writes. */
-function positionOf({ table, fields }: FoundTable, name: string): number {
+/** The index of a column that a statement writes. */
+function columnIndexOf({ table, fields }: FoundTable, name: string): number {
   const index = fields.findIndex((field) => field.name === name);
   const readOnly = (why: string): MillraceError =>
     new MillraceError('READ_ONLY_COLUMN', `the column ${quoted(name)} ${why}`, { column: name });
@@ -66,14 +66,14 @@ function checkWidth(given: number, fields: readonly Field[]): void {
 
 /** Each value goes straight to its column's type, so the rows need no type in common. */
 function insertedValues(rows: readonly (readonly Syntax[])[], fields: readonly Field[], env: Environment): Expr[][] {
-  const place = constantPlace(env, 'VALUES');
+  const context = constantContext(env, 'VALUES');
   return rows.map((values, row) => {
     let at = (values[0] as Syntax).at;
     try {
       checkWidth(values.length, fields);
       return values.map((value, index) => {
         at = value.at;
-        return assigned(bindValue(value, place), fields[index] as Field, row);
+        return assigned(bindValue(value, context), fields[index] as Field, row);
       });
     } catch (error) {
       throw located(error, at);
@@ -111,7 +111,7 @@ function bindPartition(found: FoundTable, { partition }: Insert): BoundInsert['p
   const { table, fields } = found;
   const allowed = indexesOf(currentSchema(table), table.partitionKey);
   const columns = partition.map(([name]) => {
-    const index = positionOf(found, name);
+    const index = columnIndexOf(found, name);
     if (allowed.includes(index)) return index;
     throw new MillraceError('INVALID_PARTITION', `${quoted(name)} is no partition column of ${quoted(table.name)}`);
   });
@@ -129,7 +129,7 @@ export function bindInsert(insert: Insert, options: BindOptions): BoundInsert {
     const fixed = insert.partition.map(([name]) => name);
     const names = insert.columns ?? found.fields.map((field) => field.name).filter((name) => !fixed.includes(name));
     checkDistinctNames([...names, ...fixed]);
-    const columns = [...names.map((name) => positionOf(found, name)), ...partition.columns];
+    const columns = [...names.map((name) => columnIndexOf(found, name)), ...partition.columns];
     const missing = found.fields[keyPositions(found).find((index) => !columns.includes(index)) ?? -1]?.name;
     if (missing !== undefined) {
       throw new MillraceError('MISSING_KEY', `INSERT must name the key column ${quoted(missing)}`, { column: missing });
@@ -147,13 +147,13 @@ export function bindInsert(insert: Insert, options: BindOptions): BoundInsert {
 function bindAssignment(
   found: FoundTable,
   { column: name, value }: Update['assignments'][number],
-  place: Place,
+  context: ExprContext,
 ): [number, Expr] {
-  const index = positionOf(found, name);
+  const index = columnIndexOf(found, name);
   if (keyPositions(found).includes(index)) {
     throw new MillraceError('READ_ONLY_COLUMN', `the key column ${quoted(name)} cannot be updated`, { column: name });
   }
-  return [index, assigned(bindValue(value, place), found.fields[index] as Field)];
+  return [index, assigned(bindValue(value, context), found.fields[index] as Field)];
 }
 
 function bindChange(statement: Update | Delete, options: BindOptions): BoundChange {
@@ -168,7 +168,7 @@ function bindChange(statement: Update | Delete, options: BindOptions): BoundChan
     const table = statement.alias?.name ?? statement.table.name;
     const scope = new Scope(visibleColumns(scan, env).map((named) => ({ ...named, table })));
     const deferred = new Deferred();
-    const place: Place = { env, scope, deferred, clause: statement.kind.toUpperCase() };
+    const context: ExprContext = { env, scope, deferred, clause: statement.kind.toUpperCase() };
     const assignments = statement.kind === 'update' ? statement.assignments : [];
     checkDistinctNames(assignments.map((assignment) => assignment.column));
     const key = keyPositions(found).map((index): [number, Expr] => [
@@ -177,9 +177,9 @@ function bindChange(statement: Update | Delete, options: BindOptions): BoundChan
     ]);
     const written = [
       ...key,
-      ...assignments.map((one) => env.binding.step(one.at, () => bindAssignment(found, one, place))),
+      ...assignments.map((one) => env.binding.step(one.at, () => bindAssignment(found, one, context))),
     ];
-    const condition = statement.where && bindCondition(statement.where, place);
+    const condition = statement.where && bindCondition(statement.where, context);
     const rows = condition ? new SubqueryJoiner(scan, deferred.subqueries).where(condition) : scan;
     const joiner = new SubqueryJoiner(rows, deferred.subqueries);
     const exprs = written.map(([, expr]) => joiner.lower(expr));

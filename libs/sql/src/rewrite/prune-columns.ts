@@ -3,7 +3,7 @@ import { column, columnUses, replaceColumns } from '../expr/tree.js';
 import type { AggregatePlan, Expr, Plan, WindowCall, WindowPlan } from '../plan.js';
 import { exprsOf, mapExprs, oneRow, project } from '../steps.js';
 
-/** A narrower plan, and for each of its columns the position that it had before. The positions ascend. */
+/** A narrower plan, and for each of its columns the index that it had before. The indexes ascend. */
 interface Pruned {
   readonly plan: Plan;
   readonly kept: readonly number[];
@@ -13,8 +13,8 @@ function range(start: number, end: number): number[] {
   return Array.from({ length: end - start }, (_, index) => start + index);
 }
 
-function pick<T>(items: readonly T[], positions: readonly number[]): T[] {
-  return positions.map((position) => items[position] as T);
+function pick<T>(items: readonly T[], indexes: readonly number[]): T[] {
+  return indexes.map((index) => items[index] as T);
 }
 
 /** Drops every column and every call that nothing reads. The plan's own output stays as it is. */
@@ -28,12 +28,12 @@ function exactly(plan: Plan, wanted: readonly number[]): Plan {
   const remap = remapper(kept);
   return project(
     narrow,
-    wanted.map((position) => remap(column(position, (plan.fields[position] as Field).type))),
+    wanted.map((index) => remap(column(index, (plan.fields[index] as Field).type))),
   );
 }
 
 function remapper(kept: readonly number[]): (expr: Expr) => Expr {
-  const places = new Map(kept.map((position, index) => [position, index]));
+  const places = new Map(kept.map((before, index) => [before, index]));
   return (expr) => replaceColumns(expr, ({ index, type }) => column(places.get(index) as number, type));
 }
 
@@ -79,7 +79,7 @@ function prune(plan: Plan, wanted: readonly number[]): Pruned {
       const width = plan.input.fields.length;
       const { plan: step, kept } = overInput(
         plan,
-        wanted.filter((position) => position < width),
+        wanted.filter((index) => index < width),
       );
       return keeping(step, [...kept, ...range(width, plan.fields.length)]);
     }
@@ -87,11 +87,11 @@ function prune(plan: Plan, wanted: readonly number[]): Pruned {
     case 'lookup-join': {
       const width = plan.left.fields.length;
       const needed = needs(plan, wanted);
-      const onLeft = needed.filter((position) => position < width);
+      const onLeft = needed.filter((index) => index < width);
       const left = exactly(plan.left, onLeft);
       const right = exactly(
         plan.right,
-        needed.slice(onLeft.length).map((position) => position - width),
+        needed.slice(onLeft.length).map((index) => index - width),
       );
       return keeping({ ...mapExprs(plan, remapper(needed)), left, right } as Plan, needed);
     }
@@ -104,20 +104,17 @@ function prune(plan: Plan, wanted: readonly number[]): Pruned {
 
 function pruneWindow(plan: WindowPlan, wanted: readonly number[]): Pruned {
   const width = plan.input.fields.length;
-  const passed = wanted.filter((position) => position < width);
+  const passed = wanted.filter((index) => index < width);
   const made = wanted.slice(passed.length);
   if (made.length === 0) return prune(plan.input, passed);
-  const step = overInput(
-    { ...plan, calls: made.map((position) => plan.calls[position - width] as WindowCall) },
-    passed,
-  );
+  const step = overInput({ ...plan, calls: made.map((index) => plan.calls[index - width] as WindowCall) }, passed);
   const kept = [...step.kept, ...made];
   return { plan: { ...step.plan, fields: pick(plan.fields, kept) }, kept };
 }
 
 function pruneAggregate(plan: AggregatePlan, wanted: readonly number[]): Pruned {
   const [first, end] = [plan.keys.length, plan.keys.length + plan.calls.length];
-  const made = wanted.filter((position) => position >= first && position < end);
+  const made = wanted.filter((index) => index >= first && index < end);
   // Without keys or calls, what is left is the one row that such an aggregate always has.
   if (first === 0 && made.length === 0 && !plan.groupingSets) return { plan: oneRow, kept: [] };
   const kept = [...range(0, first), ...made, ...range(end, plan.fields.length)];
@@ -125,7 +122,7 @@ function pruneAggregate(plan: AggregatePlan, wanted: readonly number[]): Pruned 
     ...plan,
     calls: pick(
       plan.calls,
-      made.map((position) => position - first),
+      made.map((index) => index - first),
     ),
   });
   return { plan: { ...step.plan, fields: pick(plan.fields, kept) }, kept };

@@ -1,13 +1,13 @@
 import type { DataType } from '@millrace/model';
 import type { Alteration, OptionList, PartitionSpec, TableSpec } from '@millrace/schema';
-import type { Position } from '../errors.js';
+import type { SourceLocation } from '../errors.js';
 
 /** The name of a table, view or function. The catalog part of a three-part name is dropped. */
 export interface ObjectName {
   readonly database?: string;
   /** As written, with any `$suffix`. */
   readonly name: string;
-  readonly at: Position;
+  readonly at: SourceLocation;
 }
 
 export interface Hint {
@@ -17,7 +17,7 @@ export interface Hint {
   readonly options: OptionList;
 }
 
-export type Syntax = { readonly at: Position } & (
+export type Syntax = { readonly at: SourceLocation } & (
   | { readonly kind: 'null' }
   | { readonly kind: 'boolean'; readonly value: boolean }
   | { readonly kind: 'number' | 'string' | 'hex' | 'date' | 'time' | 'timestamp'; readonly text: string }
@@ -39,7 +39,7 @@ export type Syntax = { readonly at: Position } & (
 /** A function call. Operators and special forms are calls too: `a + b` calls `+`, and `a[i]` calls `ITEM`. */
 export interface CallSyntax {
   readonly kind: 'call';
-  readonly at: Position;
+  readonly at: SourceLocation;
   /** As written. */
   readonly name: string;
   readonly database?: string;
@@ -71,7 +71,7 @@ export interface WindowSyntax {
 }
 
 export type SelectItem =
-  | { readonly kind: 'star'; readonly qualifier: readonly string[]; readonly at: Position }
+  | { readonly kind: 'star'; readonly qualifier: readonly string[]; readonly at: SourceLocation }
   | { readonly kind: 'value'; readonly value: Syntax; readonly alias?: string };
 
 export type GroupItem =
@@ -86,7 +86,7 @@ export interface Alias {
 
 export type JoinType = 'inner' | 'left' | 'right' | 'full' | 'cross';
 
-export type FromItem = { readonly at: Position; readonly alias?: Alias } & (
+export type FromItem = { readonly at: SourceLocation; readonly alias?: Alias } & (
   | {
       readonly kind: 'table';
       readonly table: ObjectName;
@@ -119,7 +119,7 @@ export type FromOf<Kind extends FromItem['kind']> = FromItem & { readonly kind: 
 
 export interface Select {
   readonly kind: 'select';
-  readonly at: Position;
+  readonly at: SourceLocation;
   readonly hints: readonly Hint[];
   readonly distinct: boolean;
   readonly items: readonly SelectItem[];
@@ -134,17 +134,17 @@ export interface Select {
 export type QueryBody =
   | Select
   | Query
-  | { readonly kind: 'values'; readonly at: Position; readonly rows: readonly (readonly Syntax[])[] }
+  | { readonly kind: 'values'; readonly at: SourceLocation; readonly rows: readonly (readonly Syntax[])[] }
   | {
       readonly kind: 'union' | 'intersect' | 'except';
-      readonly at: Position;
+      readonly at: SourceLocation;
       readonly all: boolean;
       readonly inputs: readonly QueryBody[];
     };
 
 export interface Query {
   readonly kind: 'query';
-  readonly at: Position;
+  readonly at: SourceLocation;
   readonly with: readonly (Alias & { readonly query: Query })[];
   readonly body: QueryBody;
   readonly orderBy: readonly OrderItem[];
@@ -172,7 +172,7 @@ interface RowChange {
 
 export interface Update extends RowChange {
   readonly kind: 'update';
-  readonly assignments: readonly { readonly column: string; readonly value: Syntax; readonly at: Position }[];
+  readonly assignments: readonly { readonly column: string; readonly value: Syntax; readonly at: SourceLocation }[];
 }
 
 export interface Delete extends RowChange {
@@ -287,7 +287,7 @@ export type StatementBody =
   | { readonly kind: 'reset'; readonly name?: string };
 
 export interface Source {
-  readonly at: Position;
+  readonly at: SourceLocation;
   /** The statement's own text, without its final semicolon. */
   readonly text: string;
 }

@@ -1,11 +1,11 @@
-import type { Position } from '../errors.js';
+import type { SourceLocation } from '../errors.js';
 import type { BoundSyntax, CallSyntax, OrderItem, Syntax, WindowSyntax } from './ast.js';
 import { call } from './clauses.js';
 import type { Parser } from './parser.js';
 import { specialForms } from './special-forms.js';
 
 /** Parses from the opening parenthesis of a call to the end of its FILTER and OVER clauses. */
-export function functionCall(parser: Parser, parts: readonly string[], at: Position): Syntax {
+export function functionCall(parser: Parser, parts: readonly string[], at: SourceLocation): Syntax {
   const name = parts.at(-1) as string;
   const special = parts.length === 1 ? specialForms.get(name.toUpperCase()) : undefined;
   if (special) return parser.parenthesised(() => special(parser, name.toUpperCase(), at));
@@ -23,7 +23,7 @@ export function functionCall(parser: Parser, parts: readonly string[], at: Posit
   return { ...result, over };
 }
 
-function plainArguments(parser: Parser, name: string, at: Position): CallSyntax {
+function plainArguments(parser: Parser, name: string, at: SourceLocation): CallSyntax {
   if (parser.sees(')') || (name.toUpperCase() === 'COUNT' && parser.accept('*'))) return call(name, [], at);
   const distinct = parser.accept('DISTINCT');
   if (parser.sees('ALL') && parser.seesName(1)) parser.next();

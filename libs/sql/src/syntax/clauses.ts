@@ -1,5 +1,5 @@
 import type { OptionList, PartitionSpec } from '@millrace/schema';
-import { errorAt, type Position } from '../errors.js';
+import { errorAt, type SourceLocation } from '../errors.js';
 import type { Alias, CallSyntax, Hint, ObjectName, Syntax } from './ast.js';
 import { Cursor } from './cursor.js';
 
@@ -9,7 +9,7 @@ const clauseWords = new Set(
    NATURAL NOT OFFSET ON OR ORDER OUTER QUALIFY RIGHT SELECT SET THEN UNION USING WHEN WHERE WINDOW WITH`.split(/\s+/),
 );
 
-export function call(name: string, args: readonly Syntax[], at: Position): CallSyntax {
+export function call(name: string, args: readonly Syntax[], at: SourceLocation): CallSyntax {
   return { kind: 'call', name, args, at };
 }
 
@@ -34,7 +34,7 @@ export function tableAlias(cursor: Cursor): Alias | undefined {
 }
 
 function dottedName(cursor: Cursor, what: string, partsMax: number): string[] {
-  const at = cursor.position();
+  const at = cursor.location();
   const parts = [cursor.name(what)];
   while (cursor.accept('.')) parts.push(cursor.name(what));
   if (parts.length > partsMax) throw errorAt('SQL_SYNTAX', `${what} has at most ${partsMax} parts`, at);
@@ -42,7 +42,7 @@ function dottedName(cursor: Cursor, what: string, partsMax: number): string[] {
 }
 
 export function objectName(cursor: Cursor, what = 'a table name'): ObjectName {
-  const at = cursor.position();
+  const at = cursor.location();
   const [name, database] = dottedName(cursor, what, 3).reverse() as [string, string?];
   return database === undefined ? { name, at } : { database, name, at };
 }

@@ -1,5 +1,5 @@
 import { MillraceError, quoted } from '@millrace/model';
-import { errorAt, type Position } from '../errors.js';
+import { errorAt, type SourceLocation } from '../errors.js';
 import { sqlLimits } from '../limits.js';
 import { Lexer, type Token, unclosedError } from './lexer.js';
 
@@ -17,7 +17,7 @@ export class Cursor {
 
   constructor(
     private readonly text: string,
-    origin?: Position,
+    origin?: SourceLocation,
   ) {
     if (text.length > sqlLimits.scriptCharsMax) {
       throw new MillraceError('LIMIT_EXCEEDED', `the SQL text is longer than ${sqlLimits.scriptCharsMax} characters`);
@@ -62,7 +62,7 @@ export class Cursor {
     return token;
   }
 
-  position(): Position {
+  location(): SourceLocation {
     const { line, column } = this.peek();
     return { line, column };
   }

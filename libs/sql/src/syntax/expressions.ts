@@ -1,4 +1,4 @@
-import { errorAt, type Position } from '../errors.js';
+import { errorAt, type SourceLocation } from '../errors.js';
 import type { Syntax } from './ast.js';
 import { functionCall } from './calls.js';
 import { call, seesQuery } from './clauses.js';
@@ -40,7 +40,7 @@ function flatChain(parser: Parser, word: string, item: (parser: Parser) => Synta
 
 function negation(parser: Parser): Syntax {
   if (parser.sees('NOT')) {
-    const at = parser.position();
+    const at = parser.location();
     parser.next();
     return call('NOT', [parser.nested(() => negation(parser))], at);
   }
@@ -67,7 +67,7 @@ function predicate(parser: Parser, left: Syntax): Syntax | undefined {
   return negated ? call('NOT', [test], at) : test;
 }
 
-function isTest(parser: Parser, left: Syntax, at: Position): Syntax {
+function isTest(parser: Parser, left: Syntax, at: SourceLocation): Syntax {
   const negated = parser.accept('NOT');
   const word = parser.expectAny('NULL', 'TRUE', 'FALSE', 'UNKNOWN', 'DISTINCT', 'JSON');
   if (word === 'NULL' || word === 'UNKNOWN') return call(negated ? 'IS NOT NULL' : 'IS NULL', [left], at);
@@ -84,7 +84,7 @@ function isTest(parser: Parser, left: Syntax, at: Position): Syntax {
   return negated ? call('NOT', [test], at) : test;
 }
 
-function wordTest(parser: Parser, word: string, left: Syntax, at: Position): Syntax {
+function wordTest(parser: Parser, word: string, left: Syntax, at: SourceLocation): Syntax {
   if (word === 'IN') {
     return parser.parenthesised(() => {
       if (seesQuery(parser)) return { kind: 'in-query', operand: left, query: parser.query(), at };
@@ -117,7 +117,7 @@ function product(parser: Parser): Syntax {
 function leftChain(parser: Parser, symbols: ReadonlySet<string>, item: (parser: Parser) => Syntax): Syntax {
   let left = item(parser);
   while (symbols.has(parser.peek().key)) {
-    const at = parser.position();
+    const at = parser.location();
     const { key } = parser.next();
     left = call(key, [left, parser.nested(() => item(parser))], at);
     parser.deepen();
@@ -126,7 +126,7 @@ function leftChain(parser: Parser, symbols: ReadonlySet<string>, item: (parser: 
 }
 
 function signed(parser: Parser): Syntax {
-  const at = parser.position();
+  const at = parser.location();
   const sign = parser.acceptAny('-', '+');
   if (!sign) return accessors(parser, primary(parser, at));
   // The sign belongs to the literal, or the least INT and BIGINT would get a wider type.
@@ -139,7 +139,7 @@ function accessors(parser: Parser, base: Syntax): Syntax {
   for (let value = base; ; parser.deepen()) {
     const { key } = parser.peek();
     if (key !== '[' && key !== '.') return value;
-    const at = parser.position();
+    const at = parser.location();
     parser.next();
     if (key === '.') {
       value = { kind: 'field', operand: value, name: parser.name('a field name'), at };
@@ -150,7 +150,7 @@ function accessors(parser: Parser, base: Syntax): Syntax {
   }
 }
 
-function primary(parser: Parser, at: Position): Syntax {
+function primary(parser: Parser, at: SourceLocation): Syntax {
   const { kind, key } = parser.peek();
   if (kind === 'number' || kind === 'string' || kind === 'hex') return { kind, text: parser.next().text, at };
   if (key === '(') {
@@ -174,7 +174,7 @@ function primary(parser: Parser, at: Position): Syntax {
 }
 
 /** Forms that start with a word, which is a plain name when the rest of the form does not follow. */
-function keywordForm(parser: Parser, key: string, at: Position): Syntax | undefined {
+function keywordForm(parser: Parser, key: string, at: SourceLocation): Syntax | undefined {
   if (parser.accept('NULL')) return { kind: 'null', at };
   if (parser.acceptAny('TRUE', 'FALSE')) return { kind: 'boolean', value: key === 'TRUE', at };
   if (parser.accept('CASE')) return caseForm(parser, at);
@@ -202,14 +202,14 @@ function seesIntervalAmount(parser: Parser): boolean {
   return (key === '-' || (parser.seesName(1) && !reserved.has(key))) && !!timeUnitOf(parser.peek(unitDistance).key);
 }
 
-function intervalForm(parser: Parser, at: Position): Syntax {
+function intervalForm(parser: Parser, at: SourceLocation): Syntax {
   parser.next();
   const amount = parser.nested(() => signed(parser));
   const unit = intervalUnit(parser);
   return { kind: 'interval', amount, unit, toUnit: parser.accept('TO') ? intervalUnit(parser) : undefined, at };
 }
 
-function caseForm(parser: Parser, at: Position): Syntax {
+function caseForm(parser: Parser, at: SourceLocation): Syntax {
   const subject = parser.sees('WHEN') ? undefined : expression(parser);
   const branches: [Syntax, Syntax][] = [];
   do {

@@ -16,7 +16,7 @@ export function fromClause(parser: Parser): FromItem {
 }
 
 function join(parser: Parser, left: FromItem): FromItem | undefined {
-  const at = parser.position();
+  const at = parser.location();
   if (parser.sees('MATCH_RECOGNIZE')) throw parser.unsupported('MATCH_RECOGNIZE is not supported');
   if (parser.accept(',')) return { kind: 'join', type: 'cross', left, right: fromItem(parser), at };
   const natural = parser.accept('NATURAL');
@@ -33,7 +33,7 @@ function join(parser: Parser, left: FromItem): FromItem | undefined {
 }
 
 function fromItem(parser: Parser): FromItem {
-  const at = parser.position();
+  const at = parser.location();
   if (parser.sees('LATERAL', 'UNNEST') || parser.sees('LATERAL', 'TABLE')) parser.next();
   if (parser.sees('LATERAL', '(')) throw parser.unsupported('LATERAL subqueries are not supported');
   if (parser.sees('UNNEST', '(')) {
@@ -86,7 +86,7 @@ function looseVersion(parser: Parser): string {
 
 /** `TUMBLE(TABLE t, DESCRIPTOR(column), size [, offset])`, with or without the names of the arguments. */
 function tableFunction(parser: Parser): FromItem {
-  const at = parser.position();
+  const at = parser.location();
   if (!parser.seesName()) throw parser.expected('a table name');
   if (!parser.accept('TUMBLE')) {
     throw parser.unsupported(`the table function ${parser.peek().text} is not supported; only TUMBLE and UNNEST are`);

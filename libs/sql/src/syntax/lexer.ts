@@ -1,10 +1,10 @@
 import type { MillraceError } from '@millrace/model';
-import { errorAt, type Position } from '../errors.js';
+import { errorAt, type SourceLocation } from '../errors.js';
 
 /** `unclosed` is a quote or comment that runs to the end of the text. */
 export type TokenKind = 'word' | 'quoted' | 'string' | 'hex' | 'number' | 'symbol' | 'hint' | 'unclosed' | 'end';
 
-export interface Token extends Position {
+export interface Token extends SourceLocation {
   readonly kind: TokenKind;
   /** Without quotes and escapes. */
   readonly text: string;
@@ -32,7 +32,7 @@ export class Lexer {
 
   constructor(
     private readonly text: string,
-    origin: Position = { line: 1, column: 1 },
+    origin: SourceLocation = { line: 1, column: 1 },
   ) {
     this.#line = origin.line;
     this.#lineStart = 1 - origin.column;

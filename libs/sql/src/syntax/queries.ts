@@ -9,7 +9,7 @@ import type { Parser } from './parser.js';
 
 export function query(parser: Parser): Query {
   return parser.nested(() => {
-    const at = parser.position();
+    const at = parser.location();
     const named = parser.accept('WITH') ? parser.list(() => namedQuery(parser)) : [];
     const body = setChain(parser, ['UNION', 'EXCEPT'], () => setChain(parser, ['INTERSECT'], () => term(parser)));
     return { kind: 'query', at, with: named, body, orderBy: orderBy(parser), ...rowRange(parser) };
@@ -47,7 +47,7 @@ function setChain(
   let result = item();
   let run: { kind: string; all: boolean; inputs: QueryBody[] } | undefined;
   for (;;) {
-    const at = parser.position();
+    const at = parser.location();
     const word = parser.acceptAny(...words);
     if (!word) return result;
     const kind = word.toLowerCase() as Lowercase<typeof word>;
@@ -65,7 +65,7 @@ function setChain(
 }
 
 function term(parser: Parser): QueryBody {
-  const at = parser.position();
+  const at = parser.location();
   if (parser.sees('(')) return parser.parenthesised(() => query(parser));
   if (parser.accept('VALUES')) return { kind: 'values', at, rows: parser.list(() => valuesRow(parser)) };
   if (!parser.accept('SELECT')) throw parser.expected('SELECT or VALUES');
@@ -110,7 +110,7 @@ function selectItem(parser: Parser): SelectItem {
   while (length < starQualifiersMax && parser.seesName(2 * length) && parser.peek(2 * length + 1).key === '.') length++;
   if (parser.peek(2 * length).key !== '*')
     return { kind: 'value', value: expression(parser), alias: aliasName(parser) };
-  const at = parser.position();
+  const at = parser.location();
   const qualifier: string[] = [];
   while (!parser.accept('*')) {
     qualifier.push(parser.name());

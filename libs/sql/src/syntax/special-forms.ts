@@ -1,5 +1,5 @@
 import { formatType } from '@millrace/model';
-import type { Position } from '../errors.js';
+import type { SourceLocation } from '../errors.js';
 import type { Syntax } from './ast.js';
 import { call } from './clauses.js';
 import type { Parser } from './parser.js';
@@ -7,9 +7,9 @@ import { dataType } from './types.js';
 import { intervalUnit } from './units.js';
 
 /** Parses what stands between a call's parentheses. */
-type Form = (parser: Parser, name: string, at: Position) => Syntax;
+type Form = (parser: Parser, name: string, at: SourceLocation) => Syntax;
 
-function text(value: string, at: Position): Syntax {
+function text(value: string, at: SourceLocation): Syntax {
   return { kind: 'string', text: value, at };
 }
 

@@ -32,7 +32,7 @@ function skipSemicolons(parser: Parser): void {
 }
 
 function sourced<T>(parser: Parser, rule: (parser: Parser) => T): T & Source {
-  const at = parser.position();
+  const at = parser.location();
   const [body, text] = parser.withText(() => rule(parser));
   return { ...body, at, text };
 }
@@ -109,7 +109,7 @@ function update(parser: Parser): Update {
   const target = { table: objectName(parser), hints: hints(parser), alias: tableAlias(parser) };
   parser.expect('SET');
   const assignments = parser.list(() => {
-    const at = parser.position();
+    const at = parser.location();
     if (parser.peek(1).key === '.' && parser.peek().text === (target.alias ?? target.table).name) {
       parser.next();
       parser.next();

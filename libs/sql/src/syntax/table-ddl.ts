@@ -82,7 +82,7 @@ export function keyConstraint(parser: Parser, column?: string): string[] | undef
 }
 
 function declareKey(parser: Parser, elements: Elements, column?: string): boolean {
-  const at = parser.position();
+  const at = parser.location();
   const key = keyConstraint(parser, column);
   if (!key) return false;
   if (elements.primaryKey.length > 0) throw errorAt('INVALID_TABLE', 'a table can have only one primary key', at);
@@ -93,7 +93,7 @@ function declareKey(parser: Parser, elements: Elements, column?: string): boolea
 function element(parser: Parser, elements: Elements): void {
   if (declareKey(parser, elements)) return;
   if (parser.sees('UNIQUE', '(')) throw parser.unsupported('UNIQUE constraints are not supported');
-  const at = parser.position();
+  const at = parser.location();
   if (!parser.accept('WATERMARK', 'FOR')) {
     elements.columns.push(columnSpec(parser, elements));
     return;

@@ -99,7 +99,7 @@ function baseType(cursor: Cursor, depth: number): DataType {
 }
 
 function bounded(cursor: Cursor, what: string, min: number, max: number): number {
-  const at = cursor.position();
+  const at = cursor.location();
   const value = cursor.integer();
   if (value < min || value > max) throw errorAt('SQL_INVALID', `${what} must be ${min} to ${max}, not ${value}`, at);
   return value;
@@ -152,7 +152,7 @@ function rowType(cursor: Cursor, depth: number): DataType {
   const close = cursor.expectAny('<', '(') === '<' ? '>' : ')';
   const seen = new Set<string>();
   const fields = cursor.list((): Field => {
-    const at = cursor.position();
+    const at = cursor.location();
     const name = cursor.name('a field name');
     if (seen.has(name)) throw errorAt('SQL_INVALID', `the ROW has two fields called ${quoted(name)}`, at);
     seen.add(name);

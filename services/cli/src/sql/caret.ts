@@ -1,5 +1,5 @@
 import { MillraceError } from '@millrace/model';
-import type { Position } from '@millrace/sql';
+import type { SourceLocation } from '@millrace/sql';
 import { printable } from '../output/escape.js';
 import { widthOf } from '../output/table.js';
 
@@ -26,11 +26,11 @@ export function placeError(error: MillraceError, script: string, start: number):
   };
 }
 
-function spell({ line, column }: Position): string {
+function spell({ line, column }: SourceLocation): string {
   return `(line ${line}, column ${column})`;
 }
 
-function excerptAt(text: string, { line, column }: Position): string[] {
+function excerptAt(text: string, { line, column }: SourceLocation): string[] {
   const show = (part: string): string => printable(part.replaceAll('\t', '  ').toWellFormed());
   const at = column - 1;
   const [from, to] = [Math.max(0, at - contextCharactersMax), at + contextCharactersMax];

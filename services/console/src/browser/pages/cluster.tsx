@@ -6,7 +6,7 @@ import { bytes, counted, duration, fullName, grouped, sum } from '../format.js';
 import { refreshMs, useLoad } from '../hooks.js';
 import { hue, Meter } from '../parts/chart.js';
 import { Grid, type GridColumn } from '../parts/grid.js';
-import { Card, Choice, Figures, Page } from '../parts/layout.js';
+import { Card, Choice, Figures, Page } from '../parts/page.js';
 import { Await, Badge, Empty } from '../parts/states.js';
 import type { PageProps } from '../route.js';
 

@@ -3,7 +3,7 @@ import { query } from '../api.js';
 import { grouped } from '../format.js';
 import { useLoad } from '../hooks.js';
 import { Chart } from '../parts/chart.js';
-import { Card, Figures, Page } from '../parts/layout.js';
+import { Card, Figures, Page } from '../parts/page.js';
 import { Await, Badge } from '../parts/states.js';
 import type { Dashboard, Panel, Result } from '../protocol.js';
 import { EditButton } from './sql.js';
@@ -31,9 +31,9 @@ export function DashboardPage({ dashboard: { title, database, panels } }: { dash
 function PanelCard({ panel, database }: { panel: Panel; database: string }): JSX.Element {
   const { title, description, chart, sql } = panel;
   const loaded = useLoad<Result>(sql, (signal) => query(sql, signal, database), panelRefreshMs);
-  const draft = { sql, database, view: chart === 'number' ? 'table' : chart } as const;
+  const state = { sql, database, view: chart === 'number' ? 'table' : chart } as const;
   return (
-    <Card title={title} note={description} actions={<EditButton text="SQL" draft={draft} />}>
+    <Card title={title} note={description} actions={<EditButton text="SQL" state={state} />}>
       <Await loaded={loaded}>
         {(result) =>
           chart === 'number' ? (

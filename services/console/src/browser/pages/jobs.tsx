@@ -3,7 +3,7 @@ import { bytes, counted, fullName, grouped, rate } from '../format.js';
 import { refreshMs, useLoad } from '../hooks.js';
 import { itemsOf, type Job, loadJobs, loadStages, type Stage } from '../job-model.js';
 import { Grid } from '../parts/grid.js';
-import { Browser, Card, Figures, Page, Tabs } from '../parts/layout.js';
+import { Browser, Card, Figures, Page, Tabs } from '../parts/page.js';
 import { Alert, Await, Badge, Empty, type Tone } from '../parts/states.js';
 import type { PageProps } from '../route.js';
 import { JobGraph } from './job-graph.js';

@@ -4,7 +4,7 @@ import { useRef } from 'preact/hooks';
 import { sqlName, sqlText } from '../api.js';
 import { bytes, counted, fullName, grouped } from '../format.js';
 import { QueryGrid } from '../parts/grid.js';
-import { Browser, Card, Figures, Page, Tabs } from '../parts/layout.js';
+import { Browser, Card, Figures, Page, Tabs } from '../parts/page.js';
 import { Alert, Empty } from '../parts/states.js';
 import type { PageProps } from '../route.js';
 

@@ -4,7 +4,7 @@ import { counted, grouped, isNumeric } from '../format.js';
 import type { Run } from '../hooks.js';
 import { Chart } from '../parts/chart.js';
 import { ResultGrid } from '../parts/grid.js';
-import { Card, Choice } from '../parts/layout.js';
+import { Card, Choice } from '../parts/page.js';
 import { Alert, Badge, Empty, Loading } from '../parts/states.js';
 import type { Result, Row } from '../protocol.js';
 

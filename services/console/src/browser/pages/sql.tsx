@@ -2,12 +2,12 @@ import type { JSX } from 'preact';
 import { useEffect, useRef, useState } from 'preact/hooks';
 import { query } from '../api.js';
 import { useLoad, useRun } from '../hooks.js';
-import { Choice, Page } from '../parts/layout.js';
+import { Choice, Page } from '../parts/page.js';
 import type { SqlRequest } from '../protocol.js';
 import { href } from '../route.js';
 import { Outcome, type View } from './sql-outcome.js';
 
-interface Draft {
+interface EditorState {
   readonly sql: string;
   readonly database?: string;
   readonly mode?: 'auto' | 'batch' | 'streaming';
@@ -22,12 +22,12 @@ const modes = [
 ] as const;
 
 /** Outlives the page, but is stored nowhere, since statements may hold secrets. */
-let kept: Draft = { sql: '' };
+let kept: EditorState = { sql: '' };
 
 /** Opens the editor with a statement, and does not run it. */
-export function EditButton({ text, draft }: { text: string; draft: Draft }): JSX.Element {
+export function EditButton({ text, state }: { text: string; state: EditorState }): JSX.Element {
   const open = (): void => {
-    kept = draft;
+    kept = state;
     location.hash = href('sql');
   };
   return (
@@ -38,11 +38,11 @@ export function EditButton({ text, draft }: { text: string; draft: Draft }): JSX
 }
 
 export function SqlPage({ initialDatabase = 'default' }: { initialDatabase: string | undefined }): JSX.Element {
-  const [draft, setDraft] = useState(kept);
-  const { sql, database = initialDatabase, mode = 'auto', view = 'table' } = draft;
-  const change = (part: Partial<Draft>): void => {
+  const [state, setState] = useState(kept);
+  const { sql, database = initialDatabase, mode = 'auto', view = 'table' } = state;
+  const change = (part: Partial<EditorState>): void => {
     kept = { ...kept, ...part };
-    setDraft(kept);
+    setState(kept);
   };
   const [request, setRequest] = useState<SqlRequest>();
   const run = useRun(request, rowsMax);

@@ -4,7 +4,7 @@ import { query, recordsOf, sqlName } from '../api.js';
 import { bytes, counted, fullName, grouped } from '../format.js';
 import { refreshMs, useLoad } from '../hooks.js';
 import { Grid, QueryGrid } from '../parts/grid.js';
-import { Browser, Card, Figures, Page, Tabs } from '../parts/layout.js';
+import { Browser, Card, Figures, Page, Tabs } from '../parts/page.js';
 import { Await, Badge, Empty } from '../parts/states.js';
 import type { Cell } from '../protocol.js';
 import type { PageProps } from '../route.js';
@@ -21,7 +21,7 @@ export function TablesPage({ status: { tables }, path }: PageProps): JSX.Element
       {tables.length === 0 ? (
         <div class="card">
           <Empty title="No tables yet">
-            <EditButton text="Create one in the SQL editor" draft={{ sql: firstTable }} />
+            <EditButton text="Create one in the SQL editor" state={{ sql: firstTable }} />
           </Empty>
         </div>
       ) : (
@@ -44,7 +44,7 @@ function TableDetail({ table, tab }: { table: TableStatus; tab: string | undefin
   const note = table.kind === 'key' ? 'A key table: one merged row for each key.' : 'A log table: rows are appended.';
   return (
     <>
-      <Card title={fullName(table)} note={note} actions={<EditButton text="Query" draft={{ sql: sample }} />}>
+      <Card title={fullName(table)} note={note} actions={<EditButton text="Query" state={{ sql: sample }} />}>
         <Figures
           figures={[
             ['Buckets', grouped(table.buckets)],

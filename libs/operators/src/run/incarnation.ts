@@ -1,6 +1,7 @@
 /*
- * One life of an actor. A step takes what has arrived, and commits its state, its output and the positions of its input
- * in one write. The output is delivered while the next step is computed, and that one commits only afterwards.
+ * One incarnation of an actor: from a start until it fails or stops. A step takes what has arrived, and commits its
+ * state, its output and how far it has read as one checkpoint. The output is delivered while the next step is computed,
+ * and that one commits only afterwards.
  */
 
 import type { Logger } from '@millrace/actor';
@@ -17,8 +18,8 @@ import { pack } from '../state/entries.js';
 import { State } from '../state/state.js';
 import { Store } from '../state/store.js';
 import { assemble, sentTypes } from './assemble.js';
-import { Courier } from './courier.js';
-import { FeedFollower, firstPosition, type JobPosition } from './feed-follower.js';
+import { Exchange } from './exchange.js';
+import { type FeedCursor, FeedFollower, firstCursor } from './feed-follower.js';
 import { type Feed, type FeedArrival, Inbox, senderOf } from './inbox.js';
 import {
   type Batch,
@@ -30,14 +31,14 @@ import {
   type Page,
   storedPage,
 } from './outbox.js';
-import type { Place } from './place.js';
-import type { Counts, DatedError, Parcel } from './protocol.js';
+import type { Counts, DatedError, PagePart } from './protocol.js';
+import type { StageContext } from './stage-context.js';
 
 /** What an actor commits with each step. */
-export interface Progress extends Batch, Counts {
+export interface Checkpoint extends Batch, Counts {
   readonly rowsRead: number;
-  readonly feeds: readonly JobPosition[];
-  /** The position of the last parcel from each sender. */
+  readonly feeds: readonly FeedCursor[];
+  /** The position of the last part from each sender. */
   readonly senders: Readonly<Record<string, number>>;
   /** Why it last rejected a row, or went on without a filler. */
   readonly lastRejection: DatedError | undefined;
@@ -48,23 +49,23 @@ const tidyEveryMs = 2000;
 const bucketsAtOnceMax = 16;
 const messageCharsMax = 1000;
 
-export class Life {
+export class Incarnation {
   readonly inbox: Inbox;
   readonly fillers: FillerWaits;
   /** Undefined until the first step has been committed. */
-  committed: Progress | undefined;
-  /** The last progress whose output has all arrived. */
-  delivered: Progress | undefined;
+  committed: Checkpoint | undefined;
+  /** The last checkpoint whose output has all arrived. */
+  delivered: Checkpoint | undefined;
   /** The rows of that output which the sink refused. The next step counts them. */
   refused: Rejections = noRejections;
   isStepping = false;
   /** Set once it has had a while with nothing to do and nothing left to deliver. */
   hasRested = false;
 
-  readonly #store: Store<Progress>;
+  readonly #store: Store<Checkpoint>;
   readonly #state: State;
   readonly #outbox: Outbox;
-  readonly #courier: Courier;
+  readonly #exchange: Exchange;
   #operator: Operator | undefined;
   #delivery: Promise<void> = Promise.resolve();
   #rejections = noRejections;
@@ -76,12 +77,12 @@ export class Life {
   #loggedWarning: string | undefined;
 
   constructor(
-    private readonly place: Place,
+    private readonly context: StageContext,
     private readonly logger: Logger,
     /** Called whenever `committed` or `delivered` has changed. */
     private readonly progressed: () => void,
   ) {
-    const { cluster, job, stage, stageIndex, index, link } = place;
+    const { cluster, job, stage, stageIndex, index, link } = context;
     const { plan, state } = job.value;
     const types = sentTypes(plan, stage);
     const parts = (stage.next && plan.stages[stage.next.stage]?.actors) ?? 1;
@@ -92,56 +93,56 @@ export class Life {
       signal: link.signal,
       gaveUp: (error) => this.#warn(error),
     });
-    this.#store = new Store(place.table(state), index, stageIndex);
+    this.#store = new Store(context.table(state), index, stageIndex);
     this.#state = new State(this.#store);
-    this.#courier = new Courier(place);
+    this.#exchange = new Exchange(context);
     this.#outbox = new Outbox({
       types,
       parts,
       partOf: stage.next ? router(types, stage.next.route, parts) : () => 0,
       spreads: !stage.next,
-      expandedRowBytes: stage.next ? 0 : emptyRowBytes(place.table(plan.sink.table).codec.schema),
-      stage: (put) => this.#store.stage([put]),
+      expandedRowBytes: stage.next ? 0 : emptyRowBytes(context.table(plan.sink.table).codec.schema),
+      prewrite: (put) => this.#store.prewrite([put]),
     });
   }
 
-  /** Ends only by throwing, at the latest when the place's signal aborts. */
+  /** Ends only by throwing, at the latest when the context's signal aborts. */
   async run(): Promise<never> {
-    const { feeds, table } = this.place;
+    const { feeds, table } = this.context;
     const stored = await this.#store.open();
     const start = stored ?? (await this.#origin());
     const operator = await this.#assemble(start);
     if (stored) this.#deliver(stored, []);
     else await this.#step(start, [], [], async () => operator.start?.());
-    feeds.forEach((feed, place) => {
+    feeds.forEach((feed, feedIndex) => {
       const { bucket, read } = feed;
       this.inbox.follow(
-        place,
+        feedIndex,
         feed,
         new FeedFollower(
           table(read.table),
           bucket,
-          present(start.feeds[place], 'a position'),
+          present(start.feeds[feedIndex], 'a cursor'),
           read,
-          this.place.history,
+          this.context.history,
         ),
       );
     });
     for (const startedAt = performance.now(); ; ) {
-      const { pages, parcels: posted } = await this.inbox.next(tidyEveryMs);
+      const { pages, parts: posted } = await this.inbox.next(tidyEveryMs);
       const hasWaited = performance.now() - startedAt >= tidyEveryMs;
-      const progress = present(this.committed, 'the progress');
-      const parcels = posted.filter((parcel) => !this.hasTaken(parcel));
-      if (pages.length + parcels.length > 0 || (progress.pages > 0 && posted.length === 0)) {
-        await this.#step(progress, pages, parcels, (arrivals) => operator.process(arrivals));
+      const checkpoint = present(this.committed, 'the checkpoint');
+      const parts = posted.filter((part) => !this.hasTaken(part));
+      if (pages.length + parts.length > 0 || (checkpoint.pages > 0 && posted.length === 0)) {
+        await this.#step(checkpoint, pages, parts, (arrivals) => operator.process(arrivals));
       }
-      if (performance.now() - this.#heldAt > tidyEveryMs) await this.#hold(progress.feeds);
-      this.hasRested ||= hasWaited && pages.length + posted.length === 0 && this.delivered === progress;
+      if (performance.now() - this.#heldAt > tidyEveryMs) await this.#hold(checkpoint.feeds);
+      this.hasRested ||= hasWaited && pages.length + posted.length === 0 && this.delivered === checkpoint;
     }
   }
 
-  hasTaken(parcel: Parcel): boolean {
-    return (this.committed?.senders[senderOf(parcel)] ?? 0) >= parcel.position;
+  hasTaken(part: PagePart): boolean {
+    return (this.committed?.senders[senderOf(part)] ?? 0) >= part.position;
   }
 
   async close(): Promise<void> {
@@ -149,38 +150,38 @@ export class Life {
     await this.#operator?.close?.();
   }
 
-  async #origin(): Promise<Progress> {
-    const { feeds, table } = this.place;
-    const positions = await mapConcurrently(feeds, bucketsAtOnceMax, ({ read, bucket }) =>
-      firstPosition(table(read.table), bucket, read),
+  async #origin(): Promise<Checkpoint> {
+    const { feeds, table } = this.context;
+    const cursors = await mapConcurrently(feeds, bucketsAtOnceMax, ({ read, bucket }) =>
+      firstCursor(table(read.table), bucket, read),
     );
-    await this.#hold(positions);
+    await this.#hold(cursors);
     const counts = { rowsRead: 0, rowsIn: 0, rowsOut: 0, rejected: 0 };
-    return { step: 0, position: 0, pages: 0, ...counts, feeds: positions, senders: {}, lastRejection: undefined };
+    return { step: 0, position: 0, pages: 0, ...counts, feeds: cursors, senders: {}, lastRejection: undefined };
   }
 
-  /** Keeps each source's log from the position on, whatever its TTL. */
-  async #hold(positions: readonly JobPosition[]): Promise<void> {
-    const { feeds, table, job, stageIndex } = this.place;
+  /** Keeps each source's log from the cursor on, whatever its TTL. */
+  async #hold(cursors: readonly FeedCursor[]): Promise<void> {
+    const { feeds, table, job, stageIndex } = this.context;
     const owner = job.value.state.id;
     this.#heldAt = performance.now();
-    await mapConcurrently(positions, bucketsAtOnceMax, async ({ offset }, place) => {
-      const { read, bucket, input } = feeds[place] as Feed;
-      if (this.#held[place] === offset) return;
+    await mapConcurrently(cursors, bucketsAtOnceMax, async ({ offset }, feedIndex) => {
+      const { read, bucket, input } = feeds[feedIndex] as Feed;
+      if (this.#held[feedIndex] === offset) return;
       const name = `job:${owner}:${stageIndex}:${input}`;
       await table(read.table).ask(bucket, 'setMark', { name, value: pack(null), hold: offset, owner });
-      this.#held[place] = offset;
+      this.#held[feedIndex] = offset;
     });
   }
 
-  async #assemble({ feeds }: Progress): Promise<Operator> {
-    const { cluster, functions, pacer, stage, index, table } = this.place;
+  async #assemble({ feeds }: Checkpoint): Promise<Operator> {
+    const { cluster, functions, pacer, stage, index, table } = this.context;
     const { clock } = cluster;
-    const context: OperatorContext = {
+    const operatorContext: OperatorContext = {
       evaluation: { clock },
-      evaluateRemotely: await remoteEvaluator(functions, exprsOfStage(stage), clock, this.place.link.signal),
+      evaluateRemotely: await remoteEvaluator(functions, exprsOfStage(stage), clock, this.context.link.signal),
       clock,
-      history: this.place.history,
+      history: this.context.history,
       pacer,
       fillers: this.fillers,
       table,
@@ -194,7 +195,7 @@ export class Life {
         this.#rejections = this.#counted(this.#rejections, [failure]);
       },
     };
-    this.#operator = assemble(this.place, feeds, context, (changes) => {
+    this.#operator = assemble(this.context, feeds, operatorContext, (changes) => {
       this.#rowsOut += changes.length;
       return this.#outbox.add(changes);
     });
@@ -202,16 +203,16 @@ export class Life {
   }
 
   async #step(
-    previous: Progress,
+    previous: Checkpoint,
     pages: readonly FeedArrival[],
-    parcels: readonly Parcel[],
+    parts: readonly PagePart[],
     process: (arrivals: readonly Arrival[]) => Promise<void>,
   ): Promise<void> {
-    const { job, stage, stageIndex } = this.place;
+    const { job, stage, stageIndex } = this.context;
     this.isStepping = true;
-    const arrivals = [...pages, ...parcels.map((parcel) => this.#opened(parcel))];
+    const arrivals = [...pages, ...parts.map((part) => this.#opened(part))];
     const rowsIn = rowsOf(arrivals);
-    const parents = [...pages, ...parcels].reduce<Traces | undefined>(
+    const parents = [...pages, ...parts].reduce<Traces | undefined>(
       (all, { traces }) => gather(all, traces),
       undefined,
     );
@@ -230,13 +231,13 @@ export class Life {
       await this.#delivery;
       const { batch, puts, kept } = this.#outbox.end();
       const feeds = [...previous.feeds];
-      for (const { place, position } of pages) feeds[place] = position;
-      const progress: Progress = {
+      for (const { feedIndex, cursor } of pages) feeds[feedIndex] = cursor;
+      const checkpoint: Checkpoint = {
         ...batch,
         feeds,
         senders: {
           ...previous.senders,
-          ...Object.fromEntries(parcels.map((parcel) => [senderOf(parcel), parcel.position])),
+          ...Object.fromEntries(parts.map((part) => [senderOf(part), part.position])),
         },
         rowsRead: previous.rowsRead + rowsOf(pages),
         rowsIn: previous.rowsIn + rowsIn,
@@ -244,10 +245,10 @@ export class Life {
         rejected: previous.rejected + this.refused.count + this.#rejections.count,
         lastRejection: this.#warning ?? this.#rejections.last ?? this.refused.last ?? previous.lastRejection,
       };
-      await this.#store.commit([...this.#state.takePuts(), ...puts, ...emptied(previous)], progress);
-      this.#courier.confirm(previous.position);
+      await this.#store.commit([...this.#state.takePuts(), ...puts, ...emptied(previous)], checkpoint);
+      this.#exchange.confirm(previous.position);
       this.isStepping = false;
-      this.#deliver(progress, kept);
+      this.#deliver(checkpoint, kept);
     };
     const done = commit();
     span?.endAfter(done);
@@ -258,41 +259,41 @@ export class Life {
 
   /** The warning is committed with the step, so it outlasts the actor. It hides the rejections that it causes. */
   #warn(error: MillraceError): void {
-    const { cluster, job } = this.place;
+    const { cluster, job } = this.context;
     this.#warning = { ...error.toBody(), time: cluster.clock.now() };
     if (error.message !== this.#loggedWarning) this.logger.warn(error.message, { job: qualifiedName(job) });
     this.#loggedWarning = error.message;
   }
 
-  #opened(parcel: Parcel): Arrival {
-    const { plan } = this.place.job.value;
-    const sender = present(plan.stages[parcel.stage], 'the stage of a parcel');
-    const changes = decodeChanges(rowCodec(sentTypes(plan, sender)), parcel);
-    return { input: present(sender.next, 'the receiver of a parcel').input, changes };
+  #opened(part: PagePart): Arrival {
+    const { plan } = this.context.job.value;
+    const sender = present(plan.stages[part.stage], 'the stage of a part');
+    const changes = decodeChanges(rowCodec(sentTypes(plan, sender)), part);
+    return { input: present(sender.next, 'the receiver of a part').input, changes };
   }
 
-  #deliver(progress: Progress, kept: readonly Page[]): void {
-    this.committed = progress;
+  #deliver(checkpoint: Checkpoint, kept: readonly Page[]): void {
+    this.committed = checkpoint;
     this.refused = noRejections;
-    this.#delivery = this.#send(progress, kept);
+    this.#delivery = this.#send(checkpoint, kept);
     this.#delivery.catch((error: unknown) => this.inbox.fail(error));
     this.progressed();
   }
 
-  async #send(progress: Progress, kept: readonly Page[]): Promise<void> {
+  async #send(checkpoint: Checkpoint, kept: readonly Page[]): Promise<void> {
     let refused = noRejections;
     const sending: Promise<Failure[]>[] = [];
     const settle = async (left: number): Promise<void> => {
       while (sending.length > left) refused = this.#counted(refused, await (sending.shift() as Promise<Failure[]>));
     };
-    for (let index = 0; index < progress.pages; index++) {
-      const sent = this.#courier.send(kept[index] ?? (await storedPage(this.#store, progress, index)));
+    for (let index = 0; index < checkpoint.pages; index++) {
+      const sent = this.#exchange.send(kept[index] ?? (await storedPage(this.#store, checkpoint, index)));
       sent.catch(() => undefined);
       sending.push(sent);
-      await settle(this.#courier.isPipelined ? 1 : 0);
+      await settle(this.#exchange.isPipelined ? 1 : 0);
     }
     await settle(0);
-    [this.refused, this.delivered] = [refused, progress];
+    [this.refused, this.delivered] = [refused, checkpoint];
     this.progressed();
   }
 
@@ -302,7 +303,7 @@ export class Life {
     const last = {
       ...error,
       message: error.message.slice(0, messageCharsMax).toWellFormed(),
-      time: this.place.cluster.clock.now(),
+      time: this.context.cluster.clock.now(),
     };
     return { count: before.count + failures.length, last };
   }

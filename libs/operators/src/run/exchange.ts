@@ -6,35 +6,35 @@ import type { Changes } from '../flow/changes.js';
 import { type ResultSink, type TableSink, typesOf } from '../job-plan.js';
 import { keyEncoder } from '../state/keys.js';
 import { decodeChanges, type Failure, failureOf, type Page, pageRowsMax } from './outbox.js';
-import type { Place } from './place.js';
 import { type EncodedChanges, pollMs, stageAddress } from './protocol.js';
 import { opsOf, sinkWriter } from './sink-writes.js';
+import type { StageContext } from './stage-context.js';
 
 /** Rows of one write, which a bucket merges as a whole. Few, since each may change a wide row. */
 const unitRowsMax = 1024;
 /** A retraction may take two writes. */
 const positionsPerPage = (2 * pageRowsMax) / unitRowsMax;
 
-export class Courier {
+export class Exchange {
   readonly #writer: TableWriter;
   readonly #id: string;
   #made: { readonly codec: TableCodec; readonly writesOf: (changes: Changes) => Write[] } | undefined;
 
-  constructor(private readonly place: Place) {
-    const { job, stageIndex, index } = place;
+  constructor(private readonly context: StageContext) {
+    const { job, stageIndex, index } = context;
     this.#id = jobWriter(job.value.state.id, stageIndex, index);
-    this.#writer = new TableWriter(place.table(job.value.plan.sink.table), { id: this.#id });
+    this.#writer = new TableWriter(context.table(job.value.plan.sink.table), { id: this.#id });
   }
 
   /** Whether a page may be sent before the one before it has arrived. */
   get isPipelined(): boolean {
-    const { stage, job } = this.place;
+    const { stage, job } = this.context;
     return stage.next === undefined && job.value.plan.sink.kind === 'table';
   }
 
   /** Resolves, once all of the page has arrived, with the rows that the sink refused. */
   async send(page: Page): Promise<Failure[]> {
-    const { stage, job } = this.place;
+    const { stage, job } = this.context;
     const { sink } = job.value.plan;
     if (stage.next) await this.#pass(page, stage.next.stage);
     if (sink.kind === 'result') return this.#show(page, sink);
@@ -49,7 +49,7 @@ export class Courier {
   }
 
   async #pass({ position, parts, traces }: Page, to: number): Promise<void> {
-    const { cluster, link, job, stageIndex: stage, index: actor } = this.place;
+    const { cluster, link, job, stageIndex: stage, index: actor } = this.context;
     const pass = async (part: EncodedChanges, receiver: number): Promise<void> => {
       if (part.weights.length === 0) return;
       const address = stageAddress(cluster.catalog, job, to, receiver);
@@ -59,7 +59,7 @@ export class Courier {
   }
 
   #changesIn({ parts, decoded }: Page): Changes {
-    return decoded?.[0] ?? decodeChanges(rowCodec(typesOf(this.place.stage.fields)), parts[0] as EncodedChanges);
+    return decoded?.[0] ?? decodeChanges(rowCodec(typesOf(this.context.stage.fields)), parts[0] as EncodedChanges);
   }
 
   async #write(page: Page, sink: TableSink): Promise<Failure[]> {
@@ -88,7 +88,7 @@ export class Courier {
   }
 
   async #show(page: Page, { columns, key }: ResultSink): Promise<Failure[]> {
-    const { stage } = this.place;
+    const { stage } = this.context;
     const rows: Row[] = page.failures.map(({ error }) => [
       null,
       JSON.stringify(error),
@@ -107,7 +107,7 @@ export class Courier {
 
   async #setAside({ position }: Page, failures: readonly Failure[]): Promise<void> {
     if (failures.length === 0) return;
-    const { cluster, link, job } = this.place;
+    const { cluster, link, job } = this.context;
     const time = cluster.clock.now();
     const rows = failures.map((failure, index) => ({
       ...failure,

@@ -1,14 +1,14 @@
 import { limits, MillraceError } from '@millrace/model';
 
 /** Notes that a request's rows now expand to so many bytes in all, or throws if they may not. */
-export type Footprint = (bytes: number) => void;
+export type Reserve = (bytes: number) => void;
 
 /** Bounds what the rows of a node's requests expand to in memory, for each request and for all together. */
-export class Footprints {
+export class RowMemory {
   #held = 0;
 
   /** What `serve` notes is held until it ends. */
-  async during<T>(serve: (footprint: Footprint) => Promise<T>): Promise<T> {
+  async during<T>(serve: (reserve: Reserve) => Promise<T>): Promise<T> {
     let own = 0;
     try {
       return await serve((bytes) => {

@@ -10,7 +10,7 @@ import type { Scratch } from '../join/scratch.js';
 import type { Feed } from './inbox.js';
 
 /** What the operators of one node share. */
-export interface Workshop {
+export interface JobServices {
   readonly cluster: ClusterContext;
   readonly functions: FunctionRunner;
   readonly history: LakeHistory;
@@ -19,7 +19,7 @@ export interface Workshop {
 }
 
 /** Which actor of which job this is, and its way to everything else. */
-export interface Place extends Workshop {
+export interface StageContext extends JobServices {
   readonly job: Job;
   readonly stageIndex: number;
   readonly stage: Stage;
@@ -36,14 +36,20 @@ export function pinnedRef({ catalog }: ClusterContext, link: Link, table: TableI
   throw new MillraceError('TABLE_NOT_FOUND', `table ${qualifiedName(table)} has been dropped`);
 }
 
-export function placeOf(workshop: Workshop, job: Job, stageIndex: number, index: number, signal: AbortSignal): Place {
-  const link = { ...workshop.cluster.link, signal };
-  const table = (id: TableId): TableRef => pinnedRef(workshop.cluster, link, id);
+export function stageContextOf(
+  services: JobServices,
+  job: Job,
+  stageIndex: number,
+  index: number,
+  signal: AbortSignal,
+): StageContext {
+  const link = { ...services.cluster.link, signal };
+  const table = (id: TableId): TableRef => pinnedRef(services.cluster, link, id);
   const stage = job.value.plan.stages[stageIndex] as Stage;
   const feeds = readsOf(stage).flatMap(({ input, read }) =>
     table(read.table)
       .buckets.filter((bucket) => bucket % stage.actors === index)
       .map((bucket) => ({ input, bucket, read })),
   );
-  return { ...workshop, job, stageIndex, stage, index, feeds, link, table };
+  return { ...services, job, stageIndex, stage, index, feeds, link, table };
 }

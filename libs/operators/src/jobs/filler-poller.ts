@@ -5,13 +5,13 @@ import { type Job, latestOf } from './record.js';
 import { jobStatus } from './status.js';
 import { awaitMirrors, passJob } from './sync.js';
 
-const pursuits = new WeakMap<ClusterContext, Map<string, Pursuit>>();
+const pollers = new WeakMap<ClusterContext, Map<string, FillerPoller>>();
 
 /**
  * Follows one job for all the lookups of a node that wait for it. A round ends once the job has delivered all that its
  * sources held when the round began, and serves everyone who had asked by then.
  */
-export class Pursuit {
+export class FillerPoller {
   readonly changed = new Notifier();
   #begun = 0;
   #ended = 0;
@@ -19,17 +19,17 @@ export class Pursuit {
   #isFailing = false;
   #stalledSince: number | undefined;
 
-  /** Returns the job's pursuit, and the round to wait for. */
-  static join(cluster: ClusterContext, job: Job): [Pursuit, number] {
+  /** Returns the job's poller, and the round to wait for. */
+  static join(cluster: ClusterContext, job: Job): [FillerPoller, number] {
     const { id } = job.value.state;
-    const all = pursuits.get(cluster) ?? new Map<string, Pursuit>();
+    const all = pollers.get(cluster) ?? new Map<string, FillerPoller>();
     const known = all.get(id);
-    const pursuit = known ?? new Pursuit(cluster, job);
-    const round = pursuit.#begun + 1;
-    pursuit.#wanted = round;
-    pursuits.set(cluster, all.set(id, pursuit));
-    if (!known) void pursuit.#run(() => all.delete(id));
-    return [pursuit, round];
+    const poller = known ?? new FillerPoller(cluster, job);
+    const round = poller.#begun + 1;
+    poller.#wanted = round;
+    pollers.set(cluster, all.set(id, poller));
+    if (!known) void poller.#run(() => all.delete(id));
+    return [poller, round];
   }
 
   private constructor(
