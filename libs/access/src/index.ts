@@ -6,6 +6,7 @@ export * from './read/fan-in.js';
 export * from './read/follower.js';
 export { indexesByBucket, type LookupOptions, lookupRows, requestsInFlightMax } from './read/lookups.js';
 export * from './read/prefixes.js';
+export { probe } from './read/probe.js';
 export type { Rows } from './read/projection.js';
 export * from './read/row-cache.js';
 export * from './read/scans.js';

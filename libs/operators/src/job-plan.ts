@@ -237,7 +237,3 @@ export function exprsOfStep(step: StepBody): readonly Expr[] {
 export function exprsOfStage({ head, steps }: Pick<Stage, 'head' | 'steps'>): Expr[] {
   return [...(head.kind === 'values' ? head.rows.flat() : []), ...steps.flatMap(exprsOfStep)];
 }
-
-export function typesOf(fields: readonly { readonly type: DataType }[]): DataType[] {
-  return fields.map(({ type }) => type);
-}

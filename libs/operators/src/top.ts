@@ -1,7 +1,7 @@
 // Top-N and deduplication. Each partition is a bag of rows, and a step emits how its first N changed.
-import type { Row } from '@millrace/model';
+import { type Row, typesOf } from '@millrace/model';
 import { type Changes, Emitter, type Flow } from './flow/changes.js';
-import { type TopSpec, typesOf } from './job-plan.js';
+import type { TopSpec } from './job-plan.js';
 import { changesIn, type Operator, type OperatorContext } from './operator.js';
 import { type Bag, BagEditor, emptyBag, firstValues } from './state/bag.js';
 import { pack, spaces, unpack } from './state/entries.js';

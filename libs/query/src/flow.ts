@@ -1,5 +1,5 @@
 import type { Link } from '@millrace/access';
-import type { DataType, Field, TableName } from '@millrace/model';
+import type { DataType, TableName } from '@millrace/model';
 import type { Warehouse } from '@millrace/paimon';
 import type { EvaluationContext } from '@millrace/sql';
 import type { Database } from './duckdb/database.js';
@@ -57,9 +57,7 @@ export async function sourceOf(flow: Flow, run: Run): Promise<string> {
   return (await run.database()).load(flow.pages(run), flow.types);
 }
 
-export function typesOf(typed: readonly Pick<Field, 'type'>[]): DataType[] {
-  return typed.map(({ type }) => type);
-}
+export { typesOf } from '@millrace/model';
 
 /** A step that changes one input's pages in JavaScript. */
 export function inJavaScript(

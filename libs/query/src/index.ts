@@ -1,11 +1,4 @@
 export { defaultQueryLimits, QueryEngine, type QueryLimits } from './engine.js';
-export { describeExpr } from './explain.js';
-export { nulls, PageBuilder, type Pages } from './pages.js';
+export { PageBuilder, type Pages } from './pages.js';
 export { queryProcessBaseBytes } from './process/query-process.js';
-export { changeFieldCount } from './scan/access-path.js';
-export { binlogRows, changelogRows } from './scan/changes.js';
-export { chosenPartitions } from './scan/partitions.js';
-export { isPossible, knownParts, probe } from './scan/probe.js';
 export { scansOf } from './scan/scans-of.js';
-export { lookupOf, probeMaker } from './steps/lookup-join.js';
-export { unnester } from './steps/rows.js';

@@ -77,10 +77,6 @@ export async function* concatenated(sources: readonly Pages[], ahead: number): P
   }
 }
 
-export function nulls(count: number): Row {
-  return new Array(count).fill(null);
-}
-
 export interface PageCodec {
   encode(rows: readonly Row[]): Uint8Array;
   decode(bytes: Uint8Array): Row[];

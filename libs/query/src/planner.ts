@@ -1,6 +1,15 @@
 import { qualifiedName } from '@millrace/model';
-import { type Expr, inputsOf, type LookupJoinPlan, type Plan, type ScanPlan } from '@millrace/sql';
-import { describeCall, describeExpr, describeOrder } from './explain.js';
+import {
+  describeCall,
+  describeExpr,
+  describeOrder,
+  type Expr,
+  inputsOf,
+  type LookupJoinPlan,
+  lookupOf,
+  type Plan,
+  type ScanPlan,
+} from '@millrace/sql';
 import type { Flow } from './flow.js';
 import { type Demand, scanOptions } from './scan/access-path.js';
 import { changedRows } from './scan/changed-rows.js';
@@ -9,7 +18,7 @@ import { scanFlow } from './scan/scan.js';
 import { orOnPathFailure, type PathScan, withPathsScanned } from './scan/variant-paths.js';
 import { aggregateFlow } from './steps/aggregate.js';
 import { joinFlow } from './steps/join.js';
-import { lookupJoinFlow, lookupOf } from './steps/lookup-join.js';
+import { lookupJoinFlow } from './steps/lookup-join.js';
 import { filterFlow, limitFlow, projectFlow, sortFlow, unionFlow, unnestFlow, valuesFlow } from './steps/rows.js';
 import { windowFlow } from './steps/window.js';
 

@@ -16,6 +16,7 @@ export {
 } from './bind/catalog.js';
 export { bindQuery, bindView, checkTableExpressions, evaluateArgument } from './bind/statements.js';
 export { bindDelete, bindInsert, bindUpdate } from './bind/writes.js';
+export { describeCall, describeExpr, describeOrder, shortened } from './describe.js';
 export { errorAt, type SourceLocation } from './errors.js';
 export { compileExpression, compilePredicate, evaluateValues, isDeterministic } from './expr/compile.js';
 export type { EvaluationContext, Evaluator, UserFunction } from './expr/context.js';
@@ -31,12 +32,16 @@ export {
   someExpr,
   substitute,
 } from './expr/tree.js';
+export { unnester } from './expr/unnest.js';
 export { jsonPath } from './functions/json-path.js';
 export { setKey } from './functions/logic.js';
 export { matchesShowFilter } from './functions/patterns.js';
 export { builtInFunctionNames } from './functions/reference.js';
 export { sqlLimits } from './limits.js';
 export type * from './plan.js';
+export { binlogRows, changeFieldCount, changelogRows, type LoggedChanges } from './reads/changes.js';
+export { isPossible, knownParts, type Lookup, lookupOf, probeMaker } from './reads/lookups.js';
+export { chosenPartitions, partitionRow, prunedPartitions } from './reads/partitions.js';
 export { splitJoinCondition } from './rewrite/join-keys.js';
 export { exprsOf, inputsOf, mapExprs, mapInputs } from './steps.js';
 export type * from './syntax/ast.js';

@@ -12,7 +12,7 @@ import {
 } from '../table/table.js';
 import { rowUpgrader } from '../values/evolve.js';
 import { formatScalar } from '../values/to-plain.js';
-import type { DataType, PartialRow, Row, Value } from '../values/types.js';
+import { type PartialRow, type Row, typesOf, type Value } from '../values/types.js';
 import { bucketHasher } from './bucket-hash.js';
 import { type ByteReader, ByteWriter, sliceText } from './bytes.js';
 import { type KeyPartWriter, keyPartWriter } from './key-codec.js';
@@ -70,7 +70,7 @@ export class TableCodec {
     this.bucketIndexes = indexesOf(this.schema, table.settings.bucketKey);
     const placed = [...this.partitionIndexes, ...this.bucketIndexes];
     this.sortIndexes = [...this.bucketIndexes, ...this.primaryIndexes.filter((index) => !placed.includes(index))];
-    const types = typesOf(this.schema);
+    const types = typesOf(this.columns);
     this.rows = rowCodec(types);
     this.partialRows = partialRowCodec(types);
     this.writes = writeCodec(types);
@@ -140,7 +140,7 @@ export class TableCodec {
     let reader = this.#rowReaders[id];
     if (!reader) {
       const schema = this.schemaById(id);
-      const { read } = rowCodec(typesOf(schema));
+      const { read } = rowCodec(typesOf(schema.columns));
       const upgrade = rowUpgrader(schema.columns, this.columns, null);
       reader = (input) => upgrade(read(input));
       this.#rowReaders[id] = reader;
@@ -152,7 +152,7 @@ export class TableCodec {
   partialRowReader(id: number): (input: ByteReader) => PartialRow {
     if (id === this.schema.id) return this.partialRows.read;
     const schema = this.schemaById(id);
-    const { read } = partialRowCodec(typesOf(schema));
+    const { read } = partialRowCodec(typesOf(schema.columns));
     const upgrade = rowUpgrader(schema.columns, this.columns, undefined);
     return (input) => upgrade(read(input));
   }
@@ -161,17 +161,13 @@ export class TableCodec {
   writeReader(id: number): (input: ByteReader) => Write {
     if (id === this.schema.id) return this.writes.read;
     const schema = this.schemaById(id);
-    const { read } = writeCodec(typesOf(schema));
+    const { read } = writeCodec(typesOf(schema.columns));
     const upgrade = rowUpgrader(schema.columns, this.columns, undefined);
     return (input) => {
       const { op, row } = read(input);
       return { op, row: upgrade(row) };
     };
   }
-}
-
-function typesOf(schema: Schema): DataType[] {
-  return schema.columns.map((column) => column.type);
 }
 
 /** Equal for equal lists of partition values. */

@@ -63,6 +63,14 @@ export function isTimestamp(type: DataType): boolean {
 }
 
 /** Scalar types have an order and can be keys. */
+export function typesOf(typed: readonly { readonly type: DataType }[]): DataType[] {
+  return typed.map(({ type }) => type);
+}
+
+export function nulls(count: number): Row {
+  return new Array(count).fill(null);
+}
+
 export function isScalar(type: DataType): boolean {
   return type.kind !== 'ARRAY' && type.kind !== 'MAP' && type.kind !== 'ROW' && type.kind !== 'VARIANT';
 }

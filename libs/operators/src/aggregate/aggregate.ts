@@ -1,6 +1,5 @@
 // The receiving half of an aggregate. It keeps one entry for each group, and emits the old row and the new.
-import { compareValues, type Row } from '@millrace/model';
-import { nulls } from '@millrace/query';
+import { compareValues, nulls, type Row } from '@millrace/model';
 import { Changes, Emitter, type Flow } from '../flow/changes.js';
 import { router } from '../flow/router.js';
 import type { AggregateSpec } from '../job-plan.js';

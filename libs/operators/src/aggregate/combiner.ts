@@ -1,10 +1,10 @@
 // The sending half of an aggregate: each batch becomes one part for each group that it touches.
 
 import { paceEveryRows } from '@millrace/actor';
-import type { DataType, Row, Value } from '@millrace/model';
+import { type DataType, type Row, typesOf, type Value } from '@millrace/model';
 import type { Gatherer } from '@millrace/sql';
 import { Emitter, type Flow, type FlowContext } from '../flow/changes.js';
-import { type AggregateSpec, typesOf } from '../job-plan.js';
+import type { AggregateSpec } from '../job-plan.js';
 import { pack } from '../state/entries.js';
 import { bounded, keyEncoder, type MapKey, mapKeyMaker } from '../state/keys.js';
 import { type CompiledCall, compileCalls } from './calls.js';

@@ -1,8 +1,7 @@
-import { checkKeySize, RowCache, type TableRef } from '@millrace/access';
-import { identityOf, indexesOf, type PartialRow, type Row, type TableCodec, weightOf } from '@millrace/model';
-import { chosenPartitions, nulls, probe, probeMaker } from '@millrace/query';
+import { checkKeySize, probe, RowCache, type TableRef } from '@millrace/access';
+import { identityOf, indexesOf, nulls, type PartialRow, type Row, type TableCodec, weightOf } from '@millrace/model';
 import type { PartitionChoice } from '@millrace/schema';
-import { compilePredicate, type Expr } from '@millrace/sql';
+import { chosenPartitions, compilePredicate, type Expr, probeMaker } from '@millrace/sql';
 import type { Outcome } from '@millrace/udf';
 import type { LookupStep, Step } from '../job-plan.js';
 import { Archive } from './archive.js';

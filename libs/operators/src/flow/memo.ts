@@ -1,5 +1,5 @@
-import { present, type Row } from '@millrace/model';
-import { type Stage, typesOf } from '../job-plan.js';
+import { present, type Row, typesOf } from '@millrace/model';
+import type { Stage } from '../job-plan.js';
 import { pack, type StateKey, spaces, unpack } from '../state/entries.js';
 import { bounded, keyEncoder, rowText } from '../state/keys.js';
 import type { State } from '../state/state.js';

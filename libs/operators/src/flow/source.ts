@@ -1,6 +1,6 @@
-import type { ChangeBlock, FeedPage } from '@millrace/access';
+import type { FeedPage } from '@millrace/access';
 import { ChangeKind, compareValues, type Row } from '@millrace/model';
-import { binlogRows, changelogRows } from '@millrace/query';
+import { binlogRows, changelogRows, type LoggedChanges } from '@millrace/sql';
 import type { TableRead } from '../job-plan.js';
 import { Changes } from './changes.js';
 
@@ -12,7 +12,7 @@ function rowsOf(page: Page, form: TableRead['form']): Pick<FeedPage, 'rows' | 'k
   const rows =
     form === 'inserts'
       ? page.rows.filter((_, index) => page.kinds[index] === ChangeKind.insert)
-      : (form === 'changelog' ? changelogRows : binlogRows)({ blocks: blocksOf(page) });
+      : (form === 'changelog' ? changelogRows : binlogRows)(blocksOf(page));
   return { rows, kinds: rows.map(() => ChangeKind.insert) };
 }
 
@@ -32,12 +32,12 @@ export function changesOf(page: Page, form: TableRead['form']): Changes {
   return changes;
 }
 
-function blocksOf({ rows, kinds, log }: Page): ChangeBlock[] {
-  const blocks: (ChangeBlock & { kinds: ChangeKind[]; rows: Row[] })[] = [];
+function blocksOf({ rows, kinds, log }: Page): LoggedChanges[] {
+  const blocks: (LoggedChanges & { kinds: ChangeKind[]; rows: Row[] })[] = [];
   log?.offsets.forEach((offset, index) => {
     const [time, last] = [log.times[index] as number, blocks.at(-1)];
     const continues = last?.time === time && last.offset + last.rows.length === offset;
-    if (!continues) blocks.push({ offset, time, partition: 0, kinds: [], rows: [] });
+    if (!continues) blocks.push({ offset, time, kinds: [], rows: [] });
     blocks.at(-1)?.kinds.push(kinds[index] as ChangeKind);
     blocks.at(-1)?.rows.push(rows[index] as Row);
   });

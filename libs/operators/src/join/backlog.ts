@@ -11,8 +11,8 @@ import {
   type Row,
   rowCodec,
   rowUpgrader,
+  typesOf,
 } from '@millrace/model';
-import { typesOf } from '../job-plan.js';
 import { pack, unpack } from '../state/entries.js';
 import { bytesOf, textOf } from '../state/keys.js';
 import type { Scratch } from './scratch.js';

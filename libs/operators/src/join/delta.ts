@@ -1,6 +1,6 @@
-import type { Row, Value } from '@millrace/model';
+import { type Row, typesOf, type Value } from '@millrace/model';
 import type { Changes } from '../flow/changes.js';
-import { type JoinSide, typesOf } from '../job-plan.js';
+import type { JoinSide } from '../job-plan.js';
 import { type MapKey, type MapKeyMaker, mapKeyMaker } from '../state/keys.js';
 
 /**

@@ -1,7 +1,7 @@
 import { paceEveryRows } from '@millrace/actor';
-import type { DataType, Row, Value } from '@millrace/model';
+import { type DataType, type Row, typesOf, type Value } from '@millrace/model';
 import { Changes, consolidated } from '../flow/changes.js';
-import { type JoinSpec, typesOf } from '../job-plan.js';
+import type { JoinSpec } from '../job-plan.js';
 import { changesIn, type OperatorContext } from '../operator.js';
 import { addTally, applyTallies, type Counted, type Tally } from '../state/counts.js';
 import { spaces, unpack } from '../state/entries.js';

@@ -7,11 +7,10 @@
  */
 
 import { paceEveryRows } from '@millrace/actor';
-import type { Row, Value } from '@millrace/model';
-import { nulls } from '@millrace/query';
+import { nulls, type Row, typesOf, type Value } from '@millrace/model';
 import { compilePredicate } from '@millrace/sql';
 import { type Changes, Emitter, type Flow } from '../flow/changes.js';
-import { inputsOfSide, type JoinSide, type JoinSpec, typesOf } from '../job-plan.js';
+import { inputsOfSide, type JoinSide, type JoinSpec } from '../job-plan.js';
 import type { Operator, OperatorContext } from '../operator.js';
 import { type MapKey, type MapKeyMaker, mapKeyMaker } from '../state/keys.js';
 import { type DeltaGroup, type DeltaRow, deltaGrouper, type Pass, passes } from './delta.js';

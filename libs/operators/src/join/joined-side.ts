@@ -1,7 +1,7 @@
-import { identityOf, type Row, type Value } from '@millrace/model';
+import { identityOf, type Row, typesOf, type Value } from '@millrace/model';
 import { consolidated, type Flow } from '../flow/changes.js';
 import { stepsFlow } from '../flow/steps.js';
-import { type JoinSide, type NestedJoin, typesOf } from '../job-plan.js';
+import type { JoinSide, NestedJoin } from '../job-plan.js';
 import type { OperatorContext } from '../operator.js';
 import { keyEncoder } from '../state/keys.js';
 import { joinOperator, rowsJoiner } from './join.js';

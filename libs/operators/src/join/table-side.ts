@@ -16,13 +16,14 @@ import {
   type Row,
   rowUpgrader,
   type TableCodec,
+  typesOf,
   type Value,
   weightOf,
 } from '@millrace/model';
-import { isPossible } from '@millrace/query';
+import { isPossible } from '@millrace/sql';
 import { Changes, collecting, consolidated, type Flow } from '../flow/changes.js';
 import { stepsFlow } from '../flow/steps.js';
-import { type JoinedTable, type JoinSide, typesOf } from '../job-plan.js';
+import type { JoinedTable, JoinSide } from '../job-plan.js';
 import { type Arrival, changesIn, type OperatorContext } from '../operator.js';
 import { type KeyEncoder, keyEncoder } from '../state/keys.js';
 import { Backlog, type KeyRange } from './backlog.js';

@@ -1,6 +1,7 @@
 // A job's stages in words, for EXPLAIN and for the console.
+
 import { type Field, qualifiedName } from '@millrace/model';
-import { describeExpr } from '@millrace/query';
+import { describeExpr, shortened } from '@millrace/sql';
 import { storesValues } from '../aggregate/calls.js';
 import type { AggregateSpec, JobPlan, JoinSide, JoinSpec, Stage, Step, TableRead, TopSpec } from '../job-plan.js';
 
@@ -10,15 +11,14 @@ export interface StageText {
   readonly stores: string;
 }
 
-const lineCharsMax = 1000;
 const sideNames = ['left', 'right'];
 
 export function describeStage({ head, steps, memo }: Stage): StageText {
   const [operator, ...stored] = describeHead(head);
   if (memo) stored.push('the output of each row, to retract it');
   return {
-    operator: cut(operator),
-    steps: steps.flatMap(describeStep).map(cut),
+    operator: shortened(operator),
+    steps: steps.flatMap(describeStep).map(shortened),
     stores: stored.join('; ') || 'only its positions',
   };
 }
@@ -36,11 +36,7 @@ export function explainStages(stages: readonly Stage[], sink: string): string[] 
 export function describeSink({ sink }: JobPlan): string {
   if (sink.kind === 'result') return 'the client';
   const how = { drop: 'as inserts', replace: 'as upserts and deletes', subtract: 'as differences' }[sink.retractions];
-  return cut(`${qualifiedName(sink.table)} (${namesOf(sink.columns).join(', ')}), ${how}`);
-}
-
-function cut(text: string): string {
-  return text.length > lineCharsMax ? `${text.slice(0, lineCharsMax).toWellFormed()}…` : text;
+  return shortened(`${qualifiedName(sink.table)} (${namesOf(sink.columns).join(', ')}), ${how}`);
 }
 
 function namesOf(fields: readonly Field[], columns: readonly number[] = [...fields.keys()]): string[] {

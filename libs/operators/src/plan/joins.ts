@@ -9,13 +9,13 @@ import {
   type TableDescriptor,
   widening,
 } from '@millrace/model';
-import { knownParts } from '@millrace/query';
 import {
   conjunction,
   conjunctsOf,
   type Expr,
   isDeterministic,
   type JoinPlan,
+  knownParts,
   someExpr,
   splitJoinCondition,
 } from '@millrace/sql';

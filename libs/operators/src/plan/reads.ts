@@ -2,9 +2,15 @@
 import type { FeedStart } from '@millrace/access';
 import type { PartitionFilter } from '@millrace/bus';
 import { type Column, formatScalar, isKeyTable, parseScalar, qualifiedName, TableCodec } from '@millrace/model';
-import { changeFieldCount, chosenPartitions, lookupOf } from '@millrace/query';
 import { type PartitionChoice, readOptions, type Startup } from '@millrace/schema';
-import { type LookupJoinPlan, type ScanPlan, virtualFields } from '@millrace/sql';
+import {
+  changeFieldCount,
+  chosenPartitions,
+  type LookupJoinPlan,
+  lookupOf,
+  type ScanPlan,
+  virtualFields,
+} from '@millrace/sql';
 import { type TableRead, tableIdOf } from '../job-plan.js';
 import { columnAt, type Facts, opened, projected, refusal, type Stream, unknown, withStep } from './stream.js';
 

@@ -1,7 +1,7 @@
 // What the planner knows of the rows at one point of a job, and how row-by-row steps change that.
-import { type DataType, type Field, isInteger, isText, MillraceError, widening } from '@millrace/model';
+import { type DataType, type Field, isInteger, isText, MillraceError, typesOf, widening } from '@millrace/model';
 import { type Expr, isDeterministic, substitute } from '@millrace/sql';
-import { exprsOfStep, type Head, type Route, type Stage, type Step, type StepBody, typesOf } from '../job-plan.js';
+import { exprsOfStep, type Head, type Route, type Stage, type Step, type StepBody } from '../job-plan.js';
 
 /** What is known of a column. Columns with the same `id` determine each other. */
 export interface Facts {

@@ -1,6 +1,6 @@
 // Builds what one actor runs from its stage.
 import type { FeedPosition } from '@millrace/access';
-import { type DataType, present } from '@millrace/model';
+import { type DataType, present, typesOf } from '@millrace/model';
 import { compileExpression, type Expr } from '@millrace/sql';
 import { aggregateOperator } from '../aggregate/aggregate.js';
 import { combinedTypes, combinerFlow } from '../aggregate/combiner.js';
@@ -8,7 +8,7 @@ import { Changes, type Flow } from '../flow/changes.js';
 import { memoFlow } from '../flow/memo.js';
 import { stepsFlow } from '../flow/steps.js';
 import { callsUser, outcomesOf, valuesOf } from '../flow/user-calls.js';
-import { inputsOfSide, type JobPlan, type JoinSpec, type Stage, typesOf } from '../job-plan.js';
+import { inputsOfSide, type JobPlan, type JoinSpec, type Stage } from '../job-plan.js';
 import { indexedSide } from '../join/indexed-side.js';
 import { joinOperator } from '../join/join.js';
 import { joinedSide } from '../join/joined-side.js';

@@ -1,9 +1,9 @@
 // Delivers committed pages. A page may come any number of times, and its position makes it count once.
 import { ask, TableWriter } from '@millrace/access';
 import { jobWriter, recordRejected } from '@millrace/cluster';
-import { type Row, rowCodec, type TableCodec, type Write, WriteOp } from '@millrace/model';
+import { type Row, rowCodec, type TableCodec, typesOf, type Write, WriteOp } from '@millrace/model';
 import type { Changes } from '../flow/changes.js';
-import { type ResultSink, type TableSink, typesOf } from '../job-plan.js';
+import type { ResultSink, TableSink } from '../job-plan.js';
 import { keyEncoder } from '../state/keys.js';
 import { decodeChanges, type Failure, failureOf, type Page, pageRowsMax } from './outbox.js';
 import { type EncodedChanges, pollMs, stageAddress } from './protocol.js';

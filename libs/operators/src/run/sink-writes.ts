@@ -5,12 +5,13 @@ import {
   type PartialRow,
   type Row,
   type TableCodec,
+  typesOf,
   type Value,
   type Write,
   WriteOp,
 } from '@millrace/model';
 import type { Changes } from '../flow/changes.js';
-import { type TableSink, typesOf } from '../job-plan.js';
+import type { TableSink } from '../job-plan.js';
 import { type KeyEncoder, keyEncoder, orderEncoder } from '../state/keys.js';
 
 /** For each retraction, the index of the next insertion with its key, which replaces it. */

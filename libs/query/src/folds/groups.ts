@@ -1,6 +1,6 @@
-import { compareValues, identityOf, type Row, type Value } from '@millrace/model';
+import { compareValues, identityOf, type Row, typesOf, type Value } from '@millrace/model';
 import { type AggregatePlan, compileExpression, type Expr, type SortKey, setKey } from '@millrace/sql';
-import { type Flow, pagesOf, type Run, typesOf } from '../flow.js';
+import { type Flow, pagesOf, type Run } from '../flow.js';
 import { PageBuilder, type Pages, paged } from '../pages.js';
 import { sortFlow } from '../steps/rows.js';
 import { type Accumulator, accumulatorFactory } from './accumulators.js';

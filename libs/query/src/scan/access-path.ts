@@ -1,22 +1,24 @@
 import { isKeyTable, type PartialRow, type Partition, TableCodec, type Value } from '@millrace/model';
 import { type PartitionChoice, readOptions, type Startup, type Travel } from '@millrace/schema';
 import {
+  changeFieldCount,
+  chosenPartitions,
   columnUses,
   conjunction,
   conjunctsOf,
   type Expr,
   isDeterministic,
+  isPossible,
+  knownParts,
+  partitionRow,
+  prunedPartitions,
   replaceColumns,
   type ScanPlan,
 } from '@millrace/sql';
 import { type Constraints, constraintsOf } from './constraints.js';
-import { chosenPartitions, partitionRow, prunedPartitions } from './partitions.js';
-import { isPossible, knownParts } from './probe.js';
 
 /** Beyond this many combinations of key values, a shorter prefix or a scan is used. */
 const probesMax = 50_000;
-/** The columns of `$changelog` and `$binlog` that describe the change. */
-export const changeFieldCount = 3;
 
 /** Which rows to ask the buckets for. They include all that pass the filter, which is still applied to them. */
 export interface AccessPath {

@@ -1,6 +1,6 @@
 import { type DataType, isKeyTable, TableCodec } from '@millrace/model';
-import { type Expr, type Plan, type ScanPlan, virtualFields, type WindowCall } from '@millrace/sql';
-import { changeFieldCount, scanOptions } from './access-path.js';
+import { changeFieldCount, type Expr, type Plan, type ScanPlan, virtualFields, type WindowCall } from '@millrace/sql';
+import { scanOptions } from './access-path.js';
 
 const bigint: DataType = { kind: 'BIGINT' };
 const boolean: DataType = { kind: 'BOOLEAN' };

@@ -9,12 +9,13 @@ import {
   type Partition,
   partitionIdentity,
   qualifiedName,
+  typesOf,
   type Value,
 } from '@millrace/model';
 import type { PathOutput } from '@millrace/paimon';
 import { lakeSettings } from '@millrace/schema';
 import { columnUses, conjunction, conjunctsOf, type ScanPlan } from '@millrace/sql';
-import { type Flow, type Run, typesOf } from '../flow.js';
+import type { Flow, Run } from '../flow.js';
 import { type Pages, paged } from '../pages.js';
 import { type AccessPath, accessPath, type Demand, scanOptions } from './access-path.js';
 import { lakeFilter } from './lake-filter.js';

@@ -2,19 +2,27 @@ import {
   type LogPage,
   logOffsets,
   logPages,
+  probe,
   type ScanPage,
   type Selection,
   scanPage,
   TableRef,
 } from '@millrace/access';
-import { type Column, isKeyTable, type Key, MillraceError, qualifiedName, type Row, type Value } from '@millrace/model';
+import {
+  type Column,
+  isKeyTable,
+  type Key,
+  MillraceError,
+  qualifiedName,
+  type Row,
+  typesOf,
+  type Value,
+} from '@millrace/model';
 import type { Startup } from '@millrace/schema';
-import type { ScanPlan } from '@millrace/sql';
-import { type Flow, type Run, typesOf } from '../flow.js';
+import { binlogRows, changeFieldCount, changelogRows, type ScanPlan } from '@millrace/sql';
+import type { Flow, Run } from '../flow.js';
 import { concatenated, mapRows, type Pages } from '../pages.js';
-import { type AccessPath, accessPath, changeFieldCount, type Demand, scanOptions } from './access-path.js';
-import { binlogRows, changelogRows } from './changes.js';
-import { probe } from './probe.js';
+import { type AccessPath, accessPath, type Demand, scanOptions } from './access-path.js';
 
 /** Buckets whose first page is fetched while an earlier one is being read. */
 const bucketsAheadMax = 3;
@@ -96,10 +104,10 @@ async function* loggedRows(
 
 function logReader({ suffix, columns }: ScanPlan): (page: LogPage) => Row[] {
   if (suffix === undefined) return ({ blocks }) => blocks.flatMap(({ rows }) => rows);
-  if (suffix === 'binlog') return (page) => binlogRows(page).map(picker(columns));
+  if (suffix === 'binlog') return (page) => binlogRows(page.blocks).map(picker(columns));
   let next = changeFieldCount;
   const pick = picker(columns.map((index) => (index < changeFieldCount ? index : next++)));
-  return (page) => changelogRows(page).map(pick);
+  return (page) => changelogRows(page.blocks).map(pick);
 }
 
 function picker(indexes: readonly number[]): (row: Row) => Row {

@@ -1,12 +1,12 @@
-import type { Row } from '@millrace/model';
+import { nulls, type Row, typesOf } from '@millrace/model';
 import type { AggregatePlan, DuckDbForm } from '@millrace/sql';
 import { aggregateOutput, duckDbFormOf, finished, type Part, plainOutput } from '../duckdb/calls.js';
 import { columnType, isOpaque, selectList } from '../duckdb/columns.js';
 import { Operands } from '../duckdb/operands.js';
-import { type Flow, inDuckDb, inJavaScript, pagesOf, type Run, typesOf } from '../flow.js';
+import { type Flow, inDuckDb, inJavaScript, pagesOf, type Run } from '../flow.js';
 import { accumulatorFactory } from '../folds/accumulators.js';
 import { foldGroups } from '../folds/groups.js';
-import { nulls, type Pages } from '../pages.js';
+import type { Pages } from '../pages.js';
 
 export function aggregateFlow(plan: AggregatePlan, input: Flow, label: () => string): Flow {
   const { keys, calls } = plan;

@@ -1,4 +1,4 @@
-import type { DataType } from '@millrace/model';
+import { type DataType, typesOf } from '@millrace/model';
 import {
   columnUses,
   compilePredicate,
@@ -12,7 +12,7 @@ import {
 import { selectList } from '../duckdb/columns.js';
 import { isTranslatable, translate } from '../duckdb/expressions.js';
 import { Operands } from '../duckdb/operands.js';
-import { type Flow, type Run, sourceOf, typesOf } from '../flow.js';
+import { type Flow, type Run, sourceOf } from '../flow.js';
 import type { Pages } from '../pages.js';
 import { filterFlow } from './rows.js';
 

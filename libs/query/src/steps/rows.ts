@@ -1,22 +1,22 @@
-import type { Row } from '@millrace/model';
+import { type Row, typesOf } from '@millrace/model';
 import {
   compileExpression,
   compilePredicate,
   conjunction,
   conjunctsOf,
-  type EvaluationContext,
   type Expr,
   evaluateValues,
   type LimitPlan,
   type SortKey,
   type UnnestPlan,
+  unnester,
   type ValuesPlan,
 } from '@millrace/sql';
 import { columnNames, selectList } from '../duckdb/columns.js';
 import { isTranslatable, translate } from '../duckdb/expressions.js';
 import { Operands } from '../duckdb/operands.js';
-import { type Flow, inDuckDb, inJavaScript, pagesOf, sourceOf, typesOf } from '../flow.js';
-import { concatenated, mapRows, nulls, paged } from '../pages.js';
+import { type Flow, inDuckDb, inJavaScript, pagesOf, sourceOf } from '../flow.js';
+import { concatenated, mapRows, paged } from '../pages.js';
 
 // The steps here stay in DuckDB if their input is there and it can run them. Otherwise they run in JavaScript.
 
@@ -112,25 +112,6 @@ export function sortFlow(input: Flow, keys: readonly SortKey[], label?: Label): 
   const order = keys.map((key) => operands.order(key)).join(', ');
   const query = (source: string): string => `SELECT ${selectList(operands.columns)} FROM ${source} i ORDER BY ${order}`;
   return inDuckDb(operands.flow, { types: input.types, label }, query);
-}
-
-/** Gives the rows that one row becomes. `added` is the count of columns that the step adds. */
-export function unnester(
-  { operand, outer, ordinality }: Pick<UnnestPlan, 'operand' | 'outer' | 'ordinality'>,
-  added: number,
-  evaluation: EvaluationContext,
-): (row: Row) => Generator<Row> {
-  const spreads = operand.type.kind !== 'ARRAY' || operand.type.element.kind === 'ROW';
-  const nullItem = nulls(added - Number(ordinality));
-  const evaluate = compileExpression(operand, evaluation);
-  return function* (row) {
-    const items = (evaluate(row) ?? []) as Row;
-    if (items.length === 0 && outer) yield [...row, ...nulls(added)];
-    for (const [index, item] of items.entries()) {
-      const parts = spreads ? ((item as Row | null) ?? nullItem) : [item];
-      yield ordinality ? [...row, ...parts, index + 1] : [...row, ...parts];
-    }
-  };
 }
 
 export function unnestFlow(input: Flow, plan: UnnestPlan, label: Label): Flow {

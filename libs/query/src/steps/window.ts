@@ -1,4 +1,4 @@
-import { type DataType, MillraceError, msPerDay, nanosPerMs } from '@millrace/model';
+import { type DataType, MillraceError, msPerDay, nanosPerMs, typesOf } from '@millrace/model';
 import {
   aggregateOf,
   type Expr,
@@ -11,7 +11,7 @@ import { aggregateOutput, duckDbFormOf, finished, type Output, plainOutput } fro
 import { columnNames, columnType, selectList } from '../duckdb/columns.js';
 import { literalSql } from '../duckdb/expressions.js';
 import { direction, Operands } from '../duckdb/operands.js';
-import { type Flow, inDuckDb, inJavaScript, typesOf } from '../flow.js';
+import { type Flow, inDuckDb, inJavaScript } from '../flow.js';
 import { foldFrames } from '../folds/frames.js';
 import { projectFlow } from './rows.js';
 

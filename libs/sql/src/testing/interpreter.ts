@@ -1,4 +1,4 @@
-import { compareValues, identityOf, type MapEntry, type Row, type Value } from '@millrace/model';
+import { compareValues, identityOf, type MapEntry, nulls, type Row, type Value } from '@millrace/model';
 import { compileExpression, compilePredicate, evaluateValues } from '../expr/compile.js';
 import type { AggregateCall, AggregatePlan, Expr, Plan, SortKey, UnnestPlan, WindowCall } from '../plan.js';
 
@@ -7,10 +7,6 @@ export type Data = ReadonlyMap<string, readonly Row[]>;
 
 function valuesOf(exprs: readonly Expr[], row: Row): Value[] {
   return exprs.map((expr) => compileExpression(expr)(row));
-}
-
-function nulls(count: number): Row {
-  return Array.from({ length: count }, () => null);
 }
 
 /** Runs a plan in the plainest way, to show what it means. It knows only the commonest aggregates. */

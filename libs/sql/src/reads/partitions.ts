@@ -2,6 +2,7 @@ import {
   compareValues,
   identityOf,
   MillraceError,
+  nulls,
   type Partition,
   parseScalar,
   type Row,
@@ -9,8 +10,8 @@ import {
   type Value,
 } from '@millrace/model';
 import { type PartitionChoice, partitionMatcher } from '@millrace/schema';
-import { compilePredicate, type Expr } from '@millrace/sql';
-import { nulls } from '../pages.js';
+import { compilePredicate } from '../expr/compile.js';
+import type { Expr } from '../plan.js';
 
 /** A row of the table that has the partition's values, and NULL elsewhere. */
 export function partitionRow(codec: TableCodec, { values }: Partition): Row {

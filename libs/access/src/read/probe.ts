@@ -1,5 +1,7 @@
-import { indexesByBucket, lookupRows, prefixPages, type TableRef } from '@millrace/access';
-import { type Column, hasCode, type PartialRow, type Row, type TableCodec } from '@millrace/model';
+import type { Column, PartialRow, Row, TableCodec } from '@millrace/model';
+import type { TableRef } from '../table-ref.js';
+import { indexesByBucket, lookupRows } from './lookups.js';
+import { prefixPages } from './prefixes.js';
 
 /** Keys of one batch of lookups, whose rows are all held at once. */
 const lookupKeysMax = 512;
@@ -17,24 +19,6 @@ export interface Probing {
 
 /** A row, and the index of the probe that found it. */
 export type Hit = readonly [probe: number, row: Row];
-
-/** How many leading sort columns are known; 0 unless they cover the bucket key. */
-export function knownParts(codec: TableCodec, isKnown: (index: number) => boolean): number {
-  const unknown = codec.sortIndexes.findIndex((index) => !isKnown(index));
-  const parts = unknown < 0 ? codec.sortIndexes.length : unknown;
-  return parts >= codec.bucketIndexes.length ? parts : 0;
-}
-
-/** Whether a stored key could be, or start with, the probe. One that is too large finds nothing. */
-export function isPossible(codec: TableCodec, probe: PartialRow, parts: number): boolean {
-  try {
-    codec.keyOf(0, probe, parts);
-    return true;
-  } catch (error) {
-    if (hasCode(error, 'KEY_TOO_LARGE')) return false;
-    throw error;
-  }
-}
 
 /** The rows under keys or prefixes, page by page. */
 export async function* probe(probing: Probing, probes: readonly PartialRow[]): AsyncGenerator<Hit[]> {
