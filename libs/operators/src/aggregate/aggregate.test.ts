@@ -84,12 +84,12 @@ const takesOrder = new Set(['FIRST_VALUE', 'LAST_VALUE', 'LISTAGG', 'ARRAY_AGG']
 function callsOf({ names: [name], parameters }, scenario) {
   const [first, ...more] = parameters.filter(({ optional }, index) => index === 0 || !optional);
   const others = more.map(({ type }) => (type === 'ANY' ? 'id' : columnsFor[type][0]));
-  const variants = [{}, { distinct: true }, { filter: true, descending: true }];
+  const variants = [{}, { distinct: true }, { distinct: true, descending: true }, { filter: true, descending: true }];
   return columnsFor[first.type].flatMap((column) =>
     variants.flatMap(({ distinct, filter, descending }) => {
       if (distinct && name === 'LAST_VALUE') return [];
       const args = [column, ...others];
-      const order = takesOrder.has(name) ? ` ORDER BY id${descending ? ' DESC' : ''}` : '';
+      const order = takesOrder.has(name) || descending ? ` ORDER BY id${descending ? ' DESC' : ''}` : '';
       const sql = `${name}(${distinct ? 'DISTINCT ' : ''}${args}${order})${filter ? ' FILTER (WHERE b)' : ''}`;
       const resultOf = (rows) => {
         const taken = rows.filter((row) => !filter || row[5]).sort(([a], [b]) => (descending ? b - a : a - b));

@@ -1,5 +1,5 @@
 import type { DataType, Row, Value } from '@millrace/model';
-import { aggregateOf, foldFactory, jobStateOf } from '@millrace/sql';
+import { aggregateOf, foldFactory, jobStateOf, type Summary } from '@millrace/sql';
 import type { AggregateSpec, CallSpec } from '../job-plan.js';
 import { type Accumulator, summaryAccumulator } from './accumulator.js';
 import { distinctAccumulator, sortedAccumulator } from './multisets.js';
@@ -13,9 +13,11 @@ export interface CompiledCall {
 export function compileCalls({ input, calls, retracts }: AggregateSpec): CompiledCall[] {
   return calls.map((spec) => {
     const state = jobStateOf(spec.call, retracts);
-    const columns = [...spec.args, ...spec.order.map(({ column }) => column)];
+    const summary = state.kind === 'distinct' ? state.summary : state.kind === 'summary' ? state : undefined;
+    const order = !summary || summary.isOrdered ? spec.order : [];
+    const columns = [...spec.args, ...order.map(({ column }) => column)];
     const types = columns.map((column) => input[column]?.type as DataType);
-    const read = readerOf(spec, columns);
+    const read = readerOf(spec, columns, summary?.admit);
     if (state.kind === 'summary') return { read, accumulator: summaryAccumulator(state) };
     if (state.kind === 'distinct') return { read, accumulator: distinctAccumulator(state, types) };
     const values = { types, argumentCount: spec.args.length, retracts };
@@ -30,9 +32,12 @@ export function storesValues({ call }: CallSpec, retracts: boolean): boolean {
 }
 
 /** A value is the only one of `columns`, or else a row of them. */
-function readerOf({ call, args, filter }: CallSpec, columns: readonly number[]): CompiledCall['read'] {
-  const { keepsNulls, admit } = aggregateOf(call);
-  const required = keepsNulls?.(call) ? [] : args;
+function readerOf(
+  { call, args, filter }: CallSpec,
+  columns: readonly number[],
+  admit: Summary['admit'],
+): CompiledCall['read'] {
+  const required = aggregateOf(call).keepsNulls?.(call) ? [] : args;
   const [only] = columns;
   const pick =
     only !== undefined && columns.length === 1

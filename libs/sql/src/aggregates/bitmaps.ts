@@ -18,6 +18,15 @@ type Total = readonly [count: number, bitmap: Uint8Array | null];
 const pendingMembersMax = 1024;
 const emptyBitmap = encodeBitmap32(new RoaringBitmap32());
 
+function memberOf(value: Value): number {
+  return bitmapMember(value as bigint);
+}
+
+function validated(bytes: Value): Value {
+  validateBitmap32(bytes as Uint8Array);
+  return bytes;
+}
+
 /** A bitmap of members. As a gatherer it has those that came and those that went alike. */
 class Members implements Fold, Gatherer<Total> {
   #bitmap: RoaringBitmap32 | undefined;
@@ -26,7 +35,7 @@ class Members implements Fold, Gatherer<Total> {
 
   add(value: Value, weight = 1): void {
     this.#count += weight;
-    if (this.#pending.push(bitmapMember(value as bigint)) >= pendingMembersMax) this.#flush();
+    if (this.#pending.push(memberOf(value)) >= pendingMembersMax) this.#flush();
   }
 
   result(): Uint8Array | null {
@@ -89,9 +98,10 @@ function combined(operation: Operation, bitmaps: readonly Value[]): Uint8Array |
   return all.save()[1];
 }
 
-function bitmapSummary(operation: Operation, gather: () => Gatherer<Total>): Summary<Total> {
+function bitmapSummary(operation: Operation, admit: Summary['admit'], gather: () => Gatherer<Total>): Summary<Total> {
   return {
     kind: 'summary',
+    admit,
     gather,
     merge: ([count, bitmap], [moreCount, more]) => [
       count + moreCount,
@@ -109,7 +119,7 @@ function covers(outer: readonly Value[], inner: readonly Value[]): boolean {
 
 /** XOR takes a bitmap back by itself. The others are made again, except a union whose bitmaps only grew. */
 function combining(operation: Operation): AggregateBehaviour {
-  const summary = bitmapSummary(operation, () => new Combination(operation));
+  const summary = bitmapSummary(operation, validated, () => new Combination(operation));
   const mustRebuild = (came: readonly Value[], went: readonly Value[]): boolean =>
     went.length > 0 && !(operation === 'orInPlace' && covers(came, went));
   return {
@@ -117,10 +127,6 @@ function combining(operation: Operation): AggregateBehaviour {
     fold: () => () => new Combination(operation),
     state: (_call, retracts) =>
       retracts && operation !== 'xorInPlace' ? { kind: 'distinct', summary, mustRebuild } : summary,
-    admit: (bytes) => {
-      validateBitmap32(bytes as Uint8Array);
-      return bytes;
-    },
   };
 }
 
@@ -140,10 +146,9 @@ export const bitmapAggregates: readonly Declaration[] = [
     fold: () => () => new Members(),
     // With retractions each member is counted, and flips its bit as it comes and goes.
     state: (_call, retracts) => {
-      const summary = bitmapSummary(retracts ? 'xorInPlace' : 'orInPlace', () => new Members());
+      const summary = bitmapSummary(retracts ? 'xorInPlace' : 'orInPlace', memberOf, () => new Members());
       return retracts ? { kind: 'distinct', summary, type: DOUBLE } : summary;
     },
-    admit: (value) => bitmapMember(value as bigint),
     columnFunction: 'rbm32',
   }),
   defineAggregate('RB_OR_AGG | BITMAP_OR_AGG | BITMAP_UNION(bitmap BYTES) BYTES', 'The union; NULL if it is empty.', {

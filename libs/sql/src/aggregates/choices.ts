@@ -69,7 +69,7 @@ function edge(which: 'first' | 'last'): AggregateBehaviour {
         const sign = compareRows(order, value as Row, kept as Row);
         return sign < 0 || (sign === 0 && isLast);
       };
-      return choice(replaces, (kept) => (kept as Row)[0] as Value);
+      return { ...choice(replaces, (kept) => (kept as Row)[0] as Value), isOrdered: true };
     },
   };
 }

@@ -42,8 +42,6 @@ export interface AggregateBehaviour extends Typing {
    * value, and folds them all again after each change. Running jobs have stored this, so it must never change.
    */
   readonly state?: (call: AggregateCall, retracts: boolean) => JobState;
-  /** Checks and converts a value before a job stores it. A row for which it throws is rejected. */
-  readonly admit?: (value: Value) => Value;
   /** Gives undefined unless DuckDB computes the call exactly. It cannot compare arguments that are nested values. */
   readonly duckDb?: (call: AggregateCall, hasNested: boolean) => DuckDbForm | undefined;
   /**

@@ -13,6 +13,10 @@ export interface Gatherer<Part> {
 /** Stores one total. Senders gather the totals of their rows, and the group's actor merges those into its own. */
 export interface Summary<Total = unknown> {
   readonly kind: 'summary';
+  /** Its values are rows of the arguments and then the keys of the call's ORDER BY. Any other summary ignores those. */
+  readonly isOrdered?: boolean;
+  /** Checks and converts a value before it is gathered. A row for which it throws is rejected. */
+  readonly admit?: (value: Value) => Value;
   gather(): Gatherer<Total>;
   /** It must not fail. */
   merge(total: Total, part: Total): Total;
