@@ -80,27 +80,29 @@ const columnsFor = {
 
 const takesOrder = new Set(['FIRST_VALUE', 'LAST_VALUE', 'LISTAGG', 'ARRAY_AGG']);
 
-/** A function's calls, each with what it must give for a group's rows. One without a model is held to its own fold. */
+/** A function's calls, each with what it must give for a group's rows. Its fold must give the same, and stands in for a missing model. */
 function callsOf({ names: [name], parameters }, scenario) {
   const [first, ...more] = parameters.filter(({ optional }, index) => index === 0 || !optional);
   const others = more.map(({ type }) => (type === 'ANY' ? 'id' : columnsFor[type][0]));
   const variants = [{}, { distinct: true }, { distinct: true, descending: true }, { filter: true, descending: true }];
   return columnsFor[first.type].flatMap((column) =>
-    variants.flatMap(({ distinct, filter, descending }) => {
-      if (distinct && name === 'LAST_VALUE') return [];
+    variants.map(({ distinct, filter, descending }) => {
       const args = [column, ...others];
       const order = takesOrder.has(name) || descending ? ` ORDER BY id${descending ? ' DESC' : ''}` : '';
       const sql = `${name}(${distinct ? 'DISTINCT ' : ''}${args}${order})${filter ? ' FILTER (WHERE b)' : ''}`;
+      const plan = scenario.planOf(`SELECT ${sql} FROM t`);
       const resultOf = (rows) => {
         const taken = rows.filter((row) => !filter || row[5]).sort(([a], [b]) => (descending ? b - a : a - b));
         const tuples = taken.map((row) => args.map((arg) => row[columns.indexOf(arg)]));
         const known = tuples.filter((tuple) => name === 'ARRAY_AGG' || !tuple.includes(null));
         const values = known.map((tuple) => (tuple.length === 1 ? tuple[0] : tuple));
-        if (!models[name]) return folded(scenario.planOf(`SELECT ${sql} FROM t`), values);
+        const inBatch = folded(plan, values);
+        if (!models[name]) return inBatch;
         if (values.length === 0) return name.endsWith('COUNT') ? 0n : null;
-        return models[name](
-          distinct ? [...new Map(values.map((value) => [identityOf(value), value])).values()] : values,
-        );
+        const once = [...new Map(values.map((value) => [identityOf(value), value])).values()];
+        const result = models[name](distinct && name !== 'LAST_VALUE' ? once : values);
+        if (plan.kind === 'aggregate') assertSameRows([[inBatch]], [[result]], `the fold of ${sql}`);
+        return result;
       };
       return { sql, resultOf };
     }),

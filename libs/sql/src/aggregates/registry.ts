@@ -41,8 +41,9 @@ export function rowArgumentsOf(call: AggregateCall): readonly Expr[] {
 
 /** Makes the call's folds, with its DISTINCT. Its FILTER and its ORDER BY are left to the caller. */
 export function foldFactory(call: AggregateCall): () => Fold {
-  const plain = aggregateOf(call).fold(call);
-  return call.distinct ? () => new Distinct(plain()) : plain;
+  const { fold, ignoresRepeats } = aggregateOf(call);
+  const plain = fold(call);
+  return call.distinct && !ignoresRepeats ? () => new Distinct(plain()) : plain;
 }
 
 /** What a job stores for the call, with its DISTINCT. */
