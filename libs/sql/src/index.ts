@@ -7,6 +7,7 @@ export {
   type SortedValues,
   type Summary,
 } from './aggregates/job-state.js';
+export { checkCollected } from './aggregates/lists.js';
 export { aggregateOf, foldFactory, jobStateOf, rowArgumentsOf, windowFunctionsByName } from './aggregates/registry.js';
 export {
   type BindOptions,

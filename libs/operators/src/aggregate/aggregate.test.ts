@@ -2,9 +2,12 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { decodeBitmap32, encodeBitmap32, RoaringBitmap32 } from '@millrace/merge';
 import { compareValues, identityOf } from '@millrace/model';
-import { foldFactory } from '@millrace/sql';
+import { foldFactory, sqlLimits } from '@millrace/sql';
 import { aggregateFunctions } from '../../../sql/src/aggregates/registry.js';
+import { planQuery } from '../plan/results.js';
+import { State } from '../state/state.js';
 import { assertSameRows, orNull, Scenario } from '../testing/scenario.js';
+import { compileCalls } from './calls.js';
 
 const columns = ['id', 'k', 'n', 'd', 's', 'b', 'bits'];
 const body = 'id INT, k INT, n BIGINT, d DOUBLE, s STRING, b BOOLEAN, bits BYTES';
@@ -210,4 +213,15 @@ test('for a sink that folds alike, each batch is aggregated on its own and nothi
     scenario.interpreted(query),
   );
   assert.deepEqual([job.stages.length, job.entries], [1, []]);
+});
+
+test('more copies of one value than an aggregate may collect do not hide the others from DISTINCT', async () => {
+  const { stages } = planQuery(new Scenario(logTable).planOf('SELECT LISTAGG(DISTINCT s) FROM t'));
+  const [{ accumulator }] = compileCalls(stages.at(-1).head);
+  const part = accumulator.gather();
+  part.add('a', sqlLimits.elementsMax + 1);
+  part.add('b', 1);
+  const update = { group: 'g', total: accumulator.initial(), parts: [part.save()] };
+  await accumulator.apply([update], new State({ get: async () => [] }));
+  assert.equal(accumulator.result(update.total), 'a,b');
 });

@@ -20,7 +20,7 @@ export function compileCalls({ input, calls, retracts }: AggregateSpec): Compile
     const read = readerOf(spec, columns, summary?.admit);
     if (state.kind === 'summary') return { read, accumulator: summaryAccumulator(state) };
     if (state.kind === 'distinct') return { read, accumulator: distinctAccumulator(state, types) };
-    const values = { types, argumentCount: spec.args.length, retracts };
+    const values = { types, argumentCount: spec.args.length, isDistinct: spec.call.distinct, retracts };
     return { read, accumulator: sortedAccumulator(state, values, foldFactory(spec.call)) };
   });
 }

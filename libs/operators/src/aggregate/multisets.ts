@@ -1,6 +1,13 @@
 // The accumulators that remember each value.
 import { type DataType, identityOf, type Row, type Value } from '@millrace/model';
-import { type DistinctValues, type Fold, type Gatherer, type SortedValues, sqlLimits } from '@millrace/sql';
+import {
+  checkCollected,
+  type DistinctValues,
+  type Fold,
+  type Gatherer,
+  type SortedValues,
+  sqlLimits,
+} from '@millrace/sql';
 import { type Bag, BagEditor, emptyBag, firstValues } from '../state/bag.js';
 import { addTally, applyTallies, type Counted, type Tally } from '../state/counts.js';
 import { unpack } from '../state/entries.js';
@@ -95,14 +102,16 @@ interface StoredValues {
   /** A value is a row of these types: the arguments, and then the sort keys if there are any. */
   readonly types: readonly DataType[];
   readonly argumentCount: number;
+  readonly isDistinct: boolean;
   readonly retracts: boolean;
 }
 
 export function sortedAccumulator(
-  { order, ties, wanted = sqlLimits.elementsMax + 1 }: SortedValues,
-  { types, argumentCount, retracts }: StoredValues,
+  { order, ties, wanted: needed }: SortedValues,
+  { types, argumentCount, isDistinct, retracts }: StoredValues,
   newFold: () => Fold,
 ): Accumulator<Bag, Weighted[]> {
+  const wanted = needed ?? sqlLimits.elementsMax + 1;
   const [orderOf, text] = [orderEncoder(types, order), rowText(types)];
   return {
     gather: ties ? listing : netting,
@@ -118,8 +127,11 @@ export function sortedAccumulator(
       return editor.finish(state);
     },
     result: (bag) => {
+      // Copies of one value must not crowd the others out of what is read.
+      const values = isDistinct && !needed ? bag.head.map(([, value]) => value) : firstValues(bag, wanted);
+      checkCollected(values.length);
       const fold = newFold();
-      for (const value of firstValues(bag, wanted)) {
+      for (const value of values) {
         const row = text.decode(value);
         fold.add(argumentCount === 1 ? (row[0] as Value) : row.slice(0, argumentCount));
       }

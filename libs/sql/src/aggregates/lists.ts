@@ -8,15 +8,19 @@ import type { Expr } from '../plan.js';
 import { type Declaration, defineAggregate } from './define.js';
 import type { Fold } from './folds.js';
 
+export function checkCollected(count: number): void {
+  if (count <= sqlLimits.elementsMax) return;
+  throw new MillraceError('LIMIT_EXCEEDED', `an aggregate may collect at most ${sqlLimits.elementsMax} values`);
+}
+
 /** Keeps every value. `finish` must leave them as they are, and is not called for none, which give NULL. */
-export class Collection implements Fold {
+class Collection implements Fold {
   readonly #values: Value[] = [];
 
   constructor(private readonly finish: (values: readonly Value[]) => Value) {}
 
   add(value: Value): void {
-    if (this.#values.push(value) <= sqlLimits.elementsMax) return;
-    throw new MillraceError('LIMIT_EXCEEDED', `an aggregate may collect at most ${sqlLimits.elementsMax} values`);
+    checkCollected(this.#values.push(value));
   }
 
   result(): Value {
