@@ -44,6 +44,7 @@ export { binlogRows, changeFieldCount, changelogRows, type LoggedChanges } from 
 export { isPossible, knownParts, type Lookup, lookupOf, probeMaker } from './reads/lookups.js';
 export { chosenPartitions, partitionRow, prunedPartitions } from './reads/partitions.js';
 export { splitJoinCondition } from './rewrite/join-keys.js';
+export { sortableWriter } from './sortable.js';
 export { exprsOf, inputsOf, mapExprs, mapInputs } from './steps.js';
 export type * from './syntax/ast.js';
 export { splitStatements } from './syntax/split.js';

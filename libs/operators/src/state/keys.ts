@@ -6,15 +6,13 @@ import {
   type DataType,
   isBinary,
   isScalar,
-  type KeyPartWriter,
-  keyPartWriter,
   type Row,
   rowCodec,
   sliceText,
   toBuffer,
   type Value,
 } from '@millrace/model';
-import type { SortColumn } from '@millrace/sql';
+import { type SortColumn, sortableWriter } from '@millrace/sql';
 
 export type KeyEncoder = (row: Row) => string;
 
@@ -33,43 +31,12 @@ export function textOf(bytes: Uint8Array): string {
   return sliceText(toBuffer(bytes), 0, bytes.length, 'latin1');
 }
 
-/** As `keyPartWriter`, for values of every type. */
-function sortableWriter(type: DataType): KeyPartWriter {
-  if (type.kind === 'VARIANT') return keyPartWriter({ kind: 'STRING' });
-  if (type.kind === 'ROW') return tupleWriter(type.fields.map((field) => field.type));
-  if (type.kind !== 'ARRAY' && type.kind !== 'MAP') return keyPartWriter(type);
-  const writeItem = type.kind === 'ARRAY' ? nullableWriter(type.element) : tupleWriter([type.key, type.value]);
-  return (out, items) => {
-    for (const item of items as Row) {
-      out.byte(2);
-      writeItem(out, item);
-    }
-    out.byte(1);
-  };
-}
-
-function nullableWriter(type: DataType, nullsFirst = true): KeyPartWriter {
-  const write = sortableWriter(type);
-  return (out, value) => {
-    if (value === null) return out.byte(nullsFirst ? 1 : 3);
-    out.byte(2);
-    write(out, value);
-  };
-}
-
-function tupleWriter(types: readonly DataType[]): KeyPartWriter {
-  const writers = types.map((type) => nullableWriter(type));
-  return (out, tuple) => {
-    for (const [index, write] of writers.entries()) write(out, (tuple as Row)[index] as Value);
-  };
-}
-
 /** Encodes rows of `types` so that they sort in `order`. No encoding is the start of another. */
 export function orderEncoder(types: readonly DataType[], order: readonly SortColumn[]): KeyEncoder {
   const parts = order.map(({ column, descending, nullsFirst }) => ({
     column,
     descending,
-    write: nullableWriter(types[column] as DataType, nullsFirst !== descending),
+    write: sortableWriter(types[column] as DataType, nullsFirst !== descending),
   }));
   const out = new ByteWriter();
   return (row) => {

@@ -1,4 +1,4 @@
-import type { DataType } from '@millrace/model';
+import { ByteWriter, type DataType, typesOf, type Value } from '@millrace/model';
 import {
   compileExpression,
   type EvaluationContext,
@@ -7,12 +7,12 @@ import {
   exprKey,
   isDeterministic,
   type SortKey,
+  sortableWriter,
 } from '@millrace/sql';
 import { type Flow, inJavaScript } from '../flow.js';
 import { mapRows } from '../pages.js';
 import { columnNames, columnType, isOpaque } from './columns.js';
 import { isTranslatable, translate } from './expressions.js';
-import { orderKey } from './order-key.js';
 
 interface Computed {
   readonly type: DataType;
@@ -62,7 +62,7 @@ export class Operands {
   get flow(): Flow {
     const computed = this.#computed;
     if (computed.length === 0) return this.input;
-    const types = [...this.input.types, ...computed.map(({ type }) => type)];
+    const types = [...this.input.types, ...typesOf(computed)];
     return inJavaScript(this.input, { types }, (pages, { evaluation }) => {
       const evaluators = computed.map(({ compile }) => compile(evaluation));
       return mapRows(pages, (row) => {
@@ -79,6 +79,17 @@ export class Operands {
     this.#places.set(identity, place);
     return `${this.qualifier}c${this.input.types.length + place}`;
   }
+}
+
+/** Makes bytes that DuckDB orders and equates as `compareValues` does the nested values themselves. NULL stays NULL. */
+function orderKey(type: DataType): (value: Value) => Value {
+  const [write, out] = [sortableWriter(type), new ByteWriter()];
+  return (value) => {
+    if (value === null) return null;
+    out.length = 0;
+    write(out, value);
+    return Buffer.from(out.written());
+  };
 }
 
 export function direction({ descending, nullsFirst }: SortKey): string {
