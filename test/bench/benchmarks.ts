@@ -9,6 +9,7 @@ import { singleLookup } from './latency.js';
 import type { Benchmark } from './measure.js';
 import { partialUpdates, tenTimesTheKeys } from './partial-updates.js';
 import { lookup, prefix, resolve } from './reads.js';
+import { soak } from './soak.js';
 import { columnBytes, denseIds, thousandBuckets } from './tables.js';
 import { log, partial, rbm32, sum, upsert } from './writes.js';
 
@@ -33,6 +34,7 @@ export const groups: Record<string, Benchmark[]> = {
   ceilings: [bareNats, bareLmdb],
   faults: [failover],
   extras: [partialUpdates],
+  long: [soak],
   // What these are for is a size and not a time, so they need no quiet machine.
   sizes: [tenTimesTheKeys, denseIds, thousandBuckets, columnBytes],
 };

@@ -1,4 +1,3 @@
-import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Distribution } from './keys.js';
 import type { Usage } from './usage.js';
@@ -115,9 +114,4 @@ export async function paced(count: number, rate: number, tickMs: number, send: (
     sent = due;
   }
   await Promise.all(calls);
-}
-
-/** Linux only. */
-export function residentMegabytes(pid: number): number {
-  return (Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) * 1024) / 1e6;
 }

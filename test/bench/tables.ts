@@ -2,9 +2,10 @@ import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { allColumns, codesOf, digester, digestOfCodes, sumDigests, writerOf } from './data.js';
 import { everyKey } from './keys.js';
-import { type Benchmark, inMillions, pipelined, range, residentMegabytes, scaled, secondsOf } from './measure.js';
+import { type Benchmark, inMillions, pipelined, range, scaled, secondsOf } from './measure.js';
 import { connectSdk, startMillrace } from './millrace.js';
 import { MillraceStore } from './millrace-store.js';
+import { residentMegabytes } from './usage.js';
 import { logColumns, logTable } from './writes.js';
 
 export const denseIds: Benchmark = {

@@ -39,7 +39,7 @@ function procFile(pid: number, name: string): string {
 
 const sum = (values: number[]) => values.reduce((total, value) => total + value, 0);
 
-function withDescendants(pid: number): number[] {
+export function withDescendants(pid: number): number[] {
   const children = procFile(pid, `task/${pid}/children`).match(/\d+/g) ?? [];
   return [pid, ...children.map(Number).flatMap(withDescendants)];
 }
@@ -58,6 +58,9 @@ function megabytes(pids: number[], fields: RegExp): number {
   const kibibytes = (pid) => [...procFile(pid, 'status').matchAll(fields)].map(([, value]) => Number(value));
   return (sum(pids.flatMap(kibibytes)) * 1024) / 1e6;
 }
+
+/** With the pages of mapped files. */
+export const residentMegabytes = (...pids: number[]) => megabytes(pids, /VmRSS:\s+(\d+)/g);
 
 /** Waits out compactions, flushes and JIT compiling that any side has left behind, so that no run pays for another. */
 async function settle(): Promise<void> {
