@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { retrying } from '@millrace/async';
-import { append, type Bus, fence, lastMessage, purgeBefore } from '@millrace/bus';
+import { append, type Bus, fence, lastMessage, purgeAndReclaim } from '@millrace/bus';
 import { hasCode, MillraceError } from '@millrace/model';
 import {
   type Commit,
@@ -64,7 +64,7 @@ export class FencedLog {
 
   /** Removes what lies before `sequence`. The newest message always stays, since an empty subject resets the fence. */
   trim(sequence: number): Promise<void> {
-    return purgeBefore(this.bus, this.location.stream, this.location.subject, Math.min(sequence, this.tail));
+    return purgeAndReclaim(this.bus, this.location.stream, this.location.subject, Math.min(sequence, this.tail));
   }
 
   async #store(id: string, part: number, parts: number, data: Uint8Array): Promise<number> {

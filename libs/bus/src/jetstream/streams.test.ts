@@ -1,4 +1,6 @@
 import assert from 'node:assert/strict';
+import { readdirSync, statSync } from 'node:fs';
+import { join } from 'node:path';
 import { after, test } from 'node:test';
 import { retrying } from '@millrace/async';
 import { startTestNats, waitFor } from '../../../../test/support/index.js';
@@ -9,7 +11,7 @@ import { KeyValueStore } from './key-value.js';
 import { ObjectStore } from './object-store.js';
 import { StreamReader } from './stream-reader.js';
 import { streamBytes } from './stream-size.js';
-import { append, checkReplicas, ensureStream, purgeBefore, streamState } from './streams.js';
+import { append, checkReplicas, ensureStream, purgeAndReclaim, purgeBefore, streamState } from './streams.js';
 
 let nats = await startTestNats();
 const bus = await Bus.connect({ servers: nats.url });
@@ -58,6 +60,26 @@ test('a purge below the first sequences removes nothing', async () => {
     left.push((await streamState(bus, 'purge', '>')).subjects.get('purge.a'));
   }
   assert.deepEqual(left, [3, 3, 1]);
+});
+
+test("trimming frees a stream's newest file, and leaves every other message through a crash", async () => {
+  await ensureStream(bus, { name: 'trim', subjects: ['trim.*'], replicas: 1 });
+  const directory = join(nats.dataDir, 'jetstream/$G/streams/trim/msgs');
+  const fileBytes = () => readdirSync(directory).reduce((sum, name) => sum + statSync(join(directory, name)).size, 0);
+  const counts = async () => Object.fromEntries((await streamState(bus, 'trim', '>')).subjects);
+  await append(bus, 'trim.quiet', Buffer.of(1));
+  let last = 0;
+  const round = async () => {
+    for (let count = 0; count < 10; count++) last = await append(bus, 'trim.busy', Buffer.alloc(100_000));
+    await purgeAndReclaim(bus, 'trim', 'trim.busy', last);
+  };
+  for (let count = 0; count < 3; count++) await round();
+  assert.deepEqual(await counts(), { 'trim.quiet': 1, 'trim.busy': 1 });
+  await purgeAndReclaim(bus, 'trim', 'trim.quiet', await append(bus, 'trim.quiet', Buffer.of(2)));
+  await round();
+  assert.ok(fileBytes() < 1_500_000, `${fileBytes()} bytes are left of 4 MB`);
+  nats = await nats.restart();
+  assert.deepEqual(await retrying({ deadlineMs: 30_000 }, counts), { 'trim.quiet': 1, 'trim.busy': 1 });
 });
 
 test("keys change only by compare-and-set, and NATS's own client reads the store", async () => {

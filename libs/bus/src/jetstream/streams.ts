@@ -35,6 +35,7 @@ export interface StreamState {
   readonly captures: readonly string[];
   /** Whether it lies in the cluster of the server that was asked, so that no leaf node's link is between them. */
   readonly isNear: boolean;
+  readonly firstSequence: number;
   readonly lastSequence: number;
   readonly bytes: number;
   /** The count of messages on each subject that matches the filter. */
@@ -44,7 +45,7 @@ export interface StreamState {
 interface StreamInfo {
   readonly created: string;
   readonly config: { num_replicas: number; description?: string; subjects?: string[] };
-  readonly state: { last_seq: number; bytes: number; subjects?: Record<string, number> };
+  readonly state: { first_seq: number; last_seq: number; bytes: number; subjects?: Record<string, number> };
   readonly cluster?: { name?: string; leader?: string; replicas?: { name: string }[] };
 }
 
@@ -140,8 +141,8 @@ export async function streamState(bus: Bus, name: string, filter?: string): Prom
   const isNear = cluster
     ? cluster.leader === server?.server_name || (cluster.name !== undefined && cluster.name === server?.cluster)
     : server?.jetstream === true;
-  const { last_seq: lastSequence, bytes } = state;
-  return { created, description, replicas, captures, isNear, lastSequence, bytes, subjects };
+  const { first_seq: firstSequence, last_seq: lastSequence, bytes } = state;
+  return { created, description, replicas, captures, isNear, firstSequence, lastSequence, bytes, subjects };
 }
 
 /** A replica that knows of no leader answers too, with whatever it holds. Whoever answers lists the others as replicas. */
@@ -203,6 +204,20 @@ export async function getMessage(
 export async function purgeBefore(bus: Bus, stream: string, subject: string, sequence: number): Promise<void> {
   // JetStream takes the sequences 0 and 1 to mean every message.
   if (sequence > 1) await jetStreamApi(bus, `STREAM.PURGE.${stream}`, { filter: subject, seq: sequence }, 30_000);
+}
+
+/**
+ * As `purgeBefore`, and frees what earlier purges have left in the stream's newest file. NATS keeps that file whole, on
+ * disk and in memory, until it has 8 MiB. Only a purge without a subject makes it cut the file, once that has 2 MiB.
+ */
+export async function purgeAndReclaim(bus: Bus, stream: string, subject: string, sequence: number): Promise<void> {
+  const { firstSequence, isNear } = await streamState(bus, stream);
+  const oldest =
+    isNear && firstSequence < sequence && (await getMessage(bus, stream, { seq: 1, next_by_subj: subject }));
+  // No message lies before the stream's first, so this removes that one alone.
+  if (oldest && oldest.sequence === firstSequence)
+    await jetStreamApi(bus, `STREAM.PURGE.${stream}`, { seq: firstSequence + 1 }, 30_000);
+  await purgeBefore(bus, stream, subject, sequence);
 }
 
 export async function purgeSubject(bus: Bus, stream: string, subject: string): Promise<void> {
