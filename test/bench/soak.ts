@@ -11,11 +11,10 @@ import { freePort } from '../support/process.js';
 import { type Benchmark, type Figure, range, scaled } from './measure.js';
 import { residentMegabytes, withDescendants } from './usage.js';
 
-/** Buckets trim every five minutes, so each third of the run has two whole cycles. */
-const minutesInAll = 30;
+/** Buckets trim every five minutes, and NATS cuts a quiet table's file far less often. */
+const minutesInAll = 60;
 const samplesPerMinute = 6;
-const shortTtls = `'table.log.ttl' = '2min', 'table.tombstone.ttl' = '2min', 'snapshot.time-retained' = '2min',
-  'snapshot.num-retained.min' = '2'`;
+const shortTtls = `'table.log.ttl' = '2min', 'snapshot.time-retained' = '2min', 'snapshot.num-retained.min' = '2'`;
 
 /** Pages in use. `du` fails when a file goes while it counts, and still gives its sum. */
 function diskMegabytes(directory: string): number {
@@ -67,7 +66,8 @@ export const soak: Benchmark = {
 async function sampled(servers: string, minutes: number, gauges: (() => number)[]): Promise<number[][]> {
   const client = await connect({ servers, database: 'shop' });
   try {
-    for (const [table] of (await client.sql('SHOW TABLES')).rows)
+    const views = (await client.sql('SHOW VIEWS')).rows.flat();
+    for (const table of (await client.sql('SHOW TABLES')).rows.flat().filter((name) => !views.includes(name)))
       await client.sql(`ALTER TABLE ${table} SET (${shortTtls})`);
     // The demo's own script, which it runs every hour with horizons of days.
     const forget = readFileSync(scriptPath('forget'), 'utf8').replace(
