@@ -57,6 +57,15 @@ function runnerFlags() {
   ];
 }
 
+/** Not for the interop and fault suites, which fetch tools and run their nodes as users do. */
+function quickenProcesses(env) {
+  // Node parses these certificates at the start of every process.
+  delete env.NODE_EXTRA_CA_CERTS;
+  // Later versions of V8 lack the flag that this sets.
+  if (!process.version.startsWith('v20.')) return;
+  env.NODE_OPTIONS = `${env.NODE_OPTIONS ?? ''} --require=${JSON.stringify(join(root, '.scripts', 'test-jit.cjs'))}`;
+}
+
 /** Writes a program for each process. The runner starts them in the order of their names. */
 function writePrograms(batches) {
   const directory = mkdtempSync(join(tmpdir(), 'millrace-tests-'));
@@ -83,7 +92,6 @@ console.error(`Testing with nats-server ${server.version}`);
 
 const env = { ...process.env, MILLRACE_NATS_SERVER: server.path, AWS_EC2_METADATA_DISABLED: 'true' };
 if (isFull) env.MILLRACE_FULL_RUN = '1';
-// Node parses these certificates at the start of every process, and only the suites that fetch tools can need them.
-if (files.every((file) => !/^test\/(interop|faults)\//.test(file))) delete env.NODE_EXTRA_CA_CERTS;
+if (!files.some((file) => /^test\/(interop|faults)\//.test(file))) quickenProcesses(env);
 process.chdir(root);
 process.exitCode = await run(process.execPath, [...runnerFlags(), ...writePrograms(batchesOf(files))], { env });
