@@ -10,6 +10,7 @@ import { registryDependencies } from '../.scripts/workspaces.js';
 const layers = [
   'libs/model',
   'libs/async',
+  'libs/process',
   'libs/storage',
   'libs/paimon',
   'libs/telemetry',

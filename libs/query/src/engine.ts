@@ -5,13 +5,13 @@ import { throwIfStopped } from '@millrace/async';
 import { type ClusterContext, clusterIdentity, readRejected } from '@millrace/cluster';
 import { requestLakeCheck } from '@millrace/lake';
 import { type DataType, hasCode, MillraceError, nanosPerMs, type Row, type TableName } from '@millrace/model';
+import type { ProcessPool } from '@millrace/process';
 import type { Plan } from '@millrace/sql';
 import { describeFlow } from './explain.js';
 import { type Flow, pagesOf } from './flow.js';
 import { mapRows, type Pages } from './pages.js';
 import { flowOf } from './planner.js';
-import { ProcessPool } from './process/pool.js';
-import type { Answerer } from './process/query-process.js';
+import { type Answerer, queryProcesses, runInProcess } from './process/query-process.js';
 import { scansOf } from './scan/scans-of.js';
 import { Slots } from './slots.js';
 import { type SpoolSpace, spooled } from './spool.js';
@@ -62,7 +62,6 @@ export class QueryEngine {
   readonly #slots: Slots;
   readonly #spoolSpace: SpoolSpace;
   readonly #lightSlots = new Slots(lightQueriesMax, lightWaitingMax);
-  #isClosed = false;
 
   static async open(options: QueryEngineOptions): Promise<QueryEngine> {
     const limits = { ...defaultQueryLimits };
@@ -84,7 +83,7 @@ export class QueryEngine {
   ) {
     const { cluster, spillDir, functionsDir } = options;
     const { queryMemoryBytes: memoryBytes, querySpillBytes: spillBytes, queryConcurrency } = limits;
-    this.#pool = new ProcessPool({
+    this.#pool = queryProcesses({
       spillDir,
       functionsDir,
       lake: cluster.lake?.location,
@@ -136,7 +135,6 @@ export class QueryEngine {
   }
 
   close(): Promise<void> {
-    this.#isClosed = true;
     return this.#pool.close();
   }
 
@@ -160,8 +158,6 @@ export class QueryEngine {
   }
 
   async *#runApart(plan: Plan, signal: AbortSignal): Pages {
-    throwIfStopped(signal);
-    if (this.#isClosed) throw new MillraceError('CLOSED', 'the node is stopping');
     const { link, clock } = this.options.cluster;
     const readings = new Map<number, AsyncIterator<readonly Row[]>>();
     const answer: Answerer = async (question) => {
@@ -170,9 +166,9 @@ export class QueryEngine {
       readings.set(question.reading, reading);
       return (await reading.next()).value ?? null;
     };
-    const child = this.#pool.take();
+    const child = await this.#pool.take({ signal });
     try {
-      yield* child.run(plan, clock.now(), answer, signal);
+      yield* runInProcess(child, plan, clock.now(), answer);
     } finally {
       this.#pool.giveBack(child);
       for (const reading of readings.values()) reading.return?.().catch(() => undefined);

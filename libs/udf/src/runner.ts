@@ -1,8 +1,9 @@
+import { throwIfStopped } from '@millrace/async';
 import { type DataType, type ErrorBody, MillraceError, quoted, type Row } from '@millrace/model';
+import type { ProcessPool } from '@millrace/process';
 import { columnUses, type Expr } from '@millrace/sql';
 import { noDirectory, userCallsOf } from './library.js';
-import { ProcessDeath } from './process/function-process.js';
-import { FunctionPool } from './process/pool.js';
+import { functionProcesses, ProcessDeath } from './process/function-process.js';
 import { defaultFunctionLimits, type FunctionLimits, type Replies, type Request } from './process/protocol.js';
 
 /** The values of some expressions for one row, or why that row has none. */
@@ -13,7 +14,7 @@ export type Outcome = Row | MillraceError;
  * memory or exits costs one row and not the node.
  */
 export class FunctionRunner {
-  readonly #pool: FunctionPool | undefined;
+  readonly #pool: ProcessPool | undefined;
 
   /** Without a directory, every module is refused. */
   constructor(
@@ -24,7 +25,7 @@ export class FunctionRunner {
     }: Partial<FunctionLimits> = {},
   ) {
     this.#pool =
-      directory === undefined ? undefined : new FunctionPool({ directory, functionTimeoutMs, functionMemoryBytes });
+      directory === undefined ? undefined : functionProcesses({ directory, functionTimeoutMs, functionMemoryBytes });
   }
 
   /** The type of the result that a module declares. */
@@ -98,8 +99,10 @@ export class FunctionRunner {
   ): Promise<Replies[Kind] | ProcessDeath> {
     if (!this.#pool) throw noDirectory(modules[0] ?? '');
     try {
-      return await this.#pool.ask<Kind>(request, { key: modules.join(), needsFresh, signal });
+      // The same functions take one process at a time, so slow ones leave the other processes to other jobs.
+      return await this.#pool.use({ key: modules.join(), needsFresh, signal }, (child) => child.request(request));
     } catch (error) {
+      throwIfStopped(signal);
       if (error instanceof ProcessDeath) return error;
       throw error;
     }

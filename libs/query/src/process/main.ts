@@ -2,36 +2,25 @@
 
 import { join } from 'node:path';
 import { proxiedLink } from '@millrace/access';
-import { type Deferred, deferred } from '@millrace/async';
 import { hasCode, MillraceError, present, type Row, type TableName } from '@millrace/model';
 import type { Warehouse } from '@millrace/paimon';
+import { parent, serveParent, settingsFromParent, startWatchdog } from '@millrace/process';
 import type { Plan } from '@millrace/sql';
-import { FunctionLibrary, startWatchdog } from '@millrace/udf';
+import { FunctionLibrary } from '@millrace/udf';
 import type { Database } from '../duckdb/database.js';
 import { pagesOf, type Run, readsLake } from '../flow.js';
 import { mapRows, type Pages, pageCodec } from '../pages.js';
 import { flowOf } from '../planner.js';
-import type { FromProcess, ProcessSettings, Question, ToProcess } from './protocol.js';
+import type { ProcessSettings, Progress, Question, Request } from './protocol.js';
 
-const settings: ProcessSettings = JSON.parse(process.argv[2] as string);
+const settings = settingsFromParent<ProcessSettings>();
 const functions = new FunctionLibrary(settings.functionsDir);
-const unanswered = new Map<number, Deferred<unknown>>();
 /** It outlives each query, and so do the remote files and the manifests that it has fetched. */
 let lake: Warehouse | undefined;
-let questions = 0;
 let readings = 0;
 let running: AsyncGenerator<Uint8Array> | undefined;
 
-function send(message: FromProcess): void {
-  process.send?.(message);
-}
-
-function ask<T>(question: Question): Promise<T> {
-  const answer = deferred<unknown>();
-  unanswered.set(++questions, answer);
-  send({ kind: 'question', id: questions, question });
-  return answer.promise as Promise<T>;
-}
+const ask = <T>(question: Question): Promise<T> => parent.call(question);
 
 async function* rejected(table: TableName): Pages {
   const question = {
@@ -86,23 +75,24 @@ async function* execute(plan: Plan, nowMs: number): AsyncGenerator<Uint8Array> {
     for await (const page of mapRows(pagesOf(flow, run), (row) => row)) yield encode(page);
   } finally {
     over.abort();
-    unanswered.clear();
+    parent.abandon();
     (await opening)?.close();
     await Promise.all(closers.map((close) => close()));
   }
 }
 
-async function advance(): Promise<void> {
+async function advance(request: Request): Promise<Progress> {
+  if (request.kind === 'run') running = execute(request.plan, request.nowMs);
   try {
     const next = await running?.next();
-    send(next && !next.done ? { kind: 'page', rows: next.value } : { kind: 'end', isReusable: hasRoom() });
+    return next && !next.done ? { kind: 'page', rows: next.value } : { kind: 'end', isReusable: hasRoom() };
   } catch (error) {
     const coded = MillraceError.from(error);
-    send({
+    return {
       kind: 'end',
       error: coded.toBody(),
       isReusable: hasRoom() && !hasCode(coded, 'INTERNAL', 'LIMIT_EXCEEDED'),
-    });
+    };
   }
 }
 
@@ -111,16 +101,5 @@ function hasRoom(): boolean {
   return process.memoryUsage.rss() < settings.residentBytesMax / 2;
 }
 
-process.on('message', (message: ToProcess) => {
-  if (message.kind === 'answer') {
-    const answer = unanswered.get(message.id);
-    unanswered.delete(message.id);
-    if (message.error) answer?.reject(MillraceError.fromBody(message.error));
-    else answer?.resolve(message.value);
-    return;
-  }
-  if (message.kind === 'run') running = execute(message.plan, message.nowMs);
-  void advance();
-});
-
+serveParent(advance);
 startWatchdog({ residentBytesMax: settings.residentBytesMax, reportTo: 2 });

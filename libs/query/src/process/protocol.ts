@@ -4,7 +4,6 @@ import type { Plan } from '@millrace/sql';
 
 // The messages between a node and its query process. Both run the same build, and nothing is stored.
 
-/** The first argument of the process, as JSON. */
 export interface ProcessSettings {
   readonly functionsDir?: string | undefined;
   /** Where the lake is, if there is one. */
@@ -25,15 +24,10 @@ export type Question =
   /** The next page of one reading of rejected rows, or null at their end. */
   | { readonly kind: 'rejected'; readonly table: TableName; readonly reading: number };
 
-export type ToProcess =
-  /** Answered as `next` is. */
-  | { readonly kind: 'run'; readonly plan: Plan; readonly nowMs: number }
-  | { readonly kind: 'next' }
-  | { readonly kind: 'answer'; readonly id: number; readonly value?: unknown; readonly error?: ErrorBody };
+/** Each is answered with the query's progress. */
+export type Request = { readonly kind: 'run'; readonly plan: Plan; readonly nowMs: number } | { readonly kind: 'next' };
 
 export type Progress =
   | { readonly kind: 'page'; readonly rows: Uint8Array }
   /** The query is over, and has let go of all that it held. */
   | { readonly kind: 'end'; readonly error?: ErrorBody | undefined; readonly isReusable: boolean };
-
-export type FromProcess = Progress | { readonly kind: 'question'; readonly id: number; readonly question: Question };

@@ -1,10 +1,9 @@
-import { type ChildProcess, fork } from 'node:child_process';
-import { type Deferred, deferred, throwIfStopped } from '@millrace/async';
 import { MillraceError } from '@millrace/model';
-import type { ProcessSettings, Replies, Reply, Request } from './protocol.js';
-import { outOfMemoryText, outOfTimeText, reportDescriptor } from './watchdog.js';
+import { Child, type Exit, outOfMemoryText, outOfTimeText, ProcessPool } from '@millrace/process';
+import type { FunctionLimits, ProcessSettings } from './protocol.js';
 
 const MiB = 1024 * 1024;
+export const functionProcessesMax = 3;
 
 /** The process ended during a request. */
 export class ProcessDeath extends MillraceError {
@@ -18,89 +17,31 @@ export class ProcessDeath extends MillraceError {
   }
 }
 
-/** The node's end of a process that runs users' functions. */
-export class FunctionProcess {
-  readonly gone: Promise<void>;
-  readonly #child: ChildProcess;
-  #reply: Deferred<Reply> | undefined;
-  #requests = 0;
-  #report = '';
-  isAlive = true;
-
-  constructor(private readonly settings: ProcessSettings) {
-    this.#child = fork(new URL('./main.js', import.meta.url), [JSON.stringify(settings)], {
-      // The heap is collected in earnest well before the watchdog's limit, which covers buffers too.
-      execArgv: [
-        `--max-old-space-size=${Math.max(64, Math.ceil(settings.functionMemoryBytes / MiB))}`,
-        '--max-semi-space-size=4',
-      ],
-      serialization: 'advanced',
-      stdio: ['ignore', 'inherit', 'inherit', 'ipc', 'pipe'],
+/** The processes that run users' functions for one node. Each actor has at most one request waiting. */
+export function functionProcesses(settings: ProcessSettings): ProcessPool {
+  // The heap is collected in earnest well before the watchdog's limit, which covers buffers too.
+  const heapMiB = Math.max(64, Math.ceil(settings.functionMemoryBytes / MiB));
+  const start = (): Child =>
+    new Child({
+      main: new URL('./main.js', import.meta.url),
+      settings,
+      execArgv: [`--max-old-space-size=${heapMiB}`, '--max-semi-space-size=4'],
+      sharesOutput: true,
+      errorOf: (exit) => errorOf(exit, settings),
     });
-    this.#child.on('message', (reply: Reply) => this.#reply?.resolve(reply));
-    this.#child.stdio[reportDescriptor]?.on('data', (text: Buffer) => {
-      this.#report = text.toString();
-    });
-    this.gone = new Promise((resolve) => {
-      const end = (error: MillraceError): void => {
-        this.isAlive = false;
-        this.#reply?.reject(error);
-        resolve();
-      };
-      this.#child.on('error', ({ message }) => {
-        if (this.#child.pid === undefined)
-          end(new MillraceError('UNAVAILABLE', `no process starts for functions: ${message}`));
-      });
-      this.#child.on('close', (code, signal) => end(this.#deathBy(code, signal)));
-    });
-  }
+  return new ProcessPool(start, { processesMax: functionProcessesMax });
+}
 
-  /** When `signal` aborts, the process is killed. */
-  async ask<Kind extends Request['kind']>(
-    request: Request & { kind: Kind },
-    signal: AbortSignal,
-  ): Promise<Replies[Kind]> {
-    this.#reply = deferred();
-    this.#requests++;
-    signal.addEventListener('abort', this.kill);
-    // A message is lost only with the process, and its end says why.
-    this.#child.send(request, () => undefined);
-    try {
-      const reply = await this.#reply.promise;
-      if ('error' in reply) throw MillraceError.fromBody(reply.error);
-      return reply.value as Replies[Kind];
-    } catch (error) {
-      throwIfStopped(signal);
-      throw error;
-    } finally {
-      signal.removeEventListener('abort', this.kill);
-    }
-  }
-
-  readonly kill = (): void => {
-    this.isAlive = false;
-    this.#child.kill('SIGKILL');
-  };
-
-  #deathBy(code: number | null, signal: NodeJS.Signals | null): MillraceError {
-    const { functionTimeoutMs, functionMemoryBytes } = this.settings;
-    const wasFresh = this.#requests === 1;
-    if (this.#report.includes(outOfTimeText))
-      return new ProcessDeath(
-        'LIMIT_EXCEEDED',
-        `it took over ${functionTimeoutMs} ms (--function-timeout-ms)`,
-        wasFresh,
-      );
-    // V8 aborts when its heap is full.
-    if (this.#report.includes(outOfMemoryText) || signal === 'SIGABRT')
-      return new ProcessDeath(
-        'LIMIT_EXCEEDED',
-        `it took over ${functionMemoryBytes} bytes (--function-memory-bytes)`,
-        wasFresh,
-      );
-    // No row is to blame when the node, an operator or the kernel ends the process.
-    if (signal === 'SIGKILL' || signal === 'SIGTERM')
-      return new MillraceError('UNAVAILABLE', `the process that runs functions was ended by ${signal}`);
-    return new ProcessDeath('EVALUATION_FAILED', `it ended its process with ${signal ?? `code ${code}`}`, wasFresh);
-  }
+function errorOf({ how, hasStarted, report, requests }: Exit, limits: FunctionLimits): MillraceError {
+  if (!hasStarted) return new MillraceError('UNAVAILABLE', `no process starts for functions: ${how}`);
+  const tookOver = (limit: string): ProcessDeath =>
+    new ProcessDeath('LIMIT_EXCEEDED', `it took over ${limit}`, requests === 1);
+  if (report.includes(outOfTimeText)) return tookOver(`${limits.functionTimeoutMs} ms (--function-timeout-ms)`);
+  // V8 aborts when its heap is full.
+  if (report.includes(outOfMemoryText) || how === 'SIGABRT')
+    return tookOver(`${limits.functionMemoryBytes} bytes (--function-memory-bytes)`);
+  // No row is to blame when the node, an operator or the kernel ends the process.
+  if (how === 'SIGKILL' || how === 'SIGTERM')
+    return new MillraceError('UNAVAILABLE', `the process that runs functions was ended by ${how}`);
+  return new ProcessDeath('EVALUATION_FAILED', `it ended its process with ${how}`, requests === 1);
 }

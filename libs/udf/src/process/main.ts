@@ -1,16 +1,16 @@
 // A process that runs users' functions, for one request of its node at a time.
 import { type ErrorBody, MillraceError, type Row, weightOf } from '@millrace/model';
+import { reportDescriptor, serveParent, settingsFromParent, startWatchdog } from '@millrace/process';
 import { compileExpression } from '@millrace/sql';
 import { FunctionLibrary } from '../library.js';
-import type { ProcessSettings, Replies, Reply, Request } from './protocol.js';
-import { reportDescriptor, startWatchdog } from './watchdog.js';
+import type { ProcessSettings, Replies, Request } from './protocol.js';
 
 /** A reply is sent once it has taken this long or grown this large, so that other jobs get their turn. */
 const replyMsMax = 250;
 const replyBytesMax = 8 * 1024 * 1024;
 const idleBeatMs = 100;
 
-const { directory, functionTimeoutMs, functionMemoryBytes }: ProcessSettings = JSON.parse(process.argv[2] as string);
+const { directory, functionTimeoutMs, functionMemoryBytes } = settingsFromParent<ProcessSettings>();
 const library = new FunctionLibrary(directory);
 const beat = startWatchdog({
   residentBytesMax: process.memoryUsage.rss() + functionMemoryBytes,
@@ -39,19 +39,15 @@ async function evaluate({ exprs, rows, nowMs }: Request & { kind: 'evaluate' }):
   return outcomes;
 }
 
-async function answer(request: Request): Promise<Reply> {
+serveParent(async (request: Request): Promise<Replies[Request['kind']]> => {
   isBusy = true;
   beat();
   try {
-    return { value: request.kind === 'load' ? (await library.load(request.module)).type : await evaluate(request) };
-  } catch (error) {
-    return { error: MillraceError.from(error).toBody() };
+    return request.kind === 'load' ? (await library.load(request.module)).type : await evaluate(request);
   } finally {
     isBusy = false;
     beat();
   }
-}
-
-process.on('message', (request: Request) => void answer(request).then((reply) => process.send?.(reply)));
+});
 // A function may have left a timer behind that never returns. Then these beats stop too.
 setInterval(() => isBusy || beat(), idleBeatMs);

@@ -15,7 +15,6 @@ export const defaultFunctionLimits: FunctionLimits = {
   functionMemoryBytes: 256 * 1024 * 1024,
 };
 
-/** The first argument of the process, as JSON. */
 export interface ProcessSettings extends FunctionLimits {
   readonly directory: string;
 }
@@ -34,5 +33,3 @@ export interface Replies {
   /** For the first of the rows, at least one, the values of the expressions or why there are none. */
   readonly evaluate: readonly (Row | ErrorBody)[];
 }
-
-export type Reply = { readonly value: Replies[Request['kind']] } | { readonly error: ErrorBody };

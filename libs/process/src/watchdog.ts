@@ -27,8 +27,5 @@ export function startWatchdog(limits: WatchdogLimits): () => void {
   const beats = new Int32Array(new SharedArrayBuffer(4));
   const workerData: WatchdogData = { ...limits, parent: process.ppid, beats };
   new Worker(new URL('./watchdog-thread.js', import.meta.url), { workerData }).unref();
-  // A terminal's Ctrl-C reaches the whole process group, but it is for the node to end its children.
-  process.on('SIGINT', () => undefined);
-  process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'));
   return () => void Atomics.add(beats, 0, 1);
 }
