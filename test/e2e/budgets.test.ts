@@ -4,15 +4,17 @@ import { after, test } from 'node:test';
 import { collectMetrics } from '@millrace/telemetry';
 import { startTestCluster } from '../support/cluster.js';
 import { tempDir } from '../support/index.js';
+import { watchLakeSteps } from '../support/lake-steps.js';
 
 const MiB = 2 ** 20;
 const commands = [];
+await watchLakeSteps((_step, { pid }) =>
+  commands.push(String(execFileSync('ps', ['-ww', '-o', 'args=', '-p', `${pid}`]))),
+);
 const cluster = await startTestCluster({
   memoryBytes: 1536 * MiB,
   diskBytes: 16 * MiB,
   lake: tempDir(),
-  onLakeStep: (_step, { pid }) =>
-    void commands.push(String(execFileSync('ps', ['-ww', '-o', 'args=', '-p', `${pid}`]))),
 });
 after(() => cluster.stop());
 

@@ -6,12 +6,14 @@ import { connect } from '@millrace/client';
 import { createInbox } from 'nats';
 import { range, sqlOf, tiered } from '../lake/support.js';
 import { collect, startTestCluster } from '../support/cluster.js';
+import { watchLakeSteps } from '../support/lake-steps.js';
 import { spawnNode } from '../support/process.js';
 import { seededRandom } from '../support/random.js';
 import { waitFor } from '../support/wait-for.js';
 
 let onStep = async (_step, _at) => undefined;
-const cluster = await startTestCluster({ onLakeStep: (step, at) => onStep(step, at) });
+await watchLakeSteps((step, at) => onStep(step, at));
+const cluster = await startTestCluster();
 after(() => cluster.stop());
 const { sql, expect, write, lookUp } = sqlOf(cluster);
 
@@ -68,7 +70,7 @@ test('an overwrite that is killed at each step shows the old rows or the new, an
   const check = async (step) => {
     await write('crates', { id: others++, n: 0, bay: 'b' });
     const rows =
-      step === 'sealed' || step === 'settled'
+      step === 'locked' || step === 'settled'
         ? [
             [1, 1],
             [2, 1],
@@ -82,7 +84,7 @@ test('an overwrite that is killed at each step shows the old rows or the new, an
     await expect("SELECT COUNT(*) FROM crates WHERE bay = 'b'", [[others]]);
   };
   const statement = "INSERT OVERWRITE crates VALUES (2, 2, 'a'), (3, 2, 'a')";
-  await killedAt(['sealed', 'settled'], 'crates', statement, check);
+  await killedAt(['locked', 'settled'], 'crates', statement, check);
   await killedAt(
     ['replaced', 'restored'],
     'crates',

@@ -8,11 +8,13 @@ import { Neighbours, sourceOf } from '../support/backup.js';
 import { runCli } from '../support/cli.js';
 import { collect, startTestCluster, TestClock } from '../support/cluster.js';
 import { tempDir } from '../support/index.js';
+import { watchLakeSteps } from '../support/lake-steps.js';
 import { sorted, sqlOf, tiered } from './support.js';
 
 let onStep = async (_step) => undefined;
 const clock = new TestClock();
-const cluster = await startTestCluster({ clock, onLakeStep: (step) => onStep(step) });
+await watchLakeSteps((step) => onStep(step));
+const cluster = await startTestCluster({ clock });
 const neighbours = new Neighbours(cluster);
 after(() => neighbours.close().then(() => cluster.stop()));
 const own = await neighbours.at('millrace');

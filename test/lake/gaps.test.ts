@@ -5,11 +5,13 @@ import { join } from 'node:path';
 import { after, test } from 'node:test';
 import { startTestCluster } from '../support/cluster.js';
 import { tempDir, waitFor } from '../support/index.js';
+import { watchLakeSteps } from '../support/lake-steps.js';
 import { connectRaw } from '../support/raw.js';
 import { sqlOf, tiered } from './support.js';
 
 let onStep = (_step, _at) => undefined;
-const cluster = await startTestCluster({ onLakeStep: (step, at) => onStep(step, at) });
+await watchLakeSteps((step, at) => onStep(step, at));
+const cluster = await startTestCluster();
 after(() => cluster.stop());
 const { sql, expect, lookUp } = sqlOf(cluster);
 const { lake } = cluster.options;

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
 import { startTestCluster } from '../support/cluster.js';
+import { watchLakeSteps } from '../support/lake-steps.js';
 import { waitFor } from '../support/wait-for.js';
 import { range, sqlOf, tiered } from './support.js';
 
@@ -10,9 +11,10 @@ const { sql, expect, write } = sqlOf(cluster);
 
 test('one of two nodes tiers the buckets of both, and the other goes on when it leaves', async () => {
   const committers = [];
-  for (const index of [0, 1]) {
-    await cluster.addNode({ onLakeStep: (step) => void (step === 'snapshot' && committers.push(index)) });
-  }
+  const nodes = [await cluster.addNode(), await cluster.addNode()];
+  await watchLakeSteps((step, { scratchDir }) => {
+    if (step === 'snapshot') committers.push(nodes.findIndex(({ dataDir }) => scratchDir.startsWith(`${dataDir}/`)));
+  });
   await waitFor('an even spread', async () =>
     (await cluster.client.status()).nodes.every(({ slots }) => slots === 512),
   );

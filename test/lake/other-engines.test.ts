@@ -4,10 +4,12 @@ import { randomUUID } from 'node:crypto';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { after, test } from 'node:test';
 import { startTestCluster } from '../support/cluster.js';
+import { watchLakeSteps } from '../support/lake-steps.js';
 import { sqlOf, tiered } from './support.js';
 
 let onStep = async (_step, _at) => undefined;
-const cluster = await startTestCluster({ onLakeStep: (step, at) => onStep(step, at) });
+await watchLakeSteps((step, at) => onStep(step, at));
+const cluster = await startTestCluster();
 after(() => cluster.stop());
 const { sql, expect } = sqlOf(cluster);
 

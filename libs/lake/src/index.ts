@@ -10,7 +10,6 @@ export { gapAtTip, type LakeAccess } from './gaps/check.js';
 export { gapIn, type Hold } from './gaps/gap.js';
 export { restoredAt } from './gaps/restored.js';
 export type { HistoryCursor, KeyHit, LakeHistory } from './history.js';
-export type { StepListener } from './process/lake-process.js';
 export { defaultLakeLimits, type LakeLimits } from './process/limits.js';
 export { lakeSql } from './read/lake-sql.js';
 export type { LakeScan } from './read/scan.js';

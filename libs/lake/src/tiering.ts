@@ -13,15 +13,14 @@ import { checkNotForeign } from './directory/ownership.js';
 import { noLake } from './directory/paths.js';
 import { watchLake } from './gaps/watch.js';
 import type { KeyQuery, LakeHistory, PageQuery } from './history.js';
-import type { StepListener } from './process/lake-process.js';
+import { lakeProcesses } from './process/lake-process.js';
 import type { LakeLimits } from './process/limits.js';
-import { ProcessPool } from './process/pool.js';
+import type { OrderRunner } from './process/protocol.js';
 
 export interface TieringOptions {
   /** The tiering's own. It is emptied at the start. */
   readonly scratchDir: string;
   readonly limits: LakeLimits;
-  readonly onStep?: StepListener | undefined;
 }
 
 export interface Tiering {
@@ -31,16 +30,15 @@ export interface Tiering {
 }
 
 /** One node's part in tiering: the actor kinds, the processes that their actors share, and a watch on its lake. */
-export async function openTiering(
-  cluster: ClusterContext,
-  { scratchDir, limits, onStep }: TieringOptions,
-): Promise<Tiering> {
+export async function openTiering(cluster: ClusterContext, { scratchDir, limits }: TieringOptions): Promise<Tiering> {
   const { bus, catalog, lake, link, stores } = cluster;
   if (lake) await retrying(link, () => noteLakeLocation(stores.control, lake.location));
   await rm(scratchDir, { recursive: true, force: true });
-  const shared = { scratchDir, limits, deadlineMs: link.deadlineMs, reportsSteps: onStep !== undefined };
+  const shared = { scratchDir, limits, deadlineMs: link.deadlineMs };
   const identity = await clusterIdentity(stores.control);
-  const pool = lake && new ProcessPool({ ...shared, location: lake.location, cluster: identity }, link, bus, onStep);
+  const pool = lake && lakeProcesses({ ...shared, location: lake.location, cluster: identity }, link, bus);
+  const run: OrderRunner = (order, signal) =>
+    pool ? pool.use({ signal }, (child) => child.request(order)) : Promise.reject(noLake());
   const families = perRevision(catalog, () => {
     const byRoot = new Map<string, TableDescriptor[]>();
     for (const table of catalog.tables().filter((each) => each.lake ?? each.root)) {
@@ -50,7 +48,7 @@ export async function openTiering(
     return byRoot;
   });
   const query = <T>({ database, name }: TableName, command: PageQuery | KeyQuery, signal: AbortSignal): Promise<T> =>
-    pool ? pool.run({ table: { database, name }, command }, signal) : Promise.reject(noLake());
+    run({ table: { database, name }, command }, signal);
   const history: LakeHistory = {
     page: (table, request, signal) => query(table, { ...request, kind: 'page' }, signal),
     find: (table, request, signal) => query(table, { ...request, kind: 'keys' }, signal),
@@ -62,7 +60,7 @@ export async function openTiering(
       [...families().values()].map(([table]) => tieringAddress(table as TableDescriptor)),
     ),
     activate: async (context) => {
-      return new TieringActor(cluster, context, pool, () => families().get(context.path.join('.')) ?? []);
+      return new TieringActor(cluster, context, run, () => families().get(context.path.join('.')) ?? []);
     },
   });
   // It reads only snapshots, so it opens no DuckDB.

@@ -13,12 +13,7 @@ export interface WarehouseOptions {
   readonly cacheBytes?: number | undefined;
   /** The size, before compression, at which a data file is cut. */
   readonly fileBytes?: number;
-  /** Awaited after each step of every commit. Throwing stops the commit there, as a crash would. */
-  readonly onStep?: (step: CommitStep) => void | Promise<void>;
 }
-
-/** In order. The commit has happened once `snapshot` is reported. */
-export type CommitStep = 'data' | 'vectors' | 'manifests' | 'snapshot' | 'hint';
 
 export interface CommitOptions {
   /** Stored in the snapshot, over those of its parent. Null removes one. They are read after a write's last change. */

@@ -106,7 +106,6 @@ export async function runNode(options: FittedOptions): Promise<RunningNode> {
     const tiering = await openTiering(cluster, {
       scratchDir: join(dataDir, 'tiering'),
       limits: options.lakeLimits,
-      onStep: options.onLakeStep,
     });
     const jobs = new JobHost(cluster, functions, tiering.history, join(dataDir, 'joins'));
     shared.push(functions, queries, tiering, jobs);

@@ -2,7 +2,7 @@ import { hostname } from 'node:os';
 import type { HostLimits, Logger } from '@millrace/actor';
 import type { BusOptions } from '@millrace/bus';
 import type { Dashboard } from '@millrace/console';
-import { defaultLakeLimits, type StepListener } from '@millrace/lake';
+import { defaultLakeLimits } from '@millrace/lake';
 import { type Clock, checkName } from '@millrace/model';
 import { defaultQueryLimits, type QueryLimits } from '@millrace/query';
 import { defaultFunctionLimits, type FunctionLimits } from '@millrace/udf';
@@ -48,7 +48,6 @@ export interface NodeOptions extends BusOptions, TelemetryOptions, Partial<Query
   readonly functionsDir?: string | undefined;
   readonly logger?: Logger | undefined;
   readonly clock?: Clock | undefined;
-  readonly onLakeStep?: StepListener | undefined;
   readonly hostLimits?: Partial<HostLimits> | undefined;
 }
 

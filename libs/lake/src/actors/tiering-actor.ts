@@ -4,10 +4,9 @@ import { isHistoryPinned } from '@millrace/bus';
 import { type ClusterContext, changeCatalog } from '@millrace/cluster';
 import { lineageOf, MillraceError, qualifiedName, type TableDescriptor, type TableName } from '@millrace/model';
 import { commandWaitMs, type Figures, type LakeCommand, type TieringProtocol } from '../commands.js';
-import { noLake } from '../directory/paths.js';
 import type { Hold } from '../gaps/gap.js';
 import { Guard } from '../gaps/guard.js';
-import type { ProcessPool } from '../process/pool.js';
+import type { OrderRunner } from '../process/protocol.js';
 import { Schedule } from './schedule.js';
 import { isAbandoned } from './staging-tables.js';
 
@@ -42,15 +41,12 @@ export class TieringActor implements Actor<TieringProtocol> {
   constructor(
     private readonly cluster: ClusterContext,
     private readonly context: ActorContext,
-    /** Undefined on a node that has no lake. */
-    pool: ProcessPool | undefined,
+    run: OrderRunner,
     /** The table, its branches and its staging tables. */
     private readonly family: () => readonly TableDescriptor[],
   ) {
     const { signal } = context;
-    this.#guard = new Guard(cluster, { ...cluster.link, signal }, (table, command) =>
-      pool ? pool.run({ table, command }, signal) : Promise.reject(noLake()),
-    );
+    this.#guard = new Guard(cluster, { ...cluster.link, signal }, (table, command) => run({ table, command }, signal));
     this.#loop = this.#tend();
   }
 

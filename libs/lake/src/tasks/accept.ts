@@ -47,7 +47,6 @@ export async function acceptLoss(task: Task): Promise<Figures> {
     await main.paimon.createBranch(branch);
   }
   const checkpoint = await commitRemains(task);
-  await context.passed('accepted');
   for (const ref of bucketSets(task)) {
     await mapConcurrently(ref.buckets, requestsAtOnceMax, (bucket) =>
       ref.ask(bucket, 'setMark', { name: lakeMark, value: null }),

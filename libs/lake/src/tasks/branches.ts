@@ -24,7 +24,6 @@ export async function createBranch(
     await task.paimon.evolve(task.table);
     await task.paimon.deleteBranch(branch);
     await task.paimon.createBranch(branch, tag);
-    await task.context.passed('branched');
     await changeCatalog(task.context.link, { kind: 'fork-table', table: task.name, fork });
   } finally {
     await finishBranching(task);
@@ -41,7 +40,6 @@ export async function deleteBranch(task: Task, branch: string): Promise<Figures>
   await keeper.take({ kind: 'branching', branch });
   try {
     await changeCatalog(task.context.link, { kind: 'drop-table', table, ifExists: true });
-    await task.context.passed('branched');
   } finally {
     await finishBranching(keeper);
   }

@@ -26,13 +26,12 @@ export interface Replacement extends Pick<LakeLock, 'partitions' | 'target'> {
  * the id of the last snapshot with the old rows.
  */
 export async function replaceRows(task: Task, { partitions, target, commit }: Replacement): Promise<number> {
-  const { passed, link } = task.context;
+  const { link } = task.context;
   const id = randomUUID();
   // Most of the backlog goes while writes still flow.
   await tier(task);
   try {
     await task.take({ kind: 'seal', id, partitions });
-    await passed('sealed');
     // A mark is read in turn, so each write that a bucket took before the lock is in its log by then.
     const ref = new TableRef(link, task.table);
     const marks = await mapConcurrently(ref.buckets, requestsAtOnceMax, (bucket) =>
@@ -44,7 +43,6 @@ export async function replaceRows(task: Task, { partitions, target, commit }: Re
     const past = mayRewind && target && !('branch' in target) ? await task.paimon.snapshot(target) : undefined;
     const rewind = past && rewindOf(task.table, checkpointIn(past));
     await task.take({ kind: 'settle', id, target, base: tip.snapshot?.uuid, rewind });
-    await passed('settled');
     await commit?.(tip);
     return tip.snapshot?.id ?? 0;
   } finally {
@@ -69,7 +67,6 @@ async function followLake(task: Task, lock: LakeLock): Promise<void> {
   // A checkpoint with the lock's epoch is committed only once the buckets have followed.
   const isFollowed = checkpoint?.generation === task.table.id && checkpoint.epoch === task.table.lake?.epoch;
   if (target && !isFollowed) await ('branch' in target ? paimon.fastForward(target.branch) : paimon.rollback(target));
-  await context.passed('replaced');
   const { snapshot } = await tipOf(paimon, task.table);
   // An overwrite that failed leaves the buckets as they are: the lake may have rows that have expired there.
   if (!target && snapshot && snapshot.uuid === lock.base) return;
@@ -78,7 +75,6 @@ async function followLake(task: Task, lock: LakeLock): Promise<void> {
     if (partitions.length > 0) await task.take({ kind: 'adopt', partitions, lenient: true });
     await (isKeyed ? restoreBuckets : refillLog)(task, lock, snapshot);
   }
-  await context.passed('restored');
   // This moves the checkpoint past the changes that the restore has logged, which the lake has already.
   await tier(task, true);
   const { lakeRecord, expiredUntil } = task.table;

@@ -1,20 +1,16 @@
 import type { LakeStep } from '@millrace/bus';
 import { changeCatalog } from '@millrace/cluster';
 import { MillraceError, qualifiedName, type TableDescriptor, type TableName } from '@millrace/model';
-import type { CommitStep, PaimonTable } from '@millrace/paimon';
+import type { PaimonTable } from '@millrace/paimon';
 import type { FileStore } from '@millrace/storage';
 import { reloaded } from '../descriptors.js';
 import { paimonOf } from '../directory/paths.js';
 import type { LakeAccess } from '../gaps/check.js';
 
-/** The points at which work on the lake can be cut short, each named after what has just been done. */
-export type TaskStep = CommitStep | 'marks' | 'sealed' | 'settled' | 'replaced' | 'restored' | 'branched' | 'accepted';
-
 /** What a lake process gives each command. */
 export interface TaskContext extends LakeAccess {
   readonly store: FileStore;
   readonly scratchDir: string;
-  passed(step: TaskStep): Promise<void>;
 }
 
 /** One command's view of one table or branch. */

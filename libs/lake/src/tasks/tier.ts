@@ -200,5 +200,4 @@ async function release(task: Task, checkpoint: Checkpoint): Promise<void> {
     const mark = await ref.ask(bucket, 'getMark', { name: lakeMark });
     if (mark?.hold !== hold) await ref.ask(bucket, 'setMark', { name: lakeMark, value: new Uint8Array(), hold });
   });
-  await task.context.passed('marks');
 }

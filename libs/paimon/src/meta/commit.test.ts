@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
-import { test } from 'node:test';
+import { afterEach, test } from 'node:test';
 import { openFileStore } from '@millrace/storage';
+import { watchCommits } from '../../../../test/support/commit-steps.js';
 import { tempDir } from '../../../../test/support/temp-dir.js';
 import { decodeAvro } from '../format/avro.js';
 import { dataFileOf } from '../format/data-file.js';
@@ -13,7 +14,12 @@ import { smallManifestsMax } from './manifests.js';
 const keyed = define({ id: INT, v: INT }, { key: ['id'] });
 const appended = define({ id: INT, v: INT });
 let hook: ((step: string) => unknown) | undefined;
-const { store, newTable, rootOf } = testWarehouse({ onStep: async (step) => void (await hook?.(step)) });
+const { store, newTable, rootOf } = testWarehouse(
+  {},
+  watchCommits(openFileStore(tempDir()), (step) => hook?.(step)),
+);
+
+afterEach(() => assert.equal(hook, undefined, 'the step was not reached'));
 
 /** Runs `action` within the next commit, after the step `when`. */
 function during(when: string, action: () => unknown): void {
@@ -43,8 +49,9 @@ for (const [step, isCommitted] of Object.entries({
       { properties: { offset: '2', other: 'kept' } },
     );
     const next = () => put(table, keyed, [[1, 10]], { expect: { offset: '2' }, properties: { offset: '3' } });
-    during(step, () => assert.fail('stopped'));
-    await assert.rejects(next(), /stopped/);
+    // Like a crash, a commit that never goes on cleans nothing up.
+    const stopped = new Promise((resolve) => during(step, () => new Promise(() => resolve('stopped'))));
+    assert.equal(await Promise.race([next(), stopped]), 'stopped');
     assert.deepEqual((await table.latest()).properties, { offset: isCommitted ? '3' : '2', other: 'kept' });
     assert.deepEqual(await table.removeOrphans(0), []);
     assert.equal((await table.removeOrphans(Number.POSITIVE_INFINITY)).length === 0, isCommitted);

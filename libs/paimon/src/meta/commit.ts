@@ -54,10 +54,7 @@ export async function commit(
   options: CommitOptions,
 ): Promise<Snapshot | undefined> {
   const { at } = base;
-  const { onStep } = at.workspace.options;
-  await onStep?.('data');
   const indexes = await writeIndexes(base, delta);
-  await onStep?.('vectors');
   const removals = delta.removed.map((file) => ({ ...file, entry: { ...file.entry, _KIND: EntryKind.delete } }));
   // Incremental reads in other engines throw on an APPEND that removes a file. It removes only files with no live row,
   // so those can leave its base instead.
@@ -89,14 +86,11 @@ export async function commit(
       properties: Object.fromEntries(properties.filter((pair): pair is [string, string] => pair[1] !== null)),
       ...(statistics && { statistics }),
     };
-    await onStep?.('manifests');
     // The conditional create alone would let a slow writer take an id that has been used and has expired since.
     const isCurrent = (await at.latest())?.uuid === parent.snapshot?.uuid;
     if (isCurrent && (await at.store.putIfAbsent(at.fileOf('snapshot', id), jsonBytes(snapshot)))) {
-      await onStep?.('snapshot');
       // Readers do without a current hint.
       await at.hint('LATEST', id).catch(() => undefined);
-      await onStep?.('hint');
       return snapshot;
     }
     parent = await latestState(at, options);
