@@ -1,6 +1,6 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { rm } from 'node:fs/promises';
-import type { MillraceError } from '@millrace/model';
+import { MillraceError } from '@millrace/model';
 import { Channel } from './channel.js';
 import { reportDescriptor } from './watchdog.js';
 
@@ -15,16 +15,14 @@ export interface ChildOptions {
   readonly scratchDir?: string;
   /** Lets the process write to its parent's output. Its report then comes from `reportDescriptor`, not standard error. */
   readonly sharesOutput?: boolean;
-  /** The error of each request that the process has not answered when it ends. */
-  errorOf(exit: Exit): MillraceError;
+  /** The error of each request that the process has not answered when it ends. By default it says only how. */
+  errorOf?(exit: Exit): MillraceError;
 }
 
 export interface Exit {
   /** Such as `SIGKILL` or `code 1`, or why the process did not start. */
   readonly how: string;
   readonly hasStarted: boolean;
-  /** It ended by its own fault, and not by a signal from outside. */
-  readonly hasCrashed: boolean;
   /** Its parent ended it. */
   readonly wasKilled: boolean;
   /** The last of what it wrote. */
@@ -36,10 +34,14 @@ export interface Exit {
 const reportCharsMax = 8192;
 const crashSignals = ['SIGSEGV', 'SIGBUS', 'SIGABRT', 'SIGILL', 'SIGFPE', 'SIGTRAP'];
 
+const unavailable = ({ how }: Exit): MillraceError => new MillraceError('UNAVAILABLE', how);
+
 /** The node's end of a child process. */
 export class Child {
   /** Resolves once the process is gone, and its scratch directory with it. */
   readonly gone: Promise<void>;
+  /** The signal with which it ended by its own fault, if it did. One from outside proves nothing. */
+  crash: string | undefined;
   readonly #process: ChildProcess;
   // A message is lost only with the process, and its end says why.
   readonly #channel = new Channel((message) => this.#process.connected && this.#process.send(message, () => undefined));
@@ -47,7 +49,7 @@ export class Child {
   #wasKilled = false;
   #requests = 0;
 
-  constructor({ main, settings = {}, execArgv = [], scratchDir, sharesOutput, errorOf }: ChildOptions) {
+  constructor({ main, settings = {}, execArgv = [], scratchDir, sharesOutput, errorOf = unavailable }: ChildOptions) {
     const child = fork(main, [JSON.stringify(settings)], {
       execArgv: [...execArgv],
       serialization: 'advanced',
@@ -64,11 +66,11 @@ export class Child {
       child.on('close', (code, signal) => resolve(signal ?? `code ${code}`));
     });
     this.gone = ended.then(async (how) => {
-      const [hasStarted, hasCrashed] = [child.pid !== undefined, crashSignals.includes(how)];
+      const hasStarted = child.pid !== undefined;
+      this.crash = crashSignals.find((signal) => signal === how);
       this.#death = errorOf({
         how,
         hasStarted,
-        hasCrashed,
         wasKilled: this.#wasKilled,
         report,
         requests: this.#requests,

@@ -37,14 +37,16 @@ test('a process that ends says how, fails later requests too, and takes its scra
   const exit = {
     how: 'code 10',
     hasStarted: true,
-    hasCrashed: false,
     wasKilled: false,
     report: 'last words',
     requests: 1,
   };
   assert.deepEqual(exits, [exit]);
   await child.gone;
-  assert.equal(existsSync(scratchDir), false);
+  assert.deepEqual([existsSync(scratchDir), child.crash], [false, undefined]);
+  const crashing = await pool.take({});
+  await assert.rejects(crashing.request('abort'), { message: 'exit 2' });
+  assert.equal(crashing.crash, 'SIGABRT');
 });
 
 test('callers wait in order for a bounded number of processes, and one key takes one at a time', async (t) => {

@@ -1,4 +1,5 @@
 // The process that reads whole shards for `ShardChecker`. It answers each path with what is wrong there, or ''.
+import { serveParent } from '@millrace/process';
 import { endOfKeys, Shard } from './shard.js';
 
 /** The walk covers the leaves of the tree, and the lookups its branches. */
@@ -23,5 +24,4 @@ async function check(path: string): Promise<string> {
   }
 }
 
-process.on('message', async (path: string) => process.send?.(await check(path), () => undefined));
-process.on('disconnect', () => process.exit());
+serveParent(check);

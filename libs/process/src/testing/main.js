@@ -9,5 +9,6 @@ serveParent(async (request) => {
   if (request === 'hang') await new Promise(() => undefined);
   if (request === 'chatter') for (const junk of [null, 'text', 7, {}]) process.send(junk);
   if (request === 'exit') process.exit(writeSync(2, 'last words'));
+  if (request === 'abort') process.abort();
   return process.pid;
 });
