@@ -100,19 +100,20 @@ test('a node whose disk takes no more refuses writes by name, loses nothing, and
 });
 
 test('a flood of writes gets OVERLOADED while mailboxes stay bounded, and retries apply each once', async (t) => {
-  const mailboxBytesMax = 100_000;
-  const { cluster, raw } = await start(t, { hostLimits: { mailboxBytesMax } });
-  await cluster.sql(tallyTable('tally', "'bucket.num' = '1'"));
+  const mailboxBytesMax = 32 * 2 ** 20;
+  const { cluster, raw } = await start(t);
+  await cluster.sql(`${tallyTable('tally', "'bucket.num' = '1'")}; ALTER TABLE tally ADD filler BYTES`);
   const refusals = [];
   const clients = await Promise.all(range(8).map(() => connect({ servers: cluster.nats.url })));
   t.after(() => Promise.all(clients.map((client) => client.close())));
   const ref = await raw.table('tally');
-  const rows = range(2000).map((id) => ({ id, n: 1 }));
+  // Forty writes of a megabyte are more than the bucket's mailbox holds.
+  const rows = range(100).map((id) => ({ id, n: 1, filler: Buffer.alloc(10_000) }));
   // With commits held, nothing leaves the mailbox.
   const holding = setInterval(() => holdCommits(raw.bus, 5000), 20);
   t.after(() => clearInterval(holding));
   const writes = Promise.all(clients.flatMap((client) => range(5).map(() => client.table('tally', {}).write(rows))));
-  const probe = { id: 'probe', padding: Buffer.alloc(mailboxBytesMax / 2) };
+  const probe = { id: 'probe', padding: Buffer.alloc(1_100_000) };
   await waitFor('a refusal', async () => {
     await raw.link.caller
       .call(bucketAddress(ref.table, 0), 'writerPosition', probe, 200)
@@ -120,12 +121,12 @@ test('a flood of writes gets OVERLOADED while mailboxes stay bounded, and retrie
     return refusals.at(-1)?.code === 'OVERLOADED';
   });
   assert.equal(refusals.at(-1).retryable, true);
-  assert.ok((await cluster.client.status()).nodes[0].mailboxBytes <= 2 * mailboxBytesMax);
+  assert.ok((await cluster.client.status()).nodes[0].mailboxBytes <= mailboxBytesMax + 200_000);
   clearInterval(holding);
   holdCommits(raw.bus, 0);
   await writes;
   assert.deepEqual(
-    await collect(cluster.client.table('tally').scan()),
+    await collect(cluster.client.table('tally').scan({ columns: ['id', 'n'] })),
     rows.map(({ id }) => ({ id, n: 40 })),
   );
 });

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
-import { ActorHost, type HostLimits, type Logger } from '@millrace/actor';
+import { ActorHost, type Logger } from '@millrace/actor';
 import { pause, retrying, throwIfStopped } from '@millrace/async';
 import type { Bus, NodeStatus } from '@millrace/bus';
 import { type Clock, MillraceError } from '@millrace/model';
@@ -35,7 +35,8 @@ export interface MemberOptions {
   /** Where snapshots go, if not to NATS. */
   readonly snapshotFiles?: FileStore | undefined;
   readonly lake?: FileStore | undefined;
-  readonly hostLimits?: Partial<HostLimits> | undefined;
+  /** What the mailboxes of all actors may hold together, if less than by default. */
+  readonly mailboxesBytes?: number | undefined;
 }
 
 /** Fetches the shards of slots that another node serves. It does not fail. */
@@ -71,7 +72,8 @@ export class Member {
     private readonly options: MemberOptions,
     stores: ClusterStores,
   ) {
-    const { bus, id, clock, logger, replicas, lake, hostLimits: limits } = options;
+    const { bus, id, clock, logger, replicas, lake, mailboxesBytes } = options;
+    const limits = mailboxesBytes === undefined ? {} : { hostBytesMax: mailboxesBytes };
     const { signal } = this.#abort;
     setMaxListeners(0, signal);
     const hasLease = (): boolean => this.#membership?.hasLease ?? false;

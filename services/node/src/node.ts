@@ -31,6 +31,7 @@ export interface RunningNode {
 interface FittedOptions extends NodeOptions {
   readonly logger: Logger;
   readonly cacheBytes: number;
+  readonly mailboxesBytes: number | undefined;
   readonly lakeLimits: LakeLimits;
 }
 
@@ -43,7 +44,7 @@ export async function runNode(options: FittedOptions): Promise<RunningNode> {
   const siblings = worker ?? new OnlyChild();
   const snapshotFiles = options.snapshots === undefined ? undefined : openFileStore(options.snapshots);
   const lake = options.lake === undefined ? undefined : openFileStore(options.lake);
-  const { clock = systemClock, replicas = nodeDefaults.replicas, leaseMs = nodeDefaults.leaseMs, hostLimits } = options;
+  const { clock = systemClock, replicas = nodeDefaults.replicas, leaseMs = nodeDefaults.leaseMs } = options;
   // What has been started, to be undone in reverse.
   const undo: (() => unknown)[] = [];
   let stopping: Promise<void> | undefined;
@@ -90,7 +91,7 @@ export async function runNode(options: FittedOptions): Promise<RunningNode> {
       leaseMs,
       clock,
       logger,
-      hostLimits,
+      mailboxesBytes: options.mailboxesBytes,
       snapshotFiles,
       lake,
     });

@@ -1,5 +1,5 @@
 import { hostname } from 'node:os';
-import type { HostLimits, Logger } from '@millrace/actor';
+import type { Logger } from '@millrace/actor';
 import type { BusOptions } from '@millrace/bus';
 import type { Dashboard } from '@millrace/console';
 import { defaultLakeLimits } from '@millrace/lake';
@@ -48,7 +48,6 @@ export interface NodeOptions extends BusOptions, TelemetryOptions, Partial<Query
   readonly functionsDir?: string | undefined;
   readonly logger?: Logger | undefined;
   readonly clock?: Clock | undefined;
-  readonly hostLimits?: Partial<HostLimits> | undefined;
 }
 
 export const nodeDefaults = {

@@ -13,6 +13,5 @@ export async function startNode(options: NodeOptions): Promise<RunningNode> {
   if (Object.keys(excess).length > 0)
     logger.warn("the budgets add up to more than the node's limits", { limits, excess });
   await probeStores(options, logger);
-  const hostLimits = { ...(mailboxesBytes && { hostBytesMax: mailboxesBytes }), ...options.hostLimits };
-  return runNode({ ...options, ...budgets, lakeLimits: lake, hostLimits, logger });
+  return runNode({ ...options, ...budgets, lakeLimits: lake, mailboxesBytes, logger });
 }
