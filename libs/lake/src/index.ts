@@ -1,8 +1,9 @@
 export { nodeToken } from './actors/staging-tables.js';
 export { statusWithLake } from './actors/status.js';
 export { purgeDropped } from './actors/sweep.js';
-export { type Checkpoint, generationChain, rootOf, tipOf } from './checkpoint/checkpoint.js';
+export { type Checkpoint, tipOf } from './checkpoint/checkpoint.js';
 export { type LakeCommand, type PartitionPattern, requestLakeCheck, runLakeCommand } from './commands.js';
+export { generationChain, rootOf } from './descriptors.js';
 export { readLakeLocation } from './directory/location.js';
 export { checkNotForeign, readOwner, writeOwner } from './directory/ownership.js';
 export { noLake, paimonOf, rootPath } from './directory/paths.js';

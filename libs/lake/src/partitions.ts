@@ -3,11 +3,14 @@ import {
   currentSchema,
   formatScalar,
   indexesOf,
+  isLocked,
+  type LakeLock,
   type Partition,
   parseScalar,
   partitionIdentity,
   type Row,
   type TableDefinition,
+  type TableDescriptor,
   type Value,
 } from '@millrace/model';
 import type { Filter, PaimonTable, PartitionSpec, Snapshot } from '@millrace/paimon';
@@ -32,6 +35,11 @@ export function partitionTexts(table: TableDefinition, partition: Row): string[]
 
 export function identitiesOf(partitions: readonly Pick<Partition, 'values'>[]): Set<string> {
   return new Set(partitions.map(({ values }) => partitionIdentity(values)));
+}
+
+/** Those of the buckets' partitions that a lock covers. Undefined for a table that has none. */
+export function lockedPartitions(table: TableDescriptor, lock: LakeLock): Partition[] | undefined {
+  return table.partitionKey.length === 0 ? undefined : table.partitions.filter(({ values }) => isLocked(lock, values));
 }
 
 /** The partitions that have files. */

@@ -1,9 +1,8 @@
 import { type Link, logOffsets, TableRef } from '@millrace/access';
-import { mapConcurrently } from '@millrace/async';
 import { type Bus, type LakeStatus, streamState } from '@millrace/bus';
 import { branchOf, type TableDescriptor } from '@millrace/model';
 import { lakeSettings } from '@millrace/schema';
-import { requestsAtOnceMax } from '../checkpoint/tail.js';
+import { mapBuckets } from '../buckets.js';
 import type { Figures, LakeCommand } from '../commands.js';
 import { advisedBuckets } from './status.js';
 
@@ -97,11 +96,7 @@ export class Schedule {
       .join();
     if (ends === this.#quietAt) return 0;
     const ref = new TableRef(this.link, table);
-    const heads = await mapConcurrently(
-      ref.buckets,
-      requestsAtOnceMax,
-      async (bucket) => (await logOffsets(ref, bucket)).head,
-    );
+    const heads = await mapBuckets(ref.buckets, async (bucket) => (await logOffsets(ref, bucket)).head);
     const changes = heads.reduce((sum, head, bucket) => sum + Math.abs(head - (offsets[bucket] ?? 0)), 0);
     this.#quietAt = changes === 0 ? ends : undefined;
     return changes;

@@ -1,8 +1,8 @@
 import type { HostedKind } from '@millrace/actor';
 import { type ClusterContext, choreKind, droppedLakes, forgetDroppedLake, isRestoring } from '@millrace/cluster';
 import type { TableName } from '@millrace/model';
-import { rootOf } from '../checkpoint/checkpoint.js';
 import { runLakeCommand } from '../commands.js';
+import { rootOf } from '../descriptors.js';
 import { readOwner } from '../directory/ownership.js';
 
 /** A note is written just before its drop, which may then fail. */

@@ -1,14 +1,7 @@
 import { randomUUID } from 'node:crypto';
-import {
-  allPartitions,
-  isLocked,
-  type LakeLock,
-  lineageOf,
-  MillraceError,
-  type Partition,
-  type TableDescriptor,
-} from '@millrace/model';
+import { allPartitions, isLocked, MillraceError, type Partition, type TableDescriptor } from '@millrace/model';
 import type { CommitOptions, PaimonTable, Snapshot } from '@millrace/paimon';
+import { droppedCount, rootOf, settledLock } from '../descriptors.js';
 
 const checkpointFormatVersion = 1;
 /** The name is part of the stored format. */
@@ -40,10 +33,6 @@ export interface Checkpoint {
 export interface Tip {
   readonly snapshot: Snapshot | undefined;
   readonly checkpoint: Checkpoint | undefined;
-}
-
-export function rootOf(table: TableDescriptor): string {
-  return table.root ?? lineageOf(table);
 }
 
 /** The files of an earlier table of the same name count for nothing. Throws if another engine has changed the rows. */
@@ -87,20 +76,6 @@ export function checkpointAt(
 export function checkpointAtEnd(cluster: string, table: TableDescriptor, offsets: readonly number[]): Checkpoint {
   const checkpoint = checkpointAt(cluster, table, table.id, offsets);
   return settledLock(table) ? { ...checkpoint, epoch: table.lake?.epoch ?? 0 } : checkpoint;
-}
-
-/** The generations of buckets whose logs the lake may still need, oldest first. */
-export function generationChain({ lake, id }: TableDescriptor): string[] {
-  return [...(lake?.handovers ?? []).map(({ from }) => from), id];
-}
-
-export function droppedCount(table: TableDescriptor): number {
-  return table.nextPartitionId - 1 - allPartitions(table).length;
-}
-
-/** The lock, once the lake alone speaks for its partitions. */
-export function settledLock({ lake }: TableDescriptor): LakeLock | undefined {
-  return lake?.seal?.isSettled ? lake.seal : undefined;
 }
 
 /** The partitions whose files at `checkpoint` count. Undefined when all files do. */

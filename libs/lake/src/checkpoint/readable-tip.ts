@@ -1,7 +1,8 @@
 import { branchTableName, type TableDescriptor } from '@millrace/model';
 import type { PaimonTable, Warehouse } from '@millrace/paimon';
+import { settledLock } from '../descriptors.js';
 import { paimonOf } from '../directory/paths.js';
-import { settledLock, type Tip, tipOf } from './checkpoint.js';
+import { type Tip, tipOf } from './checkpoint.js';
 
 /** A rollback or a fast-forward takes several steps, so while one runs, its target is read. */
 export async function readableTip(

@@ -1,6 +1,6 @@
 import { type Link, readLog, type Selection, TableRef } from '@millrace/access';
-import { mapConcurrently } from '@millrace/async';
 import {
+  allPartitions,
   archivedPartitions,
   type Change,
   ChangeKind,
@@ -13,8 +13,10 @@ import {
   type Row,
   type TableDescriptor,
 } from '@millrace/model';
+import { mapBuckets } from '../buckets.js';
+import { generationChain, settledLock } from '../descriptors.js';
 import type { Hold } from '../gaps/gap.js';
-import { type Checkpoint, generationChain, settledLock } from './checkpoint.js';
+import type { Checkpoint } from './checkpoint.js';
 
 /** Changes of one bucket that the lake lacks. */
 interface Span {
@@ -41,8 +43,6 @@ export interface Tail {
   readonly holds: readonly Hold[];
 }
 
-/** Buckets that are asked something at once. */
-export const requestsAtOnceMax = 32;
 /** Pages of the log that are fetched at once. */
 const readsAtOnceMax = 4;
 
@@ -80,7 +80,7 @@ export async function tailAfter(
       return { bucket, from, until };
     };
     const asked = !handover && buckets?.length ? buckets : ref.buckets;
-    legs.push({ ref, handover, spans: await mapConcurrently(asked, requestsAtOnceMax, spanOf) });
+    legs.push({ ref, handover, spans: await mapBuckets(asked, spanOf) });
     offsets = handover?.starts;
   }
   const latest = (await (legs.at(-1) as Leg).ref.reach(revision)).table;
@@ -99,7 +99,7 @@ export async function* changesOf(
   lock: LakeLock | undefined,
 ): AsyncGenerator<Change[]> {
   const { table } = ref;
-  const locked = [...table.partitions, ...archivedPartitions(table)].filter(({ values }) => isLocked(lock, values));
+  const locked = allPartitions(table).filter(({ values }) => isLocked(lock, values));
   const skipped = new Set(locked.map(({ id }) => id));
   const waiting = spans.filter(({ from, until }) => from < until);
   while (waiting.length > 0) {

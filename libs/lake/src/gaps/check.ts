@@ -1,18 +1,10 @@
-import { type Link, TableRef } from '@millrace/access';
-import { mapConcurrently } from '@millrace/async';
-import {
-  branchTableName,
-  generationOf,
-  hasCode,
-  MillraceError,
-  qualifiedName,
-  type TableDescriptor,
-} from '@millrace/model';
+import type { Link } from '@millrace/access';
+import { branchTableName, hasCode, MillraceError, qualifiedName, type TableDescriptor } from '@millrace/model';
 import type { PaimonTable, Snapshot, Warehouse } from '@millrace/paimon';
-import { generationChain, settledLock, tipOf } from '../checkpoint/checkpoint.js';
+import { generationRefs, mapBuckets } from '../buckets.js';
+import { tipOf } from '../checkpoint/checkpoint.js';
 import { readableTip } from '../checkpoint/readable-tip.js';
-import { requestsAtOnceMax } from '../checkpoint/tail.js';
-import { reloaded } from '../descriptors.js';
+import { reloaded, settledLock } from '../descriptors.js';
 import { paimonOf } from '../directory/paths.js';
 import { gapIn, type Hold, isMoving } from './gap.js';
 import { strayInHistory } from './restored.js';
@@ -65,6 +57,17 @@ export async function checkSnapshotFiles(paimon: PaimonTable, snapshot: Snapshot
     throw new MillraceError('DATA_DAMAGED', `snapshot ${snapshot.id} at ${paimon.location} cannot be read: ${loss}`);
 }
 
+/** The DATA_DAMAGED with which a check fails, if it does. Any other failure is thrown. */
+export async function damageFoundBy(check: Promise<unknown>): Promise<MillraceError | undefined> {
+  try {
+    await check;
+    return undefined;
+  } catch (error) {
+    if (hasCode(error, 'DATA_DAMAGED')) return error as MillraceError;
+    throw error;
+  }
+}
+
 async function lossIn(paimon: PaimonTable, snapshot: Snapshot | undefined): Promise<string | undefined> {
   const [first, ...others] = await paimon.lostFiles(snapshot);
   return (
@@ -72,11 +75,11 @@ async function lossIn(paimon: PaimonTable, snapshot: Snapshot | undefined): Prom
   );
 }
 
-export async function holdsOf(link: Link, table: TableDescriptor): Promise<Hold[]> {
+async function holdsOf(link: Link, table: TableDescriptor): Promise<Hold[]> {
   const holds: Hold[] = [];
-  for (const generation of generationChain(table)) {
-    const ref = new TableRef(link, generationOf(table, generation) as TableDescriptor);
-    await mapConcurrently(ref.buckets, requestsAtOnceMax, async (bucket) => {
+  for (const ref of generationRefs(link, table)) {
+    const generation = ref.table.id;
+    await mapBuckets(ref.buckets, async (bucket) => {
       const { tiered, start } = await ref.ask(bucket, 'offsets', { revision: table.revision });
       if (tiered !== undefined) holds.push({ generation, bucket, offset: tiered, start });
     });

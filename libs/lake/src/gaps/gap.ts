@@ -1,5 +1,6 @@
 import { archivedPartitions, isKeyTable, type TableDescriptor } from '@millrace/model';
-import { type Checkpoint, generationChain, settledLock } from '../checkpoint/checkpoint.js';
+import type { Checkpoint } from '../checkpoint/checkpoint.js';
+import { generationChain, settledLock } from '../descriptors.js';
 import { strayIn } from './restored.js';
 
 /** A bucket's mark: the lake has had its changes below `offset`, so the log may have let them go. */

@@ -1,10 +1,11 @@
 import type { Link } from '@millrace/access';
 import { type ClusterContext, changeCatalog } from '@millrace/cluster';
 import { hasCode, MillraceError, qualifiedName, type TableName } from '@millrace/model';
-import { rootOf } from '../checkpoint/checkpoint.js';
 import type { Figures, LakeCommand } from '../commands.js';
+import { rootOf } from '../descriptors.js';
 import { readOwner } from '../directory/ownership.js';
 import { noLake } from '../directory/paths.js';
+import { damageFoundBy } from './check.js';
 
 /** A check lists the table's directory, so between rounds of its own accord it gets at most this share of the time. */
 const checkShare = 0.02;
@@ -51,15 +52,7 @@ export class Guard {
   async #check(table: TableName): Promise<void> {
     const startedAt = performance.now();
     this.#dueAt.delete(table.name);
-    const fault = !this.cluster.lake
-      ? noLake()
-      : await this.carryOut(table, { kind: 'check' }).then(
-          () => undefined,
-          (error: unknown) => {
-            if (hasCode(error, 'DATA_DAMAGED')) return error as MillraceError;
-            throw error;
-          },
-        );
+    const fault = this.cluster.lake ? await damageFoundBy(this.carryOut(table, { kind: 'check' })) : noLake();
     const state = this.cluster.catalog.peek(table)?.lake;
     if (state && state.gap !== fault?.message)
       await changeCatalog(this.link, { kind: 'lake', table, step: { kind: 'gap', gap: fault?.message } });

@@ -1,8 +1,10 @@
 // A restored table starts on snapshots that another cluster wrote. That cluster may have gone on after the backup, and
 // its offsets then stand for changes that this one never had.
+
 import type { ForkPoint, TableDescriptor } from '@millrace/model';
 import type { PaimonTable, Snapshot } from '@millrace/paimon';
-import { type Checkpoint, droppedCount, generationChain } from '../checkpoint/checkpoint.js';
+import type { Checkpoint } from '../checkpoint/checkpoint.js';
+import { droppedCount, generationChain } from '../descriptors.js';
 
 /** The first round of tiering writes a checkpoint of the table's own, so only restores without one between need them. */
 const forkPointsMax = 16;

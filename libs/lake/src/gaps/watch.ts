@@ -1,10 +1,10 @@
 import { ask } from '@millrace/access';
 import { pause } from '@millrace/async';
 import type { ClusterContext } from '@millrace/cluster';
-import { hasCode, type MillraceError, type TableDescriptor } from '@millrace/model';
+import type { MillraceError, TableDescriptor } from '@millrace/model';
 import { requestLakeCheck, tieringAddress } from '../commands.js';
 import { noLake } from '../directory/paths.js';
-import { checkLake, type LakeAccess } from './check.js';
+import { checkLake, damageFoundBy, type LakeAccess } from './check.js';
 
 const problemSource = 'the lake';
 const watchEveryMs = 3000;
@@ -41,8 +41,5 @@ export async function watchLake(
 async function faultOf(access: LakeAccess, table: TableDescriptor): Promise<MillraceError | undefined> {
   const link = { ...access.link, deadlineMs: askMsMax };
   const holds = await ask(link, tieringAddress(table), 'holds', { name: table.name }).catch(() => []);
-  return checkLake(access, table, holds).then(
-    () => undefined,
-    (error: unknown) => (hasCode(error, 'DATA_DAMAGED') ? (error as MillraceError) : undefined),
-  );
+  return damageFoundBy(checkLake(access, table, holds)).catch(() => undefined);
 }

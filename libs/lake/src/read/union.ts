@@ -17,8 +17,9 @@ import {
   type Value,
 } from '@millrace/model';
 import type { PaimonTable, Snapshot } from '@millrace/paimon';
-import { livePartitions, settledLock } from '../checkpoint/checkpoint.js';
+import { livePartitions } from '../checkpoint/checkpoint.js';
 import { changesOf, inserts } from '../checkpoint/tail.js';
+import { settledLock } from '../descriptors.js';
 import { identitiesOf, partitionFilter, partitionTexts } from '../partitions.js';
 import type { Cut } from './cut.js';
 import { idOf, type LakeReader, type LakeScan, type Output, selectList } from './scan.js';

@@ -1,27 +1,11 @@
 import { logOffsets, TableRef } from '@millrace/access';
-import { mapConcurrently } from '@millrace/async';
-import {
-  archivedPartitions,
-  branchOf,
-  generationOf,
-  hasCode,
-  isKeyTable,
-  isLogStale,
-  lakeMark,
-  rootName,
-  type TableDescriptor,
-} from '@millrace/model';
-import {
-  type Checkpoint,
-  checkpointAt,
-  following,
-  generationChain,
-  settledLock,
-  tipOf,
-} from '../checkpoint/checkpoint.js';
-import { requestsAtOnceMax, tailAfter } from '../checkpoint/tail.js';
+import { archivedPartitions, branchOf, isKeyTable, isLogStale, lakeMark, rootName } from '@millrace/model';
+import { generationRefs, mapBuckets } from '../buckets.js';
+import { type Checkpoint, checkpointAt, following, tipOf } from '../checkpoint/checkpoint.js';
+import { tailAfter } from '../checkpoint/tail.js';
 import type { Figures } from '../commands.js';
-import { checkLake, checkLakeFiles, gapAtTip } from '../gaps/check.js';
+import { generationChain, settledLock } from '../descriptors.js';
+import { checkLake, checkLakeFiles, damageFoundBy, gapAtTip } from '../gaps/check.js';
 import { claim } from './claim.js';
 import { reachedBy, record } from './record.js';
 import { Task } from './task.js';
@@ -36,7 +20,7 @@ const noGeneration = 'lost';
  */
 export async function acceptLoss(task: Task): Promise<Figures> {
   const { context, paimon } = task;
-  if (await isWhole(task)) return [0];
+  if (!(await damageFoundBy(checkLakeFiles(context, task.table)))) return [0];
   const branch = branchOf(task.table);
   const main = branch === undefined ? task : await Task.of(context, rootName(task.name));
   if (main !== task) await checkLake(context, main.table);
@@ -47,10 +31,8 @@ export async function acceptLoss(task: Task): Promise<Figures> {
     await main.paimon.createBranch(branch);
   }
   const checkpoint = await commitRemains(task);
-  for (const ref of bucketSets(task)) {
-    await mapConcurrently(ref.buckets, requestsAtOnceMax, (bucket) =>
-      ref.ask(bucket, 'setMark', { name: lakeMark, value: null }),
-    );
+  for (const ref of generationRefs(context.link, task.table)) {
+    await mapBuckets(ref.buckets, (bucket) => ref.ask(bucket, 'setMark', { name: lakeMark, value: null }));
   }
   await record(task, {
     ...reachedBy(checkpoint),
@@ -63,16 +45,6 @@ export async function acceptLoss(task: Task): Promise<Figures> {
   if (lock) await task.take({ kind: 'unseal', id: lock.id, wasSettled: true });
   await tier(task, true);
   return [1];
-}
-
-async function isWhole({ context, table }: Task): Promise<boolean> {
-  try {
-    await checkLakeFiles(context, table);
-    return true;
-  } catch (error) {
-    if (!hasCode(error, 'DATA_DAMAGED')) throw error;
-    return false;
-  }
 }
 
 /** Commits a snapshot whose files are all there, with the checkpoint from which the buckets can go on with no row twice. */
@@ -108,10 +80,6 @@ async function isLogWhole(task: Task): Promise<boolean> {
   const wasReplaced = (table.lakeRecord?.epoch ?? 0) + (table.lake?.epoch ?? 0) > 0;
   if (table.lineage || isLogStale(table) || (wasReplaced && archivedPartitions(table).length > 0)) return false;
   const ref = new TableRef(task.context.link, table);
-  const logs = await mapConcurrently(ref.buckets, requestsAtOnceMax, (bucket) => logOffsets(ref, bucket));
+  const logs = await mapBuckets(ref.buckets, (bucket) => logOffsets(ref, bucket));
   return logs.every(({ start }) => start === 0);
-}
-
-function bucketSets({ context, table }: Task): TableRef[] {
-  return generationChain(table).map((id) => new TableRef(context.link, generationOf(table, id) as TableDescriptor));
 }

@@ -1,7 +1,7 @@
 import { rootName, type TableName } from '@millrace/model';
-import { rootOf, tipOf } from '../checkpoint/checkpoint.js';
+import { tipOf } from '../checkpoint/checkpoint.js';
 import type { Figures } from '../commands.js';
-import { findTable } from '../descriptors.js';
+import { findTable, rootOf } from '../descriptors.js';
 import { checkNotForeign, readOwner, writeOwner } from '../directory/ownership.js';
 import { paimonOf } from '../directory/paths.js';
 import type { Task, TaskContext } from './task.js';

@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { isLogStale, type LakeRecord } from '@millrace/model';
-import { type Checkpoint, settledLock, tipOf } from '../checkpoint/checkpoint.js';
+import { type Checkpoint, tipOf } from '../checkpoint/checkpoint.js';
+import { settledLock } from '../descriptors.js';
 import type { Task } from './task.js';
 
 /** Changes the catalog's record of the lake, unless it says this already. */

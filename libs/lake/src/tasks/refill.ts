@@ -1,7 +1,5 @@
 import { TableRef } from '@millrace/access';
-import { mapConcurrently } from '@millrace/async';
 import {
-  isLocked,
   isLogStale,
   type LakeLock,
   type LakeRecord,
@@ -11,9 +9,10 @@ import {
   WriteOp,
 } from '@millrace/model';
 import type { Snapshot } from '@millrace/paimon';
-import { type Checkpoint, droppedCount } from '../checkpoint/checkpoint.js';
-import { requestsAtOnceMax } from '../checkpoint/tail.js';
-import { partitionFilter, partitionTexts } from '../partitions.js';
+import { mapBuckets } from '../buckets.js';
+import type { Checkpoint } from '../checkpoint/checkpoint.js';
+import { droppedCount } from '../descriptors.js';
+import { identitiesOf, lockedPartitions, partitionFilter, partitionTexts } from '../partitions.js';
 import { CopyWriter } from './copy-writer.js';
 import type { Task } from './task.js';
 
@@ -39,11 +38,10 @@ export async function refillLog(task: Task, lock: LakeLock, snapshot: Snapshot |
   const ref = new TableRef(context.link, table);
   const codec = TableCodec.of(table);
   const writer = new CopyWriter(ref, codec, lock);
-  await mapConcurrently(ref.buckets, requestsAtOnceMax, (bucket) =>
+  await mapBuckets(ref.buckets, (bucket) =>
     ref.ask(bucket, 'replace', { revision: table.revision, writer: writer.id, from: lock.rewind?.[bucket] ?? 0 }),
   );
-  const partitions =
-    table.partitionKey.length === 0 ? undefined : table.partitions.filter(({ values }) => isLocked(lock, values));
+  const partitions = lockedPartitions(table, lock);
   if (lock.rewind || partitions?.length === 0 || (await isTooLarge(task, lock, snapshot))) return;
   const read = await paimon.read({
     snapshot,
@@ -73,7 +71,7 @@ export async function refillFacts(
 
 async function isTooLarge({ table, paimon }: Task, lock: LakeLock, snapshot: Snapshot | undefined): Promise<boolean> {
   if (!lock.target && lock.id !== table.id) return false;
-  const archived = new Set(table.archived?.map(({ values }) => partitionIdentity(values)));
+  const archived = identitiesOf(table.archived ?? []);
   const hot = (await paimon.partitions(snapshot)).filter(
     ({ partition }) => !archived.has(partitionIdentity(partitionTexts(table, partition))),
   );

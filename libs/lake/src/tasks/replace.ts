@@ -1,16 +1,15 @@
 import { randomUUID } from 'node:crypto';
 import { TableRef } from '@millrace/access';
-import { mapConcurrently } from '@millrace/async';
 import { isKeyTable, isLocked, type LakeLock, present, replacedMark } from '@millrace/model';
+import { mapBuckets } from '../buckets.js';
 import { checkpointIn, type Tip, tipOf } from '../checkpoint/checkpoint.js';
-import { requestsAtOnceMax } from '../checkpoint/tail.js';
 import { checkLake } from '../gaps/check.js';
 import { lakePartitions } from '../partitions.js';
 import { record } from './record.js';
 import { refillFacts, refillLog, rewindOf } from './refill.js';
 import { restoreBuckets } from './restore.js';
 import type { Task } from './task.js';
-import { tier } from './tier.js';
+import { tier, tierIntoSnapshot } from './tier.js';
 
 /** Each rewind may add to a mark of the buckets. Once that is this large, a rollback replaces the whole log. */
 const replacedBytesMax = 256 * 1024;
@@ -34,10 +33,8 @@ export async function replaceRows(task: Task, { partitions, target, commit }: Re
     await task.take({ kind: 'seal', id, partitions });
     // A mark is read in turn, so each write that a bucket took before the lock is in its log by then.
     const ref = new TableRef(link, task.table);
-    const marks = await mapConcurrently(ref.buckets, requestsAtOnceMax, (bucket) =>
-      ref.ask(bucket, 'getMark', { name: replacedMark }),
-    );
-    await tier(task, !(await tipOf(task.paimon, task.table)).snapshot);
+    const marks = await mapBuckets(ref.buckets, (bucket) => ref.ask(bucket, 'getMark', { name: replacedMark }));
+    await tierIntoSnapshot(task);
     const tip = await tipOf(task.paimon, task.table);
     const mayRewind = !isKeyTable(task.table) && marks.every((mark) => (mark?.value.length ?? 0) < replacedBytesMax);
     const past = mayRewind && target && !('branch' in target) ? await task.paimon.snapshot(target) : undefined;

@@ -2,10 +2,10 @@ import { randomUUID } from 'node:crypto';
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { bucketRows, TableRef } from '@millrace/access';
-import { isLocked, type LakeLock, type Row, rowUpgrader, TableCodec, WriteOp } from '@millrace/model';
+import { type LakeLock, type Row, rowUpgrader, TableCodec, WriteOp } from '@millrace/model';
 import type { Snapshot } from '@millrace/paimon';
 import { open } from 'lmdb';
-import { partitionFilter } from '../partitions.js';
+import { lockedPartitions, partitionFilter } from '../partitions.js';
 import { CopyWriter } from './copy-writer.js';
 import type { Task } from './task.js';
 
@@ -18,8 +18,7 @@ export async function restoreBuckets(
   lock: LakeLock,
   snapshot: Snapshot | undefined,
 ): Promise<void> {
-  const partitions =
-    table.partitionKey.length === 0 ? undefined : table.partitions.filter(({ values }) => isLocked(lock, values));
+  const partitions = lockedPartitions(table, lock);
   if (partitions?.length === 0) return;
   const ref = new TableRef(context.link, table);
   const codec = TableCodec.of(table);

@@ -1,6 +1,6 @@
 import type { TableName } from '@millrace/model';
-import { rootOf } from '../checkpoint/checkpoint.js';
 import type { Figures } from '../commands.js';
+import { rootOf } from '../descriptors.js';
 import { checkNotForeign } from '../directory/ownership.js';
 import { checkLake, checkLakeFiles } from '../gaps/check.js';
 import type { Order } from '../process/protocol.js';

@@ -7,11 +7,11 @@ import { partitionSpec } from '../partitions.js';
 import { choiceOf, snapshotAt } from '../read/travel.js';
 import { replaceRows } from './replace.js';
 import type { Task } from './task.js';
-import { tier } from './tier.js';
+import { tierIntoSnapshot } from './tier.js';
 
 /** A snapshot with every write so far. */
 async function freshSnapshot(task: Task): Promise<Snapshot> {
-  await tier(task, !(await tipOf(task.paimon, task.table)).snapshot);
+  await tierIntoSnapshot(task);
   return (await task.paimon.latest()) as Snapshot;
 }
 

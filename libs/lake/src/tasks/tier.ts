@@ -1,5 +1,4 @@
 import { bucketRows, logOffsets, TableRef } from '@millrace/access';
-import { mapConcurrently } from '@millrace/async';
 import {
   type Change,
   currentSchema,
@@ -11,31 +10,22 @@ import {
   type TableDescriptor,
 } from '@millrace/model';
 import type { PartitionSpec } from '@millrace/paimon';
+import { mapBuckets } from '../buckets.js';
 import {
   type Checkpoint,
   checkpointAt,
   checkpointAtEnd,
-  droppedCount,
   following,
-  generationChain,
   livePartitions,
-  settledLock,
   type Tip,
   tipOf,
 } from '../checkpoint/checkpoint.js';
-import {
-  changeCount,
-  changesOf,
-  inserts,
-  type Leg,
-  requestsAtOnceMax,
-  type Tail,
-  tailAfter,
-} from '../checkpoint/tail.js';
+import { changeCount, changesOf, inserts, type Leg, type Tail, tailAfter } from '../checkpoint/tail.js';
+import { droppedCount, generationChain, settledLock } from '../descriptors.js';
 import { gapError } from '../gaps/check.js';
 import { gapIn } from '../gaps/gap.js';
 import { isDoubtful } from '../gaps/restored.js';
-import { lakePartitions, partitionSpec } from '../partitions.js';
+import { identitiesOf, lakePartitions, partitionSpec } from '../partitions.js';
 import { reachedBy, record } from './record.js';
 import type { Task } from './task.js';
 
@@ -50,6 +40,11 @@ export async function tier(task: Task, isForced = false): Promise<readonly numbe
   const offsets = await commitAll(task, isForced);
   if (task.table.lake?.isStarting) await task.take({ kind: 'started' });
   return offsets;
+}
+
+/** As `tier`, and leaves a snapshot even of a table that has never had a row. */
+export async function tierIntoSnapshot(task: Task): Promise<void> {
+  await tier(task, !(await tipOf(task.paimon, task.table)).snapshot);
 }
 
 async function commitAll(task: Task, isForced: boolean): Promise<readonly number[]> {
@@ -181,7 +176,7 @@ async function deadPartitions(
 ): Promise<PartitionSpec[]> {
   const live = livePartitions(table, checkpoint);
   if (!live) return [];
-  const kept = new Set(live.map(({ values }) => partitionIdentity(values)));
+  const kept = identitiesOf(live);
   const filed = await lakePartitions(paimon, table, snapshot);
   return filed.filter((values) => !kept.has(partitionIdentity(values))).map((values) => partitionSpec(table, values));
 }
@@ -196,7 +191,8 @@ async function release(task: Task, checkpoint: Checkpoint): Promise<void> {
   if (index > 0) await task.take({ kind: 'pass', generations: chain.slice(0, index) });
   if (generation !== table.id) return;
   const ref = new TableRef(task.context.link, table);
-  await mapConcurrently(offsets, requestsAtOnceMax, async (hold, bucket) => {
+  await mapBuckets(offsets.keys(), async (bucket) => {
+    const hold = offsets[bucket] as number;
     const mark = await ref.ask(bucket, 'getMark', { name: lakeMark });
     if (mark?.hold !== hold) await ref.ask(bucket, 'setMark', { name: lakeMark, value: new Uint8Array(), hold });
   });

@@ -1,12 +1,10 @@
-import { currentSchema, isKeyTable, type TableDescriptor } from '@millrace/model';
+import { currentSchema, isKeyTable, msPerDay, type TableDescriptor } from '@millrace/model';
 import { lakeSettings } from '@millrace/schema';
 import { tipOf } from '../checkpoint/checkpoint.js';
 import type { CommandOf, Figures } from '../commands.js';
 import { partitionSpec } from '../partitions.js';
 import { createTag } from './tags.js';
 import type { Task } from './task.js';
-
-const dayMs = 86_400_000;
 
 export async function compact({ paimon, table }: Task, command: CommandOf<'compact'>): Promise<Figures> {
   const partitions = command.partitions?.map((pattern) => partitionSpec(table, pattern));
@@ -39,7 +37,7 @@ export async function expire({ paimon, table }: Task, command: CommandOf<'expire
 }
 
 export async function removeOrphans({ paimon }: Task, { olderThanMs }: CommandOf<'remove-orphans'>): Promise<Figures> {
-  return [(await paimon.removeOrphans(olderThanMs ?? Date.now() - dayMs)).length];
+  return [(await paimon.removeOrphans(olderThanMs ?? Date.now() - msPerDay)).length];
 }
 
 /** Tags are named as Paimon names them, by the start of their period in UTC: `2025-05-16`, or `2025-05-16 09`. */
@@ -47,7 +45,7 @@ export async function tagPeriod(task: Task): Promise<Figures> {
   const { tagPeriodMs } = lakeSettings(task.table);
   if (tagPeriodMs === undefined) return [];
   const start = new Date((Math.floor(Date.now() / tagPeriodMs) - 1) * tagPeriodMs).toISOString();
-  const tag = start.slice(0, tagPeriodMs === dayMs ? 10 : 13).replace('T', ' ');
+  const tag = start.slice(0, tagPeriodMs === msPerDay ? 10 : 13).replace('T', ' ');
   if ((await task.paimon.tags()).some(({ name }) => name === tag)) return [];
   return createTag(task, { kind: 'create-tag', tag, replace: false });
 }
