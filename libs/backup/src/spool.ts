@@ -22,11 +22,11 @@ export class Spool {
   /** Gives a function that reads the value back. Calls must not overlap. */
   async put<T>(value: T): Promise<() => Promise<T>> {
     const bytes = packVersioned(spoolFormatVersion, value);
-    const [position, { length }] = [this.#end, bytes];
+    const [offset, { length }] = [this.#end, bytes];
     await this.file.appendFile(bytes);
     this.#end += length;
     return async () => {
-      const { buffer } = await this.file.read(Buffer.alloc(length), 0, length, position);
+      const { buffer } = await this.file.read(Buffer.alloc(length), 0, length, offset);
       return unpackVersioned(spoolFormatVersion, buffer, 'a temporary file');
     };
   }

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { pinnedVersion } from './binary.js';
 import { runCommand } from './command.js';
 
-export interface Workplace {
+export interface SourceContext {
   readonly directory: string;
   readonly env: NodeJS.ProcessEnv;
   /** Holds one folder for each release, named by its tag. */
@@ -18,7 +18,7 @@ const minutes = 60_000;
 /** A release archive is under 10 MB. */
 const downloadBytesMax = 128 * 1024 * 1024;
 
-export async function buildWithGo({ directory, env }: Workplace): Promise<string> {
+export async function buildWithGo({ directory, env }: SourceContext): Promise<string> {
   const forThisMachine = { ...env, GOBIN: directory, GOOS: '', GOARCH: '' };
   await runCommand('go', ['install', goModule], { cwd: directory, env: forThisMachine, timeoutMs: 15 * minutes });
   return join(directory, 'nats-server');
@@ -47,7 +47,7 @@ async function download(url: string, timeoutMs: number): Promise<Buffer> {
 }
 
 /** Nothing is unpacked until the archive matches the release's SHA256SUMS. */
-export async function downloadRelease({ directory, env, releasesUrl }: Workplace): Promise<string> {
+export async function downloadRelease({ directory, env, releasesUrl }: SourceContext): Promise<string> {
   const release = `${releasesUrl.replace(/\/+$/, '')}/v${pinnedVersion}`;
   const file = `${releaseName()}.tar.gz`;
   const sums = (await download(`${release}/SHA256SUMS`, 20_000)).toString();
@@ -74,7 +74,7 @@ async function privateAptOptions(directory: string): Promise<string[]> {
 }
 
 /** Needs no root and installs nothing. apt checks the package against its signed lists. */
-export async function unpackDebian({ directory, env }: Workplace): Promise<string> {
+export async function unpackDebian({ directory, env }: SourceContext): Promise<string> {
   const settings = { cwd: directory, env, timeoutMs: 5 * minutes };
   try {
     await runCommand('apt-get', ['download', 'nats-server'], settings);

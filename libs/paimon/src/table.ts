@@ -23,7 +23,9 @@ import type {
   WriteRequest,
 } from './requests.js';
 import type { BranchListing, BucketListing, FileListing, LakeRead, PartitionListing, TagListing } from './results.js';
-import { dropTable, expire, removeOrphans } from './retention/clean-up.js';
+import { dropTable } from './retention/clean-up.js';
+import { expire } from './retention/expire.js';
+import { removeOrphans } from './retention/orphans.js';
 import { evolve } from './schema/evolve.js';
 import type { LakeSchema } from './schema/schema.js';
 import { checkVectorsCarryOver } from './schema/vector-option.js';

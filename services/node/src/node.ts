@@ -17,7 +17,7 @@ import { consoleRoutes } from './console-routes.js';
 import { type Route, startHttp } from './http.js';
 import { type NodeOptions, nodeDefaults, nodeName } from './options.js';
 import { nodeRoutes } from './routes.js';
-import { OnlyChild } from './siblings.js';
+import { SingleProcess } from './siblings.js';
 import { startTelemetry } from './telemetry/start.js';
 
 export interface RunningNode {
@@ -41,7 +41,7 @@ export async function runNode(options: FittedOptions): Promise<RunningNode> {
   const { worker, logger } = options;
   const id = worker ? `${machine}-w${worker.number}` : machine;
   const dataDir = worker ? join(options.dataDir, `worker-${worker.number}`) : options.dataDir;
-  const siblings = worker ?? new OnlyChild();
+  const siblings = worker ?? new SingleProcess();
   const snapshotFiles = options.snapshots === undefined ? undefined : openFileStore(options.snapshots);
   const lake = options.lake === undefined ? undefined : openFileStore(options.lake);
   const { clock = systemClock, replicas = nodeDefaults.replicas, leaseMs = nodeDefaults.leaseMs } = options;

@@ -43,7 +43,7 @@ export class Questions {
 }
 
 /** A node that is a single process. */
-export class OnlyChild implements Siblings {
+export class SingleProcess implements Siblings {
   readonly #answers = new Map<string, () => unknown>();
 
   answer(topic: string, give: () => unknown): void {
@@ -57,7 +57,7 @@ export class OnlyChild implements Siblings {
 
 /** A worker's line to its parent. Node ends the worker when that line breaks, however the parent died. */
 export class WorkerLink implements Siblings {
-  readonly #own = new OnlyChild();
+  readonly #own = new SingleProcess();
   readonly #questions = new Questions();
 
   /** Undefined unless `startWorkers` started this process. */

@@ -5,7 +5,8 @@ import type { FileInfo } from '@millrace/storage';
 import { groupBy } from '../collections.js';
 import type { Snapshot } from '../format/snapshot.js';
 import { type Branch, parseFile } from '../meta/branch.js';
-import { Needs, ownFile } from '../retention/clean-up.js';
+import { Needs } from '../retention/clean-up.js';
+import { ownFile } from '../retention/orphans.js';
 import { leaseDirectory } from '../retention/roots.js';
 
 /** By path below the table's root. */

@@ -1,13 +1,11 @@
 import { posix } from 'node:path';
-import { hasCode, MillraceError } from '@millrace/model';
+import { hasCode } from '@millrace/model';
 import { mapAtOnce } from '../collections.js';
 import { EntryKind, type EntryRecord } from '../format/avro.js';
-import { type Snapshot, tagExpiryMs } from '../format/snapshot.js';
+import type { Snapshot } from '../format/snapshot.js';
 import type { Branch } from '../meta/branch.js';
-import { ownUser } from '../meta/foreign.js';
 import { manifestPath, manifestsOf, netEntries, readRecords } from '../meta/manifests.js';
 import { dataFilesOf, indexesOf, indexPath } from '../meta/state.js';
-import type { ExpireRequest } from '../requests.js';
 import { liveLeases, tagFiles } from './roots.js';
 
 /** The files that some snapshots need. */
@@ -52,7 +50,7 @@ export class Needs {
 }
 
 /** All that the table's branches, tags and leases need. `standIn` takes the place of the snapshots of `at`. */
-async function tableNeeds(at: Branch, standIn?: Snapshot): Promise<Needs> {
+export async function tableNeeds(at: Branch, standIn?: Snapshot): Promise<Needs> {
   // Leases come first: one that is gone by now has left its tag or branch behind.
   const needs = await new Needs(at).add([...(await liveLeases(at)).values()]);
   for (const branch of await at.all()) {
@@ -98,62 +96,6 @@ export async function retire(
 async function pathsOf(at: Branch, snapshots: readonly Snapshot[], tagged: readonly Snapshot[]): Promise<string[]> {
   const needs = await (await new Needs(at).add(snapshots, { isBranch: true })).add(tagged);
   return [...(await dataFilesOf(at, [...needs.data.values()])).map(({ path }) => path), ...needs.metadata];
-}
-
-export async function expire(at: Branch, request: ExpireRequest): Promise<number> {
-  const {
-    retainMin,
-    retainMax = Number.POSITIVE_INFINITY,
-    olderThanMs,
-    deletesMax = Number.POSITIVE_INFINITY,
-  } = request;
-  if (!(retainMin >= 1 && retainMax >= retainMin)) {
-    throw new MillraceError(
-      'INVALID_OPTION',
-      `at least 1 snapshot must be retained, and the maximum (${retainMax}) cannot be below the minimum (${retainMin})`,
-    );
-  }
-  const lapsed = (await tagFiles(at)).filter(
-    ({ json }) => (tagExpiryMs(json) ?? Number.POSITIVE_INFINITY) <= Date.now(),
-  );
-  await retire(at, { tagged: lapsed.map(({ json }) => json) }, () =>
-    mapAtOnce(lapsed, ({ name }) => at.store.delete(at.fileOf('tag', name))),
-  );
-
-  const ids = await at.ids('snapshot');
-  const leased = new Set([...(await liveLeases(at)).values()].map(({ uuid }) => uuid));
-  const snapshots: Snapshot[] = [];
-  let successor: Snapshot | undefined;
-  for (const [index, id] of ids.entries()) {
-    successor = await at.snapshot(id);
-    if (!successor) continue;
-    const left = ids.length - index;
-    const isDue = left > retainMin && (left > retainMax || successor.timeMillis < olderThanMs);
-    if (!isDue || leased.has(successor.uuid) || snapshots.length >= deletesMax) break;
-    snapshots.push(successor);
-  }
-  // Another engine's snapshot takes its properties from the one before it, which must therefore stay.
-  while (successor && successor.commitUser !== ownUser) successor = snapshots.pop();
-  if (!successor || snapshots.length === 0) return 0;
-  const earliest = successor.id;
-  await retire(at, { snapshots, successor }, async () => {
-    for (const { id } of snapshots) await at.store.delete(at.fileOf('snapshot', id));
-    await at.hint('EARLIEST', earliest);
-  });
-  return snapshots.length;
-}
-
-/** The names that commits and reads give their files, and those of the store's temporary files. Nothing else is ever an orphan. */
-export const ownFile =
-  /(^|\/)(bucket-\d+\/data-[^/]+|\.[^/]+\.tmp)$|^(manifest|index|statistics|millrace-lease)\/[^/]+$/;
-
-export async function removeOrphans(at: Branch, olderThanMs: number): Promise<string[]> {
-  const old = (await at.store.list(at.root)).filter(({ modifiedMs }) => modifiedMs < olderThanMs);
-  const [needs, leases] = [await tableNeeds(at), await liveLeases(at)];
-  const paths = old.filter(({ name }) => !leases.has(name)).map(({ name }) => name.slice(at.root.length + 1));
-  const orphans = paths.filter((path) => ownFile.test(path) && !needs.has(path));
-  await mapAtOnce(orphans, (path) => at.store.delete(at.shared(path)));
-  return orphans.sort();
 }
 
 /** Snapshots go first, oldest first, so that no crash leaves one without its files. */
