@@ -1,4 +1,4 @@
-import type { Key } from '@millrace/model';
+import { type Key, uint32At } from '@millrace/model';
 
 // LMDB has no checksums, so each value in a shard ends with 32 bits that cover its key and itself.
 const checksumBytes = 4;
@@ -8,7 +8,7 @@ function checksum(key: Key, bytes: Uint8Array, length: number): number {
   let hash = length ^ 0x5bd1e995;
   for (let at = 0; at < key.length; at++) hash = mix(hash, key.charCodeAt(at));
   let at = 0;
-  for (; at + 4 <= length; at += 4) hash = mix(hash, wordAt(bytes, at));
+  for (; at + 4 <= length; at += 4) hash = mix(hash, uint32At(bytes, at));
   for (; at < length; at++) hash = mix(hash, bytes[at] as number);
   return hash;
 }
@@ -16,11 +16,6 @@ function checksum(key: Key, bytes: Uint8Array, length: number): number {
 function mix(hash: number, word: number): number {
   const product = Math.imul(hash ^ word, 0x9e3779b1);
   return product ^ (product >>> 15);
-}
-
-function wordAt(bytes: Uint8Array, at: number): number {
-  const low = (bytes[at] as number) | ((bytes[at + 1] as number) << 8);
-  return low | ((bytes[at + 2] as number) << 16) | ((bytes[at + 3] as number) << 24);
 }
 
 /** Each value with its checksum, and their size in all. */
@@ -45,7 +40,7 @@ export function withChecksums(
 /** The value without its checksum. Throws if that does not match. */
 export function verified(key: Key, stored: Buffer): Buffer {
   const length = stored.length - checksumBytes;
-  if (length < 0 || checksum(key, stored, length) !== wordAt(stored, length)) {
+  if (length < 0 || checksum(key, stored, length) !== (uint32At(stored, length) | 0)) {
     throw new Error('an entry fails its checksum');
   }
   return stored.subarray(0, length);

@@ -1,6 +1,6 @@
 // The portable Roaring formats. The `roaring` package checks only the bounds of what it loads, and its operations
 // assume sorted containers with true counts, so all bytes from outside pass through here first.
-import { MillraceError, toBuffer } from '@millrace/model';
+import { MillraceError, toBuffer, uint16At, uint32At } from '@millrace/model';
 
 export const plainCookie = 12346;
 const runCookie = 12347;
@@ -12,15 +12,6 @@ const offsetContainersMin = 4;
 
 function invalid(reason: string): MillraceError {
   return new MillraceError('TYPE_MISMATCH', `the bytes are not a portable Roaring bitmap: ${reason}`);
-}
-
-// Buffer's own methods check their arguments, which costs more than a small bitmap's whole check.
-export function uint16At(bytes: Uint8Array, at: number): number {
-  return (bytes[at] as number) | ((bytes[at + 1] as number) << 8);
-}
-
-export function uint32At(bytes: Uint8Array, at: number): number {
-  return (uint16At(bytes, at) | (uint16At(bytes, at + 2) << 16)) >>> 0;
 }
 
 function need(bytes: Buffer, end: number): number {

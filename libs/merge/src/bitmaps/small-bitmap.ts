@@ -1,5 +1,6 @@
 // Small 32-bit bitmaps, united on their portable bytes: for these, calls into `roaring` cost far more than the work.
-import { plainCookie, uint16At, uint32At } from './portable-format.js';
+import { uint16At, uint32At } from '@millrace/model';
+import { plainCookie } from './portable-format.js';
 
 /** So few bytes hold only array containers, unless the cookie says that there are runs. */
 const smallBytesMax = 256;

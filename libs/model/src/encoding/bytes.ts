@@ -1,5 +1,4 @@
 import { MillraceError } from '../errors.js';
-import { toBuffer } from '../values/json.js';
 
 /** Below these lengths a loop in JavaScript beats a call into Node. */
 const shortText = 32;
@@ -266,4 +265,17 @@ export function copyBytes(source: Buffer, start: number, end: number): Buffer {
   if (end - start > shortCopy) source.copy(copy, 0, start, end);
   else for (let at = start; at < end; at++) copy[at - start] = source[at] as number;
   return copy;
+}
+
+export function toBuffer(bytes: Uint8Array): Buffer {
+  return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+// Little-endian. Buffer's own methods check their arguments, which costs more than the read.
+export function uint16At(bytes: Uint8Array, at: number): number {
+  return (bytes[at] as number) | ((bytes[at + 1] as number) << 8);
+}
+
+export function uint32At(bytes: Uint8Array, at: number): number {
+  return (uint16At(bytes, at) | (uint16At(bytes, at + 2) << 16)) >>> 0;
 }

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { toBuffer } from '../encoding/bytes.js';
 import { MillraceError } from '../errors.js';
 import { limits } from '../limits.js';
 
@@ -93,10 +94,6 @@ function revive(value: Plain, depth: number): Plain {
   const container = value as PlainObject;
   for (const name of Object.keys(container)) container[name] = revive(container[name] as Plain, depth + 1);
   return value;
-}
-
-export function toBuffer(bytes: Uint8Array): Buffer {
-  return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
 /** Writes JSON with every digit of big numbers. Bytes become base64; NaN and the infinities become strings. */

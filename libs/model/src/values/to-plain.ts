@@ -1,6 +1,7 @@
+import { toBuffer } from '../encoding/bytes.js';
 import { formatDecimal } from './decimal.js';
 import { valueReader } from './from-plain.js';
-import { type Plain, type PlainObject, parseJson, stringifyJson, toBuffer } from './json.js';
+import { type Plain, type PlainObject, parseJson, stringifyJson } from './json.js';
 import { formatDate, formatTime, formatTimestamp } from './temporal.js';
 import { type DataType, type Field, isScalar, type MapEntry, type Row, type Value } from './types.js';
 
