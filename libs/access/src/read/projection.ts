@@ -1,5 +1,14 @@
 import { batchCodec } from '@millrace/columnar';
-import { type Column, MillraceError, quoted, type Row, rowUpgrader, type Schema, widening } from '@millrace/model';
+import {
+  type Column,
+  MillraceError,
+  quoted,
+  type Row,
+  rowUpgrader,
+  type Schema,
+  sameRow,
+  widening,
+} from '@millrace/model';
 
 /** Rows with the columns that describe them. */
 export interface Rows<R = Row> {
@@ -9,7 +18,7 @@ export interface Rows<R = Row> {
 
 /** Turns rows of `from` into rows of `to`, by column id. A column that `from` lacks is null. */
 export function projector(from: readonly Column[], to: readonly Column[]): (row: Row) => Row {
-  if (from === to) return (row) => row;
+  if (from === to) return sameRow;
   for (const { id, name, type } of to) {
     const source = from.find((column) => column.id === id);
     if (source && !widening({ ...source.type, notNull: true }, type)) {
@@ -27,5 +36,5 @@ export function batchDecoder(
 ): (batch: Uint8Array) => Row[] {
   const columns = sent?.flatMap(({ id }) => schema.columns.find((column) => column.id === id) ?? []) ?? schema.columns;
   const [{ decode }, project] = [batchCodec(columns.map((column) => column.type)), projector(columns, to)];
-  return (batch) => decode(batch).map(project);
+  return project === sameRow ? decode : (batch) => decode(batch).map(project);
 }

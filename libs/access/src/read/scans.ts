@@ -85,7 +85,7 @@ export async function readLog(
         traces,
         kinds: someKinds,
         get rows() {
-          rows ??= decode(batch).slice(from, to);
+          rows ??= to - from === count ? decode(batch) : decode(batch).slice(from, to);
           return rows;
         },
       };

@@ -79,6 +79,9 @@ function eachField(conversions: (Conversion | undefined)[]): Conversion | undefi
   return (row) => (row as Row).map((value, index) => (conversions[index] as Conversion)(value));
 }
 
+/** What `rowUpgrader` gives where nothing changes, so that a caller can skip a pass over its rows. */
+export const sameRow = <R>(row: R): R => row;
+
 /**
  * Rearranges rows of the columns `from` as rows of the columns `to`, matching them by id and widening their values.
  * A column that `from` lacks gets `missing`: null for stored rows, undefined for written ones.
@@ -94,7 +97,7 @@ export function rowUpgrader<Missing extends null | undefined>(
     return { index, convert: old ? (widening(old.type, type) ?? same) : same };
   });
   if (from.length === to.length && sources.every(({ index, convert }, place) => index === place && convert === same)) {
-    return (row) => row;
+    return sameRow;
   }
   return (row) =>
     sources.map(({ index, convert }) => {
