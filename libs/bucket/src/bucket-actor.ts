@@ -110,9 +110,9 @@ export class BucketActor implements Actor<BucketProtocol> {
     this.#committer = committer;
     this.#tombstones = tombstones;
     this.#logReads = logReads;
-    const paths = { view, storage, committer, budget, pacer, clock, checkRoom };
-    this.#writes = new WritePath({ ...paths, ids, mergeRow, takesEncoded: overlay !== undefined, isCopy: false });
-    this.#copies = new WritePath({ ...paths, ids: undefined, mergeRow: copyRow, takesEncoded: false, isCopy: true });
+    const paths = { view, storage, committer, form, budget, pacer, clock, checkRoom };
+    this.#writes = new WritePath({ ...paths, ids, mergeRow, isCopy: false });
+    this.#copies = new WritePath({ ...paths, ids: undefined, mergeRow: copyRow, isCopy: true });
     this.#rowReads = new RowReads(view, storage, clock);
     this.#publish =
       publishChanges && isCurrent && table.owner === undefined

@@ -20,11 +20,11 @@ import type { BucketEnvironment } from './environment.js';
 const catalogDeadlineMs = 15_000;
 
 /** A partition's id, why it cannot be created, or undefined when it does not exist and the row would not create it. */
-export type Placement = number | MillraceError | undefined;
+export type RowPartition = number | MillraceError | undefined;
 
 /**
  * The descriptor that a bucket works under. Partitions come and go while the actor runs. Any other change retires it,
- * so that one life of an actor has one schema and one set of options.
+ * so that one activation of an actor has one schema and one set of options.
  */
 export class TableView {
   codec: TableCodec;
@@ -75,29 +75,29 @@ export class TableView {
   }
 
   /** Writes to a locked partition wait with their senders, who try again. */
-  checkUnlocked(writes: readonly Write[], placements: readonly Placement[]): void {
+  checkUnlocked(writes: readonly Write[], partitions: readonly RowPartition[]): void {
     const lock = this.table.lake?.seal;
     if (!lock) return;
     const isHeld = ({ row }: Write, index: number): boolean =>
-      !(placements[index] instanceof MillraceError) && isLocked(lock, this.codec.partitionValues(row));
+      !(partitions[index] instanceof MillraceError) && isLocked(lock, this.codec.partitionValues(row));
     if (writes.some(isHeld))
       throw new MillraceError('UNAVAILABLE', `the rows of ${qualifiedName(this.table)} are being replaced`);
   }
 
   /** Finds the partition of each row, first creating those that rows for which `creates` holds are missing. */
-  async place(writes: readonly Write[], creates: (index: number) => boolean): Promise<Placement[]> {
-    const placements = writes.map(({ row }) => this.#partitionOf(row));
+  async findPartitions(writes: readonly Write[], creates: (index: number) => boolean): Promise<RowPartition[]> {
+    const partitions = writes.map(({ row }) => this.#partitionOf(row));
     const missing = new Map<string, string[]>();
     writes.forEach((write, index) => {
-      if (placements[index] !== undefined || !creates(index)) return;
+      if (partitions[index] !== undefined || !creates(index)) return;
       const values = this.codec.partitionValues(write.row);
       missing.set(partitionIdentity(values), values);
     });
-    if (missing.size === 0) return placements;
+    if (missing.size === 0) return partitions;
     const refusals = await this.#create([...missing.values()]);
     return writes.map(({ row }, index) => {
-      const placement = placements[index] ?? this.#partitionOf(row);
-      if (placement !== undefined || !creates(index)) return placement;
+      const partition = partitions[index] ?? this.#partitionOf(row);
+      if (partition !== undefined || !creates(index)) return partition;
       const refusal = refusals.get(partitionIdentity(this.codec.partitionValues(row)));
       if (refusal) return refusal;
       throw new MillraceError('UNAVAILABLE', 'a partition was dropped while it was being written');
@@ -121,7 +121,7 @@ export class TableView {
       .sort((left, right) => left - right);
   }
 
-  #partitionOf(row: PartialRow): Placement {
+  #partitionOf(row: PartialRow): RowPartition {
     try {
       return this.codec.partitionOf(row);
     } catch (error) {

@@ -18,7 +18,7 @@ interface Cursors {
   /** All of the rows, and a word to spare. */
   readonly source: ByteWriter;
   /** Where each row's next value starts. */
-  readonly places: Int32Array;
+  readonly next: Int32Array;
   /** 1 for each row that has a value in the column. */
   readonly present: Uint8Array;
 }
@@ -38,7 +38,7 @@ export function rowTranscoder(types: readonly DataType[]): (out: BodyWriter, row
       for (let at = 0; at < bitmapBytes; at++) (inEveryRow[at] as number) &= buffer[start + at] as number;
     }
     const present = new Uint8Array(rows.length);
-    const cursors = { source, places: starts.map((start) => start + bitmapBytes), present };
+    const cursors = { source, next: starts.map((start) => start + bitmapBytes), present };
     copiers.forEach((copy, column) => {
       const [byte, bit] = [column >> 3, column & 7];
       let nulls = 0;
@@ -102,29 +102,29 @@ function copierOf(type: DataType): Copier {
   }
 }
 
-function copyInt32(out: BodyWriter, { source, places, present }: Cursors): void {
-  const data = out.fixed(4 * places.length);
+function copyInt32(out: BodyWriter, { source, next, present }: Cursors): void {
+  const data = out.fixed(4 * next.length);
   const { view } = data;
   const { buffer } = source;
-  for (let row = 0; row < places.length; row++) {
-    let at = places[row] as number;
+  for (let row = 0; row < next.length; row++) {
+    let at = next[row] as number;
     let zigzag = 0;
     for (let shift = 0, byte = present[row] ? 0x80 : 0; byte > 0x7f; shift += 7) {
       byte = buffer[at++] as number;
       zigzag |= (byte & 0x7f) << shift;
     }
-    places[row] = at;
+    next[row] = at;
     view.setInt32(4 * row, (zigzag >>> 1) ^ -(zigzag & 1), true);
   }
   out.buffer(data);
 }
 
-function copyInt64(out: BodyWriter, { source, places, present }: Cursors): void {
-  const data = out.fixed(8 * places.length);
+function copyInt64(out: BodyWriter, { source, next, present }: Cursors): void {
+  const data = out.fixed(8 * next.length);
   const { view } = data;
   const { buffer } = source;
-  for (let row = 0; row < places.length; row++) {
-    let at = places[row] as number;
+  for (let row = 0; row < next.length; row++) {
+    let at = next[row] as number;
     let low = 0;
     let high = 0;
     for (let shift = 0, byte = present[row] ? 0x80 : 0; byte > 0x7f; shift += 7) {
@@ -134,7 +134,7 @@ function copyInt64(out: BodyWriter, { source, places, present }: Cursors): void 
       if (shift === 28) high = bits >> 4;
       else if (shift > 32 && shift < 64) high |= bits << (shift - 32);
     }
-    places[row] = at;
+    next[row] = at;
     const sign = -(low & 1);
     view.setInt32(8 * row, ((low >>> 1) | (high << 31)) ^ sign, true);
     view.setInt32(8 * row + 4, (high >>> 1) ^ sign, true);
@@ -142,16 +142,16 @@ function copyInt64(out: BodyWriter, { source, places, present }: Cursors): void 
   out.buffer(data);
 }
 
-function copyFixed(out: BodyWriter, { source, places, present }: Cursors, width: number): void {
-  const data = out.fixed(width * places.length);
+function copyFixed(out: BodyWriter, { source, next, present }: Cursors, width: number): void {
+  const data = out.fixed(width * next.length);
   const [to, from] = [data.view, source.view];
-  for (let row = 0; row < places.length; row++) {
-    const at = places[row] as number;
+  for (let row = 0; row < next.length; row++) {
+    const at = next[row] as number;
     const isPresent = present[row] === 1;
     for (let word = 0; word < width; word += 4) {
       to.setInt32(width * row + word, isPresent ? from.getInt32(at + word, true) : 0, true);
     }
-    if (isPresent) places[row] = at + width;
+    if (isPresent) next[row] = at + width;
   }
   out.buffer(data);
 }
@@ -159,14 +159,14 @@ function copyFixed(out: BodyWriter, { source, places, present }: Cursors, width:
 /** A longer run is worth a call into Node. */
 const shortRunMax = 256;
 
-function copyRuns(out: BodyWriter, { source, places, present }: Cursors): void {
-  const offsets = out.fixed(4 * places.length + 4);
+function copyRuns(out: BodyWriter, { source, next, present }: Cursors): void {
+  const offsets = out.fixed(4 * next.length + 4);
   const { view } = offsets;
   const data = out.varying();
   const { buffer, view: from } = source;
   view.setInt32(0, 0, true);
-  for (let row = 0; row < places.length; row++) {
-    let at = places[row] as number;
+  for (let row = 0; row < next.length; row++) {
+    let at = next[row] as number;
     let length = 0;
     for (let shift = 0, byte = present[row] ? 0x80 : 0; byte > 0x7f; shift += 7) {
       byte = buffer[at++] as number;
@@ -179,7 +179,7 @@ function copyRuns(out: BodyWriter, { source, places, present }: Cursors): void {
       for (let word = 0; word < length; word += 4) to.setInt32(end + word, from.getInt32(at + word, true), true);
       data.length = end + length;
     }
-    places[row] = at + length;
+    next[row] = at + length;
     view.setInt32(4 * row + 4, data.length, true);
   }
   out.buffer(offsets);
@@ -189,13 +189,13 @@ function copyRuns(out: BodyWriter, { source, places, present }: Cursors): void {
 function decodingCopier(type: DataType): Copier {
   const codec = valueCodec(type);
   const layout = contentLayout(type);
-  return (out, { source, places, present }) => {
+  return (out, { source, next, present }) => {
     const input = new ByteReader(source.written());
-    const values = Array.from(places, (place, row): Value => {
+    const values = Array.from(next, (start, row): Value => {
       if (!present[row]) return null;
-      input.position = place;
+      input.position = start;
       const value = codec.read(input);
-      places[row] = input.position;
+      next[row] = input.position;
       return value;
     });
     layout.write(out, values);

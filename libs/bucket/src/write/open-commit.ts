@@ -62,14 +62,20 @@ export class OpenCommit {
     if (this.#replacedTombstones.length > 0) this.#replacedTombstones = [];
   }
 
-  append(partition: number, row: HeldRow): void {
-    const weight = this.form.weightOf(row);
+  append(partition: number, row: HeldRow, valuesWeight?: number): void {
+    const weight = this.form.weightOf(row, valuesWeight);
     this.changes.push({ entry: undefined, partition, before: null, after: row, weightBefore: 0, weight });
     this.weight += weight;
   }
 
-  change(entry: OpenRow, partition: number, before: HeldRow | null, after: HeldRow | null): void {
-    const weight = after ? this.form.weightOf(after) : 0;
+  change(
+    entry: OpenRow,
+    partition: number,
+    before: HeldRow | null,
+    after: HeldRow | null,
+    valuesWeight?: number,
+  ): void {
+    const weight = after ? this.form.weightOf(after, valuesWeight) : 0;
     entry.latest = after;
     if (this.folds && entry.commitId === this.#id) {
       const change = this.changes[entry.changeIndex] as PendingChange;

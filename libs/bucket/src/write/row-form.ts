@@ -15,11 +15,12 @@ export type HeldRow = Row | EncodedRow;
 
 /** Rows are held encoded where upserts are laid over them as bytes, and as values where an engine computes with them. */
 export interface RowForm {
+  readonly isEncoded: boolean;
   hold(row: Row): HeldRow;
   holdStored(found: StoredRow): HeldRow;
   valuesOf(held: HeldRow): Row;
-  /** About the bytes that it takes in a changelog batch. */
-  weightOf(held: HeldRow): number;
+  /** About the bytes that it takes in a changelog batch. `ofValues` is the weight of its values, if that is known. */
+  weightOf(held: HeldRow, ofValues?: number): number;
   batchOf(rows: readonly HeldRow[], compression: Compression): Uint8Array;
 }
 
@@ -30,10 +31,11 @@ export function decodedForm(codec: TableCodec): RowForm {
   const types = codec.columns.map(({ type }) => type);
   const [batches, weigh] = [batchCodec(types), rowWeigher(types)];
   return {
+    isEncoded: false,
     hold: (row) => row,
     holdStored: (found) => found.row(),
     valuesOf: (held) => held as Row,
-    weightOf: (held) => weigh(held as Row),
+    weightOf: (held, ofValues) => ofValues ?? weigh(held as Row),
     batchOf: (rows, compression) => batches.encode(rows as Row[], compression),
   };
 }
@@ -44,6 +46,7 @@ const cellOverheadBytes = 4;
 export function encodedForm(codec: TableCodec): RowForm {
   const batches = batchCodec(codec.columns.map(({ type }) => type));
   return {
+    isEncoded: true,
     hold: (row) => {
       codec.rows.write(arena.open(), row);
       return arena.close();

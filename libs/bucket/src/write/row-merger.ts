@@ -36,8 +36,8 @@ export function logTableAppender(codec: TableCodec, form: RowForm): RowMerger {
     check(write);
     if (write.op !== WriteOp.upsert) throw new MillraceError('UNSUPPORTED', 'a log table only takes appends');
     const row = write.row.includes(undefined) ? write.row.map((value) => value ?? null) : (write.row as Row);
-    checkWeight(row);
-    open.append(partition, form.hold(row));
+    const weight = checkWeight(row);
+    open.append(partition, form.hold(row), weight);
     return true;
   };
 }
@@ -62,9 +62,9 @@ export function keyTableMerger(
   ): boolean => {
     if (merged === before) return false;
     const after = merged && !merger.folds ? merger.settle(merged) : merged;
-    if (after) checkWeight(after);
+    const weight = after ? checkWeight(after) : 0;
     if (after && !before) assignId?.(after as Value[]);
-    open.change(entry, partition, entry.latest, after && form.hold(after));
+    open.change(entry, partition, entry.latest, after && form.hold(after), weight);
     return true;
   };
   return (open, write, partition, now, key = codec.keyOf(partition, write.row), job = undefined) => {
@@ -101,11 +101,12 @@ function idAssigner(codec: TableCodec, ids: IdPool | undefined): ((row: Value[])
   };
 }
 
-function weightChecker({ columns }: TableCodec): (row: Row) => void {
+/** The result gives the weight of a row, and throws if that is above the limit. */
+function weightChecker({ columns }: TableCodec): (row: Row) => number {
   const weigh = rowWeigher(columns.map(({ type }) => type));
   return (row) => {
     const weight = weigh(row);
-    if (weight <= limits.rowBytesMax) return;
+    if (weight <= limits.rowBytesMax) return weight;
     throw new MillraceError('ROW_TOO_LARGE', `the row would take ${weight} bytes; the limit is ${limits.rowBytesMax}`);
   };
 }

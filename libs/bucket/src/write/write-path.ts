@@ -34,13 +34,13 @@ import type { Storage } from '../cache/storage.js';
 import type { WriterState } from '../log/commit.js';
 import { checkKeyCount, checkWrite, keyReader } from '../requests.js';
 import { hasExpired } from '../shard/ledger.js';
-import type { Placement, TableView } from '../table-view.js';
+import type { RowPartition, TableView } from '../table-view.js';
 import type { Committer } from './committer.js';
 import type { IdPool } from './id-pool.js';
 import { largeWriteBytesMin, reserveLargeWrite } from './large-writes.js';
 import { updatedMark } from './marks.js';
 import { decodeWrites } from './request-rows.js';
-import { arena } from './row-form.js';
+import { arena, type RowForm } from './row-form.js';
 import type { RowMerger } from './row-merger.js';
 
 export interface WritePathSetup {
@@ -51,8 +51,7 @@ export interface WritePathSetup {
   readonly pacer: Pacer;
   readonly ids: IdPool | undefined;
   readonly mergeRow: RowMerger;
-  /** Whether `mergeRow` takes upserts that are still encoded. */
-  readonly takesEncoded: boolean;
+  readonly form: RowForm;
   /** Rows that are copied create no partition, since those that should exist do, and no lock holds them back. */
   readonly isCopy: boolean;
   readonly clock: Clock;
@@ -62,7 +61,7 @@ export interface WritePathSetup {
 /** A request's writes, with all that needed waiting for already done. */
 interface Prepared {
   readonly writes: readonly ScannedWrite[];
-  readonly placements: readonly Placement[];
+  readonly partitions: readonly RowPartition[];
   /** Keys that have been computed already, by row. */
   readonly keys: readonly (Key | undefined)[];
   readonly now: number;
@@ -87,7 +86,8 @@ export class WritePath {
     this.#checkValues = decodedRowChecker(columns);
     const { schema, table } = setup.view.codec;
     this.#sequences = table.settings.merge.deletes === 'allow' ? indexesOf(schema, sequenceColumns(table)) : [];
-    this.#scan = setup.takesEncoded ? writeScanner(types, wanted) : undefined;
+    // A copy is compared with the stored row, which takes its values.
+    this.#scan = setup.form.isEncoded && !setup.isCopy ? writeScanner(types, wanted) : undefined;
   }
 
   write(request: WriteRequest): Promise<DeferredReply<BucketProtocol['write']['reply']>> {
@@ -262,11 +262,11 @@ export class WritePath {
     const { view, budget, ids, clock, isCopy } = this.setup;
     await budget.room();
     const creates = (index: number): boolean => !isCopy && this.#needsPartition(writes[index] as Write);
-    const placements = await view.place(writes, creates);
-    if (!isCopy) view.checkUnlocked(writes, placements);
-    if (this.#sequences.length > 0) passRefusedDeletes(writes, placements);
-    const keys = ids || needsKeys ? writes.map((write, index) => this.#keyOf(write, placements[index])) : [];
-    const prepared = { writes, placements, keys, now: clock.now(), job };
+    const partitions = await view.findPartitions(writes, creates);
+    if (!isCopy) view.checkUnlocked(writes, partitions);
+    if (this.#sequences.length > 0) passRefusedDeletes(writes, partitions);
+    const keys = ids || needsKeys ? writes.map((write, index) => this.#keyOf(write, partitions[index])) : [];
+    const prepared = { writes, partitions, keys, now: clock.now(), job };
     await ids?.provide(this.#newRowsAtMost(prepared));
     return prepared;
   }
@@ -279,9 +279,9 @@ export class WritePath {
   }
 
   /** Undefined for a key that cannot be made; merging that row says why. */
-  #keyOf(write: Write, placement: Placement): Key | undefined {
+  #keyOf(write: Write, partition: RowPartition): Key | undefined {
     try {
-      return typeof placement === 'number' ? this.setup.view.codec.keyOf(placement, write.row) : undefined;
+      return typeof partition === 'number' ? this.setup.view.codec.keyOf(partition, write.row) : undefined;
     } catch {
       return undefined;
     }
@@ -330,18 +330,18 @@ export class WritePath {
   }
 
   /** Of a write that changed nothing. An UPDATE that found its row counts, even if the row had those values already. */
-  #hasMissed({ writes, placements, now }: Prepared, index: number): boolean {
+  #hasMissed({ writes, partitions, now }: Prepared, index: number): boolean {
     const write = writes[index] as Write;
     if (write.op !== WriteOp.assign) return isDelete(write);
-    const key = this.#keyOf(write, placements[index]);
+    const key = this.#keyOf(write, partitions[index]);
     return key === undefined || !this.setup.storage.rows.has(key, now);
   }
 
-  #applyRow({ writes, placements, keys, now, job }: Prepared, index: number): boolean {
-    const placement = placements[index];
-    if (placement === undefined) return false;
-    if (typeof placement !== 'number') throw placement;
-    return this.setup.mergeRow(this.setup.committer.open, writes[index] as Write, placement, now, keys[index], job);
+  #applyRow({ writes, partitions, keys, now, job }: Prepared, index: number): boolean {
+    const partition = partitions[index];
+    if (partition === undefined) return false;
+    if (typeof partition !== 'number') throw partition;
+    return this.setup.mergeRow(this.setup.committer.open, writes[index] as Write, partition, now, keys[index], job);
   }
 }
 
@@ -369,10 +369,10 @@ class ChangelogTooLarge extends MillraceError {
 }
 
 /** In a partition that cannot be created, a delete has no row to remove and no write to hold off. */
-function passRefusedDeletes(writes: readonly Write[], placements: Placement[]): void {
+function passRefusedDeletes(writes: readonly Write[], partitions: RowPartition[]): void {
   writes.forEach(({ op }, index) => {
-    const isRefused = hasCode(placements[index], 'INVALID_PARTITION', 'LIMIT_EXCEEDED');
-    if (isRefused && op === WriteOp.delete) placements[index] = undefined;
+    const isRefused = hasCode(partitions[index], 'INVALID_PARTITION', 'LIMIT_EXCEEDED');
+    if (isRefused && op === WriteOp.delete) partitions[index] = undefined;
   });
 }
 
