@@ -49,13 +49,13 @@ export function forEachRow<T>(
   const input = new ByteReader(rows);
   try {
     for (let index = 0; index < count; index++) {
-      const start = input.position;
+      const start = input.at;
       take(read(input), start);
     }
   } catch (error) {
     throw MillraceError.from(error, 'MALFORMED_BODY');
   }
-  demand(input.position === input.end, 'rows outnumber their count');
+  demand(input.at === input.end, 'rows outnumber their count');
 }
 
 /** A key can take one byte in a request and a whole row in memory, so their count is bounded. */

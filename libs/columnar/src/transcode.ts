@@ -193,9 +193,9 @@ function decodingCopier(type: DataType): Copier {
     const input = new ByteReader(source.written());
     const values = Array.from(next, (start, row): Value => {
       if (!present[row]) return null;
-      input.position = start;
+      input.at = start;
       const value = codec.read(input);
-      next[row] = input.position;
+      next[row] = input.at;
       return value;
     });
     layout.write(out, values);

@@ -11,7 +11,7 @@ test('gets and ranges equal those of a sorted map, for keys that start one anoth
   const textOf = (record) => {
     const input = new ByteReader(Buffer.alloc(0));
     table.readValue(record, input);
-    return input.buffer.toString('utf8', input.position, input.end);
+    return input.buffer.toString('utf8', input.at, input.end);
   };
   const entriesOf = (records) => [...records].map((record) => [table.keyOf(record), textOf(record)]);
   const sorted = () => [...model].sort(([left], [right]) => (left < right ? -1 : 1));

@@ -73,7 +73,7 @@ export class RecentRows {
   rowAt(record: number): StoredRow | null {
     const { view } = this;
     this.#table.readValue(record, view.input);
-    if (view.input.position < view.input.end) return view.showInput();
+    if (view.input.at < view.input.end) return view.showInput();
     const decoded = this.#decoded.get(record);
     return decoded ? view.showDecoded(decoded.row, decoded.time) : null;
   }

@@ -56,6 +56,6 @@ export class StoredRow {
   copyTo(out: ByteWriter): void {
     const { input, codec } = this;
     if (this.#decoded || this.#schema !== codec.schema.id) codec.rows.write(out, this.row());
-    else out.copy(input.buffer, input.position, input.end);
+    else out.copy(input.buffer, input.at, input.end);
   }
 }

@@ -83,6 +83,6 @@ export class TombstoneStore {
   #valueAt(layer: Memtable, record: number): Buffer {
     const input = this.#input;
     layer.readValue(record, input);
-    return input.buffer.subarray(input.position, input.end);
+    return input.buffer.subarray(input.at, input.end);
   }
 }

@@ -115,9 +115,9 @@ export function decodePage(body: Uint8Array, name: string): ShardEntry[] {
   const entries: ShardEntry[] = [];
   try {
     const input = new ByteReader(decompressBlock(body, blockBytesMax));
-    while (input.position < input.end) {
-      const key = sliceText(input.buffer, input.skip(input.varint()), input.position, 'latin1');
-      entries.push({ key, value: input.buffer.subarray(input.skip(input.varint()), input.position) });
+    while (input.at < input.end) {
+      const key = sliceText(input.buffer, input.skip(input.varint()), input.at, 'latin1');
+      entries.push({ key, value: input.buffer.subarray(input.skip(input.varint()), input.at) });
     }
   } catch {
     throw damaged(name);

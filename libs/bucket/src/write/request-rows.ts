@@ -67,7 +67,7 @@ class Source {
 
   at(start: number): ScannedWrite {
     if (this.#last?.start !== start) {
-      this.#input.position = start;
+      this.#input.at = start;
       this.#last = { start, write: this.read(this.#input) };
     }
     return this.#last.write;

@@ -166,7 +166,8 @@ export function sliceText(buffer: Buffer, start: number, end: number, encoding: 
 /** Reads what `ByteWriter` wrote. Reading past the end throws, and no result shares memory with the input. */
 export class ByteReader {
   buffer: Buffer;
-  position = 0;
+  /** Where the next read starts. */
+  at = 0;
   end: number;
 
   constructor(bytes: Uint8Array) {
@@ -177,15 +178,15 @@ export class ByteReader {
   /** Starts again, on a range of `buffer`. */
   reset(buffer: Buffer, start: number, end: number): void {
     this.buffer = buffer;
-    this.position = start;
+    this.at = start;
     this.end = end;
   }
 
   /** Steps over `count` bytes and returns where they start. */
   skip(count: number): number {
-    const start = this.position;
+    const start = this.at;
     if (!(count <= this.end - start)) throw new MillraceError('MALFORMED_BODY', 'encoded data ends too early');
-    this.position = start + count;
+    this.at = start + count;
     return start;
   }
 
@@ -196,15 +197,15 @@ export class ByteReader {
   varint(): number {
     const { buffer, end } = this;
     let value = 0;
-    let at = this.position;
+    let at = this.at;
     for (let shift = 0; shift < 28 && at < end; shift += 7) {
       const byte = buffer[at++] as number;
       value |= (byte & 0x7f) << shift;
       if (byte > 0x7f) continue;
-      this.position = at;
+      this.at = at;
       return value;
     }
-    this.position = at;
+    this.at = at;
     for (let unit = 2 ** 28; ; unit *= 128) {
       const byte = this.byte();
       value += (byte & 0x7f) * unit;
@@ -215,7 +216,7 @@ export class ByteReader {
   /** A count of items that take at least a byte each. */
   count(): number {
     const count = this.varint();
-    this.position = this.skip(count);
+    this.at = this.skip(count);
     return count;
   }
 
@@ -225,14 +226,14 @@ export class ByteReader {
   }
 
   big(): bigint {
-    const start = this.position;
+    const start = this.at;
     const near = this.varint();
     // V8 makes a bigint of a small integer three times as fast as of a double.
     if (near <= 0x7fffffff) return BigInt((near >>> 1) ^ -(near & 1));
     if (near <= Number.MAX_SAFE_INTEGER) return BigInt(near % 2 === 0 ? near / 2 : -(near + 1) / 2);
-    if (this.position - start > 40) throw new MillraceError('MALFORMED_BODY', 'an encoded integer is too long');
+    if (this.at - start > 40) throw new MillraceError('MALFORMED_BODY', 'an encoded integer is too long');
     let zigzag = 0n;
-    for (let index = this.position - 1; index >= start; index--) {
+    for (let index = this.at - 1; index >= start; index--) {
       zigzag = (zigzag << 7n) | BigInt((this.buffer[index] as number) & 0x7f);
     }
     return zigzag & 1n ? -(zigzag + 1n) / 2n : zigzag / 2n;
@@ -250,12 +251,12 @@ export class ByteReader {
 
   bytes(): Uint8Array {
     const start = this.skip(this.varint());
-    return copyBytes(this.buffer, start, this.position);
+    return copyBytes(this.buffer, start, this.at);
   }
 
   text(): string {
     const start = this.skip(this.varint());
-    return sliceText(this.buffer, start, this.position, 'utf8');
+    return sliceText(this.buffer, start, this.at, 'utf8');
   }
 }
 

@@ -23,7 +23,7 @@ test('rows survive their encoding, and every shorter encoding is refused', () =>
     const bytes = encode(codec, row);
     const reader = new ByteReader(bytes);
     assert.deepEqual(codec.read(reader), row);
-    assert.equal(reader.position, bytes.length);
+    assert.equal(reader.at, bytes.length);
     assert.throws(() => codec.read(new ByteReader(bytes.subarray(0, cut % bytes.length))), { code: 'MALFORMED_BODY' });
   });
   fc.assert(property, seeded);

@@ -32,7 +32,7 @@ test('a write that is laid over a row as bytes gives the bytes of the merged row
     const stored = old.map((value) => (isNew ? null : (value ?? null)));
     const input = new ByteReader(bytesOf(encode(writeCodec(types), { op: 0, row })));
     const scanned = writeScanner(types, [0])(input);
-    assert.equal(input.position, input.end);
+    assert.equal(input.at, input.end);
     assert.deepEqual(scanned.row[0], row[0]);
     const before = isNew ? null : encode(rows, stored);
     const { named, after } = laidOver(types, nullClears, before, scanned);
@@ -64,7 +64,7 @@ test('whatever bytes a client sends, the scanner takes what the decoder takes, a
     ];
     assert.equal(scanned === undefined, decoded === undefined);
     if (!scanned) return;
-    assert.equal(second.position, first.position);
+    assert.equal(second.at, first.at);
     if (!scanned.encoded) return assert.deepEqual(scanned, decoded);
     const stored = rowCodec(types).read(new ByteReader(bytesOf(laidOver(types, true, null, scanned).after)));
     assert.deepEqual(

@@ -35,14 +35,14 @@ export function writeScanner(
   const bitmapBytes = bitmapBytesOf(types.length);
 
   const takeValue = (input: ByteReader, index: number, row: (Value | undefined)[]): boolean => {
-    const at = input.position;
+    const at = input.at;
     const shape = shapes[index] as Shape;
     const length = passValue(shape, input.buffer, at) - at;
     input.skip(length);
     if (shape === Shape.int && length > intBytesMax) return false;
     if (shape === Shape.text && !isText(input.buffer, at, at + length)) return false;
     if (!isWanted[index] && (shape !== Shape.big || length <= bigBytesMax)) return true;
-    input.position = at;
+    input.at = at;
     row[index] = (codecs[index] as Codec<Value>).read(input);
     return true;
   };
@@ -67,14 +67,14 @@ export function writeScanner(
   };
 
   return (input) => {
-    const start = input.position;
+    const start = input.at;
     const op = input.byte();
     const row = unnamed.slice();
     const isFull = op === fullUpsert;
     if (isFull ? takeAll(input, row) : op === WriteOp.upsert && takeNamed(input, row)) {
-      return { op: WriteOp.upsert, row, encoded: new EncodedRow(input.buffer, start + 1, input.position), isFull };
+      return { op: WriteOp.upsert, row, encoded: new EncodedRow(input.buffer, start + 1, input.at), isFull };
     }
-    input.position = start;
+    input.at = start;
     return whole.read(input);
   };
 }

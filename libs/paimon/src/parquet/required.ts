@@ -94,11 +94,11 @@ async function copyFile(
 function changePages(pages: Buffer, change: LevelChange): { bytes: Buffer; growth: number } {
   const [input, out] = [new ByteReader(pages), new ByteWriter()];
   let growth = 0;
-  while (input.position < pages.length) {
-    const [readAt, writtenAt] = [input.position, out.length];
+  while (input.at < pages.length) {
+    const [readAt, writtenAt] = [input.at, out.length];
     const header = readStruct(input);
     const bodyAt = input.skip(numberAt(header, Page.compressedSize));
-    const old = zstd.decompress(pages.subarray(bodyAt, input.position));
+    const old = zstd.decompress(pages.subarray(bodyAt, input.at));
     const body = changeLevels(old, numberAt(structAt(header, Page.dataHeader), DataPage.values), change);
     const compressed = zstd.compress(body, { compressionLevel: 1 });
     writeStruct(

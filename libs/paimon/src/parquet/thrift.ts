@@ -70,7 +70,7 @@ function readContent(input: ByteReader, wire: number): Content {
   if (wire <= Wire.byte) return input.byte();
   if (wire <= Wire.i64) return input.big();
   if (wire === Wire.double) return input.float64();
-  if (wire === Wire.binary) return input.buffer.subarray(input.skip(input.varint()), input.position);
+  if (wire === Wire.binary) return input.buffer.subarray(input.skip(input.varint()), input.at);
   if (wire === Wire.struct) return readStruct(input);
   if (wire !== Wire.list) throw new MillraceError('DATA_DAMAGED', `a Parquet footer has the unknown wire type ${wire}`);
   const head = input.byte();
