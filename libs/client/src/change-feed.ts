@@ -35,7 +35,7 @@ export interface RowChange<R> {
   readonly op: ChangeSymbol;
   readonly row: R;
   readonly bucket: number;
-  /** The place in the bucket's changelog, and the commit time. Both are null for a row of the snapshot. */
+  /** The offset in the bucket's changelog, and the commit time. Both are null for a row of the snapshot. */
   readonly offset: number | null;
   readonly time: number | null;
 }

@@ -25,12 +25,12 @@ export interface ShareListener {
   failed(error: MillraceError): void;
 }
 
-/** What the lanes of one writer share. */
-export interface LaneOwner {
+/** What the channels of one writer share. */
+export interface ChannelOwner {
   readonly ref: TableRef;
   readonly verb: 'write' | 'copy';
   readonly identity: Pick<WriteRequest['writer'], 'id' | 'keepMs' | 'fingerprint' | 'partOf'>;
-  /** The position up to which notes may be forgotten, given the last one that this lane has settled. */
+  /** The position up to which notes may be forgotten, given the last one that this channel has settled. */
   confirmed(settled: number): number;
   /** An error that must keep all later units from being sent. */
   poison(): MillraceError | undefined;
@@ -59,7 +59,7 @@ const frameExpansionMax = 16 * 1024 * 1024;
 const noNotes: readonly WriteNote[] = [];
 
 /** One writer's pipeline to one bucket. Units gather while requests are in flight, and apply in the order added. */
-export class Lane {
+export class BucketChannel {
   /** Unsettled frames, oldest first. */
   readonly #frames: Frame[] = [];
   #settled = 0;
@@ -67,7 +67,7 @@ export class Lane {
   #movedFrom = Number.POSITIVE_INFINITY;
 
   constructor(
-    private readonly owner: LaneOwner,
+    private readonly owner: ChannelOwner,
     private readonly table: TableDescriptor,
     private readonly bucket: number,
   ) {}
@@ -101,9 +101,9 @@ export class Lane {
   async #send(frame: Frame): Promise<void> {
     frame.isSent = true;
     const outcome = await this.#ask(frame).catch((error: unknown) => this.owner.poison() ?? MillraceError.from(error));
-    const place = this.#frames.indexOf(frame);
-    this.#frames.splice(place, 1);
-    if (place === 0) this.#settled = frame.positions.at(-1) as number;
+    const index = this.#frames.indexOf(frame);
+    this.#frames.splice(index, 1);
+    if (index === 0) this.#settled = frame.positions.at(-1) as number;
     this.owner.released(frame.rows.length, outcome instanceof MillraceError ? outcome : undefined);
     this.#report(frame, outcome);
     // Callers that this reply wakes may add to the next frame before it leaves.

@@ -2,16 +2,16 @@ import { randomInt } from 'node:crypto';
 import type { MarkUpdate, WriteNote, WriteRequest } from '@millrace/bus';
 import type { MillraceError, TableCodec, TableDescriptor, Write } from '@millrace/model';
 import type { Traces } from '@millrace/telemetry';
-import { Lane, type LaneOwner, type ShareListener } from './bucket-channel.js';
+import { BucketChannel, type ChannelOwner, type ShareListener } from './bucket-channel.js';
 import type { WriteOutcome } from './write-outcome.js';
 import { WriteRouter } from './write-router.js';
 
 /** A write, or the rows of it that an older generation of buckets has passed on. */
-export interface Parcel {
+export interface PendingWrite {
   readonly codec: TableCodec;
   readonly writes: readonly Write[];
-  /** The place of each of `writes` in the whole write, unless they are the whole. */
-  readonly places: readonly number[] | undefined;
+  /** The index of each of `writes` in the whole write, unless they are the whole. */
+  readonly indexes: readonly number[] | undefined;
   /** That of all the writes, or of each. */
   readonly position: number | readonly number[];
   readonly reject: WriteRequest['reject'];
@@ -22,14 +22,14 @@ export interface Parcel {
   readonly outcome: WriteOutcome;
 }
 
-/** One parcel on its way to the buckets of a stage. */
+/** One write on its way to the buckets of a generation. */
 class Delivery implements ShareListener {
   /** The rows that a retired bucket did not apply. Set, though empty, when a unit of no rows was passed on. */
   moved: number[] | undefined;
   #rowsByUnit: Map<string, number[]> | undefined;
 
   constructor(
-    readonly parcel: Parcel,
+    readonly write: PendingWrite,
     /** The bucket of each row. */
     private readonly routes: readonly number[],
     public sharesLeft: number,
@@ -37,37 +37,37 @@ class Delivery implements ShareListener {
   ) {}
 
   settled(bucket: number, notes: readonly WriteNote[]): void {
-    const { outcome, places } = this.parcel;
+    const { outcome, indexes } = this.write;
     for (const note of notes) {
       const rows = this.#rowsOf(bucket, note.position);
       if (note.moved) {
         this.moved ??= [];
         for (const row of rows) this.moved.push(row);
-      } else outcome.note(note, places ? rows.map((row) => places[row] as number) : rows);
+      } else outcome.note(note, indexes ? rows.map((row) => indexes[row] as number) : rows);
     }
     if (--this.sharesLeft === 0) this.done(this);
   }
 
   failed(error: MillraceError): void {
-    this.parcel.outcome.fail(error);
+    this.write.outcome.fail(error);
     if (--this.sharesLeft === 0) this.done(this);
   }
 
   /** What is left for the next generation. */
-  rest(): Parcel {
-    const { writes, places, position } = this.parcel;
+  rest(): PendingWrite {
+    const { writes, indexes, position } = this.write;
     const rows = (this.moved ?? []).sort((left, right) => left - right);
     return {
-      ...this.parcel,
+      ...this.write,
       writes: rows.map((row) => writes[row] as Write),
-      places: rows.map((row) => places?.[row] ?? row),
+      indexes: rows.map((row) => indexes?.[row] ?? row),
       position: typeof position === 'number' ? position : rows.map((row) => position[row] as number),
     };
   }
 
   #rowsOf(bucket: number, unit: number): readonly number[] {
     if (!this.#rowsByUnit) {
-      const { position } = this.parcel;
+      const { position } = this.write;
       this.#rowsByUnit = new Map();
       for (const [row, route] of this.routes.entries()) {
         const name = `${route} ${typeof position === 'number' ? position : position[row]}`;
@@ -96,12 +96,12 @@ function unitsByBucket(routes: readonly number[], positions: readonly number[]):
 }
 
 /** So many rows leave without waiting for the end of the turn, so that buckets work while the next are made. */
-const eagerRowsPerLane = 200;
+const eagerRowsPerChannel = 200;
 
-/** One writer's lanes to one generation of a table's buckets. */
-export class Stage {
-  readonly #lanes = new Map<number, Lane>();
-  readonly #unpumped = new Set<Lane>();
+/** One writer's channels to one generation of a table's buckets. */
+export class GenerationWriter {
+  readonly #channels = new Map<number, BucketChannel>();
+  readonly #unpumped = new Set<BucketChannel>();
   readonly #router = new WriteRouter();
   /** In the order of their positions. */
   readonly #open = new Set<Delivery>();
@@ -111,9 +111,9 @@ export class Stage {
 
   constructor(
     readonly table: TableDescriptor,
-    private readonly owner: LaneOwner,
+    private readonly owner: ChannelOwner,
     /** Takes what retired buckets pass on, in the order of positions. */
-    private readonly forward: (parcel: Parcel) => void,
+    private readonly forward: (write: PendingWrite) => void,
   ) {}
 
   get isIdle(): boolean {
@@ -122,37 +122,40 @@ export class Stage {
 
   /** Whether every bucket has said that it takes no more of this writer. */
   get isPassed(): boolean {
-    return this.#lanes.size === this.table.settings.buckets && [...this.#lanes.values()].every((lane) => lane.hasMoved);
+    return (
+      this.#channels.size === this.table.settings.buckets &&
+      [...this.#channels.values()].every((channel) => channel.hasMoved)
+    );
   }
 
-  /** Queues a parcel, or throws and queues none of it. */
-  send(parcel: Parcel): void {
-    const { codec, writes, places, position, reject, mark, traces, outcome } = parcel;
+  /** Queues a write, or throws and queues none of it. */
+  send(write: PendingWrite): void {
+    const { codec, writes, indexes, position, reject, mark, traces, outcome } = write;
     const { buckets, bucketKey } = this.table.settings;
-    const turn = parcel.bucket ?? (bucketKey.length === 0 ? this.#sticky : undefined);
+    const turn = write.bucket ?? (bucketKey.length === 0 ? this.#sticky : undefined);
     const target = { buckets, bucket: turn === undefined ? undefined : turn % buckets };
     const { routes, parts: routed, rejected } = this.#router.route(codec, writes, target, reject === 'row');
     const units = typeof position === 'number' ? undefined : unitsByBucket(routes, position);
     const parts = units ? routed.filter(({ count }) => count > 0) : routed;
-    for (const { row, error } of rejected) outcome.rejectRow({ row: places?.[row] ?? row, error });
+    for (const { row, error } of rejected) outcome.rejectRow({ row: indexes?.[row] ?? row, error });
     if (parts.length === 0) {
       outcome.finish();
       return;
     }
-    const listener = new Delivery(parcel, routes, parts.length, this.#done);
+    const listener = new Delivery(write, routes, parts.length, this.#done);
     this.#open.add(listener);
     for (const { bucket, rows, count } of parts) {
       const { positions, counts } = units?.get(bucket) ?? { positions: [position as number], counts: [count] };
       const share = { codec, positions, counts, count, rows: rows.written(), reject, mark, traces, listener };
-      this.#laneOf(bucket).add(share);
+      this.#channelOf(bucket).add(share);
     }
     this.#unpumpedRows += writes.length;
-    if (this.#unpumpedRows >= eagerRowsPerLane * this.#unpumped.size) this.#pump();
+    if (this.#unpumpedRows >= eagerRowsPerChannel * this.#unpumped.size) this.#pump();
   }
 
   readonly #done = (delivery: Delivery): void => {
     if (delivery.moved) this.#waitingToMove++;
-    else if (this.#open.delete(delivery)) delivery.parcel.outcome.finish();
+    else if (this.#open.delete(delivery)) delivery.write.outcome.finish();
     // A write moves on only after every earlier one, any of which may yet turn out to have rows to move.
     for (const oldest of this.#waitingToMove > 0 ? this.#open : []) {
       if (oldest.sharesLeft > 0) return;
@@ -162,21 +165,21 @@ export class Stage {
     }
   };
 
-  #laneOf(bucket: number): Lane {
-    let lane = this.#lanes.get(bucket);
-    if (!lane) {
-      lane = new Lane(this.owner, this.table, bucket);
-      this.#lanes.set(bucket, lane);
+  #channelOf(bucket: number): BucketChannel {
+    let channel = this.#channels.get(bucket);
+    if (!channel) {
+      channel = new BucketChannel(this.owner, this.table, bucket);
+      this.#channels.set(bucket, channel);
     }
     if (this.#unpumped.size === 0) setImmediate(() => this.#pump());
-    this.#unpumped.add(lane);
-    return lane;
+    this.#unpumped.add(channel);
+    return channel;
   }
 
   #pump(): void {
     if (this.#unpumped.size === 0) return;
     this.#sticky++;
-    for (const lane of this.#unpumped) lane.pump();
+    for (const channel of this.#unpumped) channel.pump();
     this.#unpumped.clear();
     this.#unpumpedRows = 0;
   }

@@ -11,8 +11,8 @@ import {
 } from '@millrace/model';
 import type { Traces } from '@millrace/telemetry';
 import type { TableRef } from '../table-ref.js';
-import type { LaneOwner } from './bucket-channel.js';
-import { type Parcel, Stage } from './generation-writer.js';
+import type { ChannelOwner } from './bucket-channel.js';
+import { GenerationWriter, type PendingWrite } from './generation-writer.js';
 import { WriteOutcome, type WriteResult } from './write-outcome.js';
 
 /**
@@ -60,9 +60,9 @@ const stickyPositions = 256;
  */
 export class TableWriter {
   /** Oldest generation first. */
-  readonly #stages: Stage[] = [];
+  readonly #writers: GenerationWriter[] = [];
   readonly #drained = new Notifier();
-  readonly #owner: LaneOwner;
+  readonly #owner: ChannelOwner;
   #firstTurn: number | undefined;
   #position = 0;
   #confirmed = 0;
@@ -73,7 +73,7 @@ export class TableWriter {
   constructor(
     readonly ref: TableRef,
     private readonly identity?: WriterIdentity,
-    verb: LaneOwner['verb'] = 'write',
+    verb: ChannelOwner['verb'] = 'write',
   ) {
     this.#owner = {
       ref,
@@ -92,7 +92,7 @@ export class TableWriter {
         this.#drained.notify();
       },
     };
-    if (verb === 'copy') this.#addStage(ref.table);
+    if (verb === 'copy') this.#addWriter(ref.table);
   }
 
   /**
@@ -107,10 +107,10 @@ export class TableWriter {
       const { reject: mode = 'unit', mark, traces } = options;
       const bucket = options.bucket ?? this.#stickyTurn(codec, first);
       const outcome = new WriteOutcome(mode === 'row', resolve, reject);
-      this.#firstStage().send({
+      this.#firstWriter().send({
         codec,
         writes,
-        places: undefined,
+        indexes: undefined,
         position,
         reject: mode,
         bucket,
@@ -158,40 +158,40 @@ export class TableWriter {
     return this.#firstTurn + Math.floor((partOf?.position ?? position) / stickyPositions);
   }
 
-  #firstStage(): Stage {
-    const [first, second] = this.#stages;
+  #firstWriter(): GenerationWriter {
+    const [first, second] = this.#writers;
     if (first && !second && (this.#owner.verb === 'copy' || !this.ref.current().table.generations)) return first;
     const generations = this.#generations();
-    if (!first) return this.#addStage(generations.at(this.identity ? 0 : -1) as TableDescriptor);
-    const place = generations.findIndex(({ id }) => id === first.table.id);
-    const mayHaveSeenLater = this.identity && place >= 0 && !first.isPassed;
-    if (place === generations.length - 1 || !first.isIdle || mayHaveSeenLater) return first;
-    if (!second) this.#addStage(generations[place + 1] as TableDescriptor);
-    this.#stages.shift();
-    return this.#firstStage();
+    if (!first) return this.#addWriter(generations.at(this.identity ? 0 : -1) as TableDescriptor);
+    const index = generations.findIndex(({ id }) => id === first.table.id);
+    const mayHaveSeenLater = this.identity && index >= 0 && !first.isPassed;
+    if (index === generations.length - 1 || !first.isIdle || mayHaveSeenLater) return first;
+    if (!second) this.#addWriter(generations[index + 1] as TableDescriptor);
+    this.#writers.shift();
+    return this.#firstWriter();
   }
 
   #generations(): TableDescriptor[] {
     return generationsOf(this.ref.current().table).filter((table) => roleOf(table) !== 'next');
   }
 
-  #addStage(table: TableDescriptor): Stage {
-    const stage: Stage = new Stage(table, this.#owner, (parcel) => this.#forward(stage, parcel));
-    this.#stages.push(stage);
-    return stage;
+  #addWriter(table: TableDescriptor): GenerationWriter {
+    const writer: GenerationWriter = new GenerationWriter(table, this.#owner, (write) => this.#forward(writer, write));
+    this.#writers.push(writer);
+    return writer;
   }
 
-  #forward(from: Stage, parcel: Parcel): void {
+  #forward(from: GenerationWriter, write: PendingWrite): void {
     try {
       if (this.#poison) throw this.#poison;
-      if (parcel.mark) throw new MillraceError('UNSUPPORTED', 'a mark cannot follow its rows to other buckets');
+      if (write.mark) throw new MillraceError('UNSUPPORTED', 'a mark cannot follow its rows to other buckets');
       const generations = this.#generations();
       const next = generations[generations.findIndex(({ id }) => id === from.table.id) + 1] as TableDescriptor;
-      (this.#stages[this.#stages.indexOf(from) + 1] ?? this.#addStage(next)).send(parcel);
+      (this.#writers[this.#writers.indexOf(from) + 1] ?? this.#addWriter(next)).send(write);
     } catch (error) {
       if (this.identity) this.#poison ??= MillraceError.from(error);
-      parcel.outcome.fail(MillraceError.from(error));
-      parcel.outcome.finish();
+      write.outcome.fail(MillraceError.from(error));
+      write.outcome.finish();
     }
   }
 }

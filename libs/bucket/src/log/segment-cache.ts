@@ -54,7 +54,7 @@ export function segmentAt(cached: CachedSegments, offset: number): Segment | und
   return segment && offset < segment.offset + segment.count ? segment : undefined;
 }
 
-/** The place of the first segment that starts after `offset`. */
+/** The index of the first segment that starts after `offset`. */
 function indexAfter(cached: CachedSegments, offset: number): number {
   let [low, high] = [0, cached.length];
   while (low < high) {

@@ -76,13 +76,13 @@ export class ShardCopies {
     const { environment, files, budget } = this;
     const { bus, tables, snapshots, problems } = environment;
     if (!tables.tableById(known.id) || files.isLent(known, bucket)) return 0;
-    const place = bus.subjects.log(known, bucket);
-    if ((await tailOf(bus, place)).sequence === before || files.isLent(known, bucket)) return before;
+    const location = bus.subjects.log(known, bucket);
+    if ((await tailOf(bus, location)).sequence === before || files.isLent(known, bucket)) return before;
     const { shard, wanted, release } = await files.take(known, bucket);
     const found: string[] = [];
     try {
       // Only now is the shard sure not to move past the tail, and the catalog must know what the tail was written under.
-      const tail = await tailOf(bus, place);
+      const tail = await tailOf(bus, location);
       await tables.sync();
       const table = tables.tableById(known.id);
       if (!table) return 0;
@@ -104,7 +104,7 @@ export class ShardCopies {
         return storage.close();
       });
       // A snapshot that the owner took meanwhile makes the one before it, and the log behind it, look lost.
-      if (found.length > 0 && (await tailOf(bus, place)).snapshot?.sequence === tail.snapshot?.sequence) {
+      if (found.length > 0 && (await tailOf(bus, location)).snapshot?.sequence === tail.snapshot?.sequence) {
         for (const message of found) problems.report(bucketName(table, bucket), message);
       }
       return tail.sequence;

@@ -102,10 +102,10 @@ export class OpenCommit {
   /** Hands each key's last change to `store`, and lets go of the keys. */
   drain(store: (entry: OpenRow, row: HeldRow | null, weight: number) => void): void {
     const { changes } = this;
-    for (let place = 0; place < changes.length; place++) {
-      const { entry, after, weight } = changes[place] as PendingChange;
+    for (let index = 0; index < changes.length; index++) {
+      const { entry, after, weight } = changes[index] as PendingChange;
       if (!entry) return;
-      if (entry.commitId !== this.#id || entry.changeIndex === place) store(entry, after, weight);
+      if (entry.commitId !== this.#id || entry.changeIndex === index) store(entry, after, weight);
       entry.release();
     }
   }

@@ -75,7 +75,7 @@ const notesPerWriterMax = 65_536;
 /** Takes requests into the open commit, exactly once each. */
 export class WritePath {
   readonly #checkValues: (row: PartialRow) => void;
-  /** The places of the sequences that a delete may bring. */
+  /** The indexes of the sequences that a delete may bring. */
   readonly #sequences: readonly number[];
   readonly #scan: ((input: ByteReader) => ScannedWrite) | undefined;
 

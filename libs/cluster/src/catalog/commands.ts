@@ -176,8 +176,8 @@ export class CommandRun {
     if (table.revision !== revision || isRescaling(table))
       throw new MillraceError('IN_USE', `${qualifiedName(table)} is being changed`);
     // An overwrite that is under way would bring back rows of the old definition.
-    for (const stage of this.#catalog.tables())
-      if (stage.root === lineageOf(table) && stagedAt(stage) !== undefined) this.#removeTable(stage);
+    for (const staging of this.#catalog.tables())
+      if (staging.root === lineageOf(table) && stagedAt(staging) !== undefined) this.#removeTable(staging);
     this.#redefine(table, definition);
   }
 

@@ -84,10 +84,10 @@ export function rescaled(
   handover?: Handover,
 ): TableDescriptor {
   const { generations = [], lake } = table;
-  const place = generations.findIndex((generation) => generation.id === id);
-  const [own, next] = place < 0 ? [] : [generations[place], generations[place + 1]];
+  const index = generations.findIndex((generation) => generation.id === id);
+  const [own, next] = index < 0 ? [] : [generations[index], generations[index + 1]];
   const isDue = own?.role === { freeze: 'current', switch: 'frozen', remove: 'retired' }[step];
-  if (!own || !next || !isDue || (step === 'remove' && place > 0)) return table;
+  if (!own || !next || !isDue || (step === 'remove' && index > 0)) return table;
   const as = (generation: Generation, role: Generation['role']): Generation => ({ ...generation, role, since: now });
   const pair = { freeze: [as(own, 'frozen'), next], switch: [as(own, 'retired'), as(next, 'current')], remove: [next] }[
     step
@@ -95,7 +95,7 @@ export function rescaled(
   return currentGeneration({
     ...table,
     revision: table.revision + 1,
-    generations: generations.toSpliced(place, 2, ...pair),
+    generations: generations.toSpliced(index, 2, ...pair),
     ...(lake && handover && { lake: { ...lake, handovers: [...lake.handovers, handover] } }),
   });
 }

@@ -65,7 +65,7 @@ export class Pump {
   /** When the event at `done` was stored. */
   #doneTime = 0;
   #outlet: Outlet | undefined;
-  #repeats: Deduplicator | undefined;
+  #deduplicator: Deduplicator | undefined;
 
   constructor(private readonly setup: PumpSetup) {
     const { cluster, name, budget, signal, isFailing } = setup;
@@ -117,8 +117,8 @@ export class Pump {
     const { cluster, quarantine, signal } = this.setup;
     const outlet = await this.#findOutlet();
     const origin = outlet instanceof MillraceError ? await this.#readOrigin() : outlet.origin;
-    this.#repeats ??= new Deduplicator(cluster.bus, this.#subject, origin.stream);
-    const messages = await this.#repeats.admit(batch);
+    this.#deduplicator ??= new Deduplicator(cluster.bus, this.#subject, origin.stream);
+    const messages = await this.#deduplicator.admit(batch);
     if (outlet instanceof MillraceError)
       return this.#record(messages.flatMap((message) => new ParsedEvent(message, outlet, origin).read().rejected));
 
@@ -261,12 +261,12 @@ export class Pump {
     const { cluster, signal } = this.setup;
     const [done, time] = [this.done, this.#doneTime];
     throwIfStopped(signal);
-    await this.#repeats?.save(done);
+    await this.#deduplicator?.save(done);
     if (await isHistoryPinned(cluster.bus)) return;
     // A successor may have read the stored ids already, and must then find these events.
     throwIfStopped(signal);
     await purgeBefore(cluster.bus, eventsStream(cluster.bus), this.#subject, done + 1);
-    await this.#repeats?.trim(time);
+    await this.#deduplicator?.trim(time);
     this.purged = done;
     this.setup.progressed();
   }

@@ -26,7 +26,7 @@ export function boundingFields<Args extends unknown[], T>(
   schema: Schema,
   read: (...args: Args) => T,
 ): (...args: Args) => T {
-  if (shapeOf(schema).widestRow === 0) return read;
+  if (footprintOf(schema).widestRow === 0) return read;
   return (...args) => {
     fieldsCeiling = fields + rowFieldsMax;
     try {
@@ -39,7 +39,7 @@ export function boundingFields<Args extends unknown[], T>(
 
 /** The bytes of memory that a row takes however few of its columns it names. */
 export function emptyRowBytes(schema: Schema): number {
-  return shapeOf(schema).emptyRowBytes;
+  return footprintOf(schema).emptyRowBytes;
 }
 
 /** Measures what rows expand to, beside their values, while they are read. Nothing may be awaited meanwhile. */
@@ -61,31 +61,31 @@ export class Expansion {
 export function expansionAtMost({ schemas }: TableDescriptor, rows: number, bodyBytes: number): number {
   let most = 0;
   for (const schema of schemas) {
-    const shape = shapeOf(schema);
-    most = Math.max(most, rows * shape.emptyRowBytes + bodyBytes * placeBytes * shape.widestRow);
+    const footprint = footprintOf(schema);
+    most = Math.max(most, rows * footprint.emptyRowBytes + bodyBytes * placeBytes * footprint.widestRow);
   }
   return most;
 }
 
-interface Shape {
+interface Footprint {
   readonly emptyRowBytes: number;
   /** The fields of its largest ROW type, or 0. */
   readonly widestRow: number;
 }
 
-const shapes = new WeakMap<Schema, Shape>();
+const footprints = new WeakMap<Schema, Footprint>();
 
-function shapeOf(schema: Schema): Shape {
-  let shape = shapes.get(schema);
-  if (!shape) {
+function footprintOf(schema: Schema): Footprint {
+  let footprint = footprints.get(schema);
+  if (!footprint) {
     const types = schema.columns.map(({ type }) => type);
-    shape = {
+    footprint = {
       emptyRowBytes: rowOverheadBytes + rowWeigher(types)(types.map(() => null)),
       widestRow: Math.max(0, ...types.map(widestRowIn)),
     };
-    shapes.set(schema, shape);
+    footprints.set(schema, footprint);
   }
-  return shape;
+  return footprint;
 }
 
 function widestRowIn(type: DataType): number {
