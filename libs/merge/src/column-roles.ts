@@ -31,6 +31,8 @@ export class ColumnRoles {
   readonly columns: readonly Column[];
   readonly spec: MergeSpec;
   readonly keys: readonly number[];
+  /** The columns that say which row, and in which partition, a write is for. */
+  readonly address: readonly number[];
   /** The columns that writers set: all but the primary key and the auto-increment column. */
   readonly values: readonly number[];
   /** Those of `values` that are NOT NULL. */
@@ -49,6 +51,7 @@ export class ColumnRoles {
     this.#nulls = this.columns.map(() => null);
     this.#aggregates = new Map(this.spec.aggregates.map((aggregate) => [aggregate.column, aggregate]));
     this.keys = this.indexes(table.primaryKey);
+    this.address = [...new Set([...this.keys, ...this.indexes(table.partitionKey)])];
     this.autoIncrement = this.columns.findIndex(({ id }) => id === table.settings.autoIncrement?.column);
     this.rowKind = this.columns.findIndex(({ id }) => id === this.spec.rowKindColumn);
     this.values = [...this.columns.keys()].filter(

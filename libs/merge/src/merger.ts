@@ -3,7 +3,7 @@ import { BitmapUnion } from './bitmaps/bitmap-union.js';
 import { ColumnRoles, type MutableRow } from './column-roles.js';
 import { ColumnEngine } from './engines/column-engine.js';
 import { clear, overwrite, rowEngine } from './engines/row-engines.js';
-import { opRefusal } from './retraction.js';
+import { checkOp } from './retraction.js';
 
 /** Applies writes to the rows of one key table, under its current schema. Its functions need no `this`. */
 export interface Merger {
@@ -30,8 +30,7 @@ export function createMerger(table: TableDefinition): Merger {
   function apply(stored: Row | null, row: PartialRow, sent: WriteOp): Row | null {
     const op = sent === WriteOp.upsert ? roles.upsertOp(row) : sent;
     if (op === WriteOp.upsert) return engine.upsert(stored, row);
-    const refusal = opRefusal(table, op);
-    if (refusal) throw refusal;
+    checkOp(table, op);
     if (op === WriteOp.retractUpdate || op === WriteOp.retractDelete) {
       return retractions === 'ignore' ? stored : engine.retract(stored, row, op, op !== sent);
     }

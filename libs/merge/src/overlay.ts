@@ -1,6 +1,5 @@
 import { isKeyTable, Shape, shapeOf, type TableDefinition } from '@millrace/model';
 import { ColumnRoles } from './column-roles.js';
-import { addressIndexes } from './write-checker.js';
 
 /** How a table takes an upsert, where that is no more than setting the columns that it names. */
 export interface Overlay {
@@ -21,5 +20,5 @@ export function overlayOf(table: TableDefinition): Overlay | undefined {
   // A nested value can weigh 64 times its encoding, so its bytes would not hold a write to the limits.
   const isNested = roles.columns.some(({ type }) => shapeOf(type) === Shape.nested);
   if (!overwrites || readsValues || hasFloatKey || isNested || roles.autoIncrement >= 0) return undefined;
-  return { nullClears: engine !== 'partial_update', required: [...addressIndexes(roles), ...roles.required] };
+  return { nullClears: engine !== 'partial_update', required: [...roles.address, ...roles.required] };
 }

@@ -38,6 +38,11 @@ export function opRefusal(table: TableDefinition, op: WriteOp): MillraceError | 
   }
 }
 
+export function checkOp(table: TableDefinition, op: WriteOp): void {
+  const refusal = opRefusal(table, op);
+  if (refusal) throw refusal;
+}
+
 /**
  * Why retractions that name the columns `columns`, by index, could not be applied; undefined when they can be, or
  * when the table's options say to ignore them.

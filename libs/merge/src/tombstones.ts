@@ -1,4 +1,5 @@
 // What a table with sequences remembers of a delete, so that a late write cannot bring back what it removed.
+
 import {
   type PartialRow,
   type Row,
@@ -12,7 +13,7 @@ import { ColumnRoles } from './column-roles.js';
 import { holdsAny, isLate } from './engines/engine.js';
 import { compileSections, type Section } from './engines/sections.js';
 import type { Merger } from './merger.js';
-import { opRefusal } from './retraction.js';
+import { checkOp } from './retraction.js';
 
 /** Who sends a write, and when. */
 export interface WriteOrigin {
@@ -71,8 +72,7 @@ class TombstoneRules {
     const { roles, merger } = this;
     const { row: stored, tombstones } = state;
     const op = write.op === WriteOp.upsert ? roles.upsertOp(write.row) : write.op;
-    const refusal = opRefusal(roles.table, op);
-    if (refusal) throw refusal;
+    checkOp(roles.table, op);
     const isExplicit = op === WriteOp.delete || op === WriteOp.clear;
     const isIgnored = op !== WriteOp.upsert && roles.spec[isExplicit ? 'deletes' : 'retractions'] === 'ignore';
     if (op === WriteOp.assign || isIgnored || (isExplicit && !holdsAny(this.#sequences, write.row)))

@@ -1,33 +1,22 @@
 import { isKeyTable, MillraceError, quoted, type TableDefinition, type Write, WriteOp } from '@millrace/model';
 import { ColumnRoles } from './column-roles.js';
-import { opRefusal } from './retraction.js';
-
-export function checkOp(table: TableDefinition, op: WriteOp): void {
-  const refusal = opRefusal(table, op);
-  if (refusal) throw refusal;
-}
+import { checkOp } from './retraction.js';
 
 export function readOnly(name: string, kind: string): MillraceError {
   const message = `column ${quoted(name)} is ${kind} and cannot be written; leave it out`;
   return new MillraceError('READ_ONLY_COLUMN', message, { column: name });
 }
 
-/** The columns that say which row, and in which partition, a write is for. */
-export function addressIndexes(roles: ColumnRoles): number[] {
-  return [...new Set([...roles.keys, ...roles.indexes(roles.table.partitionKey)])];
-}
-
 /** Returns a function that makes every check of a write that needs no stored row. Its values must fit their types. */
 export function createWriteChecker(table: TableDefinition): (write: Write) => void {
   const roles = new ColumnRoles(table);
-  const address = addressIndexes(roles);
   const isLog = !isKeyTable(table);
   // The other engines may pass over a NULL, which only the merged row shows.
   const storesNulls = roles.spec.engine === 'last_row' || roles.spec.engine === 'first_row';
   return ({ op: sent, row }) => {
     const op = sent === WriteOp.upsert ? roles.upsertOp(row) : sent;
     if (op !== WriteOp.upsert) checkOp(table, op);
-    for (const index of address) {
+    for (const index of roles.address) {
       const value = row[index];
       if (value !== undefined && value !== null) continue;
       const role = roles.keys.includes(index) ? 'primary' : 'partition';

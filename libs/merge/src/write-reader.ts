@@ -16,7 +16,8 @@ import {
   WriteOp,
 } from '@millrace/model';
 import { ColumnRoles } from './column-roles.js';
-import { addressIndexes, checkOp, createWriteChecker, readOnly } from './write-checker.js';
+import { checkOp } from './retraction.js';
+import { createWriteChecker, readOnly } from './write-checker.js';
 
 const hasOwn = Object.prototype.hasOwnProperty;
 
@@ -43,7 +44,6 @@ function columnReader(roles: ColumnRoles, index: number): ValueReader {
 export function createWriteReader(table: TableDefinition): (input: unknown, op: WriteOp) => Write {
   const roles = new ColumnRoles(table);
   const check = createWriteChecker(table);
-  const address = addressIndexes(roles);
   const sequences = roles.indexes(sequenceColumns(table));
   const slots = new Map<string, Slot>(
     roles.columns.map(({ name }, index) => [
@@ -51,7 +51,7 @@ export function createWriteReader(table: TableDefinition): (input: unknown, op: 
       {
         name,
         index,
-        isAddress: address.includes(index),
+        isAddress: roles.address.includes(index),
         isSequence: sequences.includes(index),
         read: columnReader(roles, index),
       },
