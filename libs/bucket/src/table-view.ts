@@ -6,6 +6,7 @@ import {
   hasCode,
   isLocked,
   MillraceError,
+  matchesPartition,
   type PartialRow,
   partitionIdentity,
   qualifiedName,
@@ -111,12 +112,8 @@ export class TableView {
     if (partitionKey.length === 0) return [wholeTablePartition];
     const exact = new Set(filter?.filter(isComplete).map(partitionIdentity));
     const patterns = filter?.filter((pattern) => !isComplete(pattern));
-    const matches = (values: readonly string[]): boolean =>
-      !patterns ||
-      exact.has(partitionIdentity(values)) ||
-      patterns.some((pattern) => pattern.every((value, index) => value === null || value === values[index]));
     return partitions
-      .filter(({ values }) => matches(values))
+      .filter(({ values }) => matchesPartition(patterns, values) || exact.has(partitionIdentity(values)))
       .map(({ id }) => id)
       .sort((left, right) => left - right);
   }

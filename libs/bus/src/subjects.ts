@@ -27,6 +27,12 @@ export class Subjects {
     return subject.slice(this.prefix.length + 1).split('.');
   }
 
+  /** The inverse of `table`. */
+  tableOf(subject: string): TableName {
+    const [, database = '', name = ''] = this.tokensOf(subject);
+    return { database, name };
+  }
+
   /** The verb stands before the path, so one permission can cover a verb on every bucket of a table. */
   actor(address: Address<unknown>, verb: string): string {
     return this.of('actor', address.slot, address.kind, verb, ...address.path);

@@ -17,8 +17,8 @@ export { jobWriter, maintainerOf, userWriteRefusal } from './catalog/writers.js'
 export { choreKind, perRevision } from './chores.js';
 export type { ClusterContext } from './context.js';
 export { housekeepingKind, maintainTable } from './housekeeping.js';
-export { drainEvents } from './ingest/backlog-watcher.js';
 export { Deduplicator } from './ingest/deduplicator.js';
+export { drainEvents } from './ingest/drain.js';
 export * from './ingest/origin.js';
 export { readRejected, recordRejected } from './ingest/rejected.js';
 export { Member } from './member.js';

@@ -111,6 +111,13 @@ export function hasCode(error: unknown, ...codes: ErrorCode[]): boolean {
   return error instanceof MillraceError && codes.includes(error.code);
 }
 
+/** A handler for `catch` that swallows errors with these codes, and throws any other. */
+export function ignoring(...codes: ErrorCode[]): (error: unknown) => void {
+  return (error) => {
+    if (!hasCode(error, ...codes)) throw error;
+  };
+}
+
 /** Users' text, quoted and cut short for an error message. */
 export function quoted(given: string): string {
   const text = withoutSecrets(given.slice(0, 4096));

@@ -1,7 +1,8 @@
 // What a table remembers of its bulk loads. Each record is the position of a writer that sends no rows to bucket 0.
+
 import { createHash } from 'node:crypto';
 import { clientWriterPrefix } from '@millrace/bus';
-import { generationsOf, MillraceError, qualifiedName, roleOf, type TableDescriptor } from '@millrace/model';
+import { MillraceError, qualifiedName, servingGenerations, type TableDescriptor } from '@millrace/model';
 import type { Link } from '../link.js';
 import { TableRef } from '../table-ref.js';
 import { TableWriter } from './table-writer.js';
@@ -94,10 +95,6 @@ async function setPosition(ref: TableRef, id: string, position: number): Promise
   const writer = { id, after: 0, confirmed: 0, keepMs: 0 };
   const { notes } = await ref.ask(0, 'write', { ...nothing, writer, positions: [position], reject: 'unit' });
   if (notes.length > 0) throw new MillraceError('UNAVAILABLE', `${qualifiedName(table)} has switched to new buckets`);
-}
-
-function servingGenerations(table: TableDescriptor): TableDescriptor[] {
-  return generationsOf(table).filter((each) => roleOf(each) !== 'next');
 }
 
 async function highestPosition(link: Link, generations: readonly TableDescriptor[], id: string): Promise<number> {

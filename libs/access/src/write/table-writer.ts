@@ -1,14 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { Notifier, throwIfStopped } from '@millrace/async';
 import { clientWriterPrefix, type MarkUpdate, slotOfName, type WriteRequest } from '@millrace/bus';
-import {
-  generationsOf,
-  MillraceError,
-  roleOf,
-  type TableCodec,
-  type TableDescriptor,
-  type Write,
-} from '@millrace/model';
+import { MillraceError, servingGenerations, type TableCodec, type TableDescriptor, type Write } from '@millrace/model';
 import type { Traces } from '@millrace/telemetry';
 import type { TableRef } from '../table-ref.js';
 import type { ChannelOwner } from './bucket-channel.js';
@@ -161,7 +154,7 @@ export class TableWriter {
   #firstWriter(): GenerationWriter {
     const [first, second] = this.#writers;
     if (first && !second && (this.#owner.verb === 'copy' || !this.ref.current().table.generations)) return first;
-    const generations = this.#generations();
+    const generations = servingGenerations(this.ref.current().table);
     if (!first) return this.#addWriter(generations.at(this.identity ? 0 : -1) as TableDescriptor);
     const index = generations.findIndex(({ id }) => id === first.table.id);
     const mayHaveSeenLater = this.identity && index >= 0 && !first.isPassed;
@@ -169,10 +162,6 @@ export class TableWriter {
     if (!second) this.#addWriter(generations[index + 1] as TableDescriptor);
     this.#writers.shift();
     return this.#firstWriter();
-  }
-
-  #generations(): TableDescriptor[] {
-    return generationsOf(this.ref.current().table).filter((table) => roleOf(table) !== 'next');
   }
 
   #addWriter(table: TableDescriptor): GenerationWriter {
@@ -185,7 +174,7 @@ export class TableWriter {
     try {
       if (this.#poison) throw this.#poison;
       if (write.mark) throw new MillraceError('UNSUPPORTED', 'a mark cannot follow its rows to other buckets');
-      const generations = this.#generations();
+      const generations = servingGenerations(this.ref.current().table);
       const next = generations[generations.findIndex(({ id }) => id === from.table.id) + 1] as TableDescriptor;
       (this.#writers[this.#writers.indexOf(from) + 1] ?? this.#addWriter(next)).send(write);
     } catch (error) {

@@ -42,7 +42,7 @@ export class TombstoneStore {
         this.#layers.push(this.#active);
       }
       scratch.length = 0;
-      scratch.copy(Buffer.from(record.buffer, record.byteOffset, record.length), 0, record.length);
+      scratch.raw(record);
       this.#active.setValue(this.#active.claim(key), scratch);
       this.#isEmpty = false;
     }

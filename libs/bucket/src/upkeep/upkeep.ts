@@ -4,6 +4,7 @@ import {
   type Clock,
   hasCode,
   isKeyTable,
+  isRescaling,
   type Key,
   partitionOfKey,
   partitionPrefix,
@@ -170,8 +171,7 @@ export class Upkeep {
     const { storage, view, clock, signal } = this.setup;
     this.#tombstonesSweptAt = performance.now();
     const isLapsed = (record: Buffer): boolean =>
-      view.table.generations?.at(-1)?.role !== 'next' &&
-      decodeRecord(view.codec, record, clock.now()).tombstones.length === 0;
+      !isRescaling(view.table) && decodeRecord(view.codec, record, clock.now()).tombstones.length === 0;
     await storage.sweep(rangeUnder(tombstonePrefix), isLapsed, signal);
   }
 

@@ -9,6 +9,7 @@ import {
   defaultDatabase,
   generationOf,
   generationsOf,
+  isRescaling,
   isToken,
   lineageOf,
   MillraceError,
@@ -40,7 +41,6 @@ import {
   checkNotArchived,
   checkUnlocked,
   forked,
-  isRescaling,
   rolled,
   withTiering,
 } from './lake-rules.js';

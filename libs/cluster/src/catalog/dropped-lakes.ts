@@ -1,7 +1,8 @@
 // A note of each tiered table that is dropped, until its files in the lake are gone. Only a note lets a sweep remove
 // files: a table that the catalog merely lacks, as when NATS has been put back to an earlier day, may be wanted again.
+
 import { type KeyValueStore, packVersioned, unpackVersioned } from '@millrace/bus';
-import { hasCode, type TableName } from '@millrace/model';
+import { ignoring, type TableName } from '@millrace/model';
 
 export interface DroppedLake extends TableName {
   readonly time: number;
@@ -20,9 +21,7 @@ export async function noteDroppedLake(
 ): Promise<void> {
   const key = keyOf({ database, name });
   const value = packVersioned(droppedFormatVersion, { database, name, time } satisfies DroppedLake);
-  await control.put(key, value, (await control.get(key)).revision).catch((error: unknown) => {
-    if (!hasCode(error, 'STORAGE_FULL')) throw error;
-  });
+  await control.put(key, value, (await control.get(key)).revision).catch(ignoring('STORAGE_FULL'));
 }
 
 export async function droppedLakes(control: KeyValueStore): Promise<DroppedLake[]> {
@@ -35,9 +34,7 @@ export async function droppedLakes(control: KeyValueStore): Promise<DroppedLake[
 export async function forgetDroppedLake(control: KeyValueStore, table: TableName, time: number): Promise<void> {
   const { key, value, revision } = await control.get(keyOf(table));
   if (!value || decoded(value).time > time) return;
-  await control.delete(key, revision).catch((error: unknown) => {
-    if (!hasCode(error, 'VERSION_CONFLICT')) throw error;
-  });
+  await control.delete(key, revision).catch(ignoring('VERSION_CONFLICT'));
 }
 
 function decoded(value: Uint8Array): DroppedLake {

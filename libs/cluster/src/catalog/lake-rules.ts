@@ -3,6 +3,7 @@ import {
   branchOf,
   isKeyTable,
   isLogStale,
+  isRescaling,
   type LakeState,
   limits,
   lineageOf,
@@ -159,8 +160,4 @@ export function forked(table: TableDescriptor, name: TableName, id: string): Tab
   }
   const { autoPartition: _auto, partitionExpiry: _expiry, publishChanges: _publish, ...kept } = table.settings;
   return { ...newDescriptor(name, id, { ...shared, settings: { ...kept, logTtlMs: 0, rowTtlMs: 0 } }), root };
-}
-
-export function isRescaling(table: TableDescriptor): boolean {
-  return table.generations?.at(-1)?.role === 'next';
 }

@@ -1,4 +1,5 @@
 // NATS remembers a `Nats-Msg-Id` for a whole stream, which all tables share. So each table remembers its own.
+
 import {
   append,
   type Bus,
@@ -10,6 +11,7 @@ import {
   unpackVersioned,
 } from '@millrace/bus';
 import { eventIdsStream, eventsStream } from '../stores/stores.js';
+import { hasWildcard } from './backlog.js';
 import type { EventMessage } from './event.js';
 import { entryWords, idWindowSeconds, pushEntry, RecentIds } from './recent-ids.js';
 
@@ -137,12 +139,10 @@ export class Deduplicator {
 export async function sweepIdRecords(bus: Bus): Promise<void> {
   const stream = eventIdsStream(bus);
   for (const subject of (await streamState(bus, stream, bus.subjects.of('ids', '>'))).subjects.keys()) {
-    const tokens = bus.subjects.tokensOf(subject).slice(1);
-    const last = tokens.some((token) => token === '*' || token === '>')
-      ? undefined
-      : await lastMessage(bus, stream, subject);
+    const table = bus.subjects.tableOf(subject);
+    const last = hasWildcard(table) ? undefined : await lastMessage(bus, stream, subject);
     if (!last || (recordIn(last.data)?.second ?? 0) > Date.now() / 1000 - abandonedAfterSeconds) continue;
-    const { subjects: waiting } = await streamState(bus, eventsStream(bus), bus.subjects.of('events', ...tokens));
+    const { subjects: waiting } = await streamState(bus, eventsStream(bus), bus.subjects.table('events', table));
     if (waiting.size === 0) await purgeBefore(bus, stream, subject, last.sequence + 1);
   }
 }

@@ -34,6 +34,11 @@ export function ingestAddress({ database, name }: TableName): Address<IngestProt
   return addressOf('ingest', database, name);
 }
 
+/** Null too if the table's actor does not say at once. */
+export function faultOf({ link }: ClusterContext, table: TableName): Promise<IngestFault | null> {
+  return link.caller.call(ingestAddress(table), 'fault', null, 1000).catch(() => null);
+}
+
 const drainWaitMs = 1000;
 const restartDelayMsMax = 1000;
 /** Events are stuck after this many failures in a row of kinds that time does not mend, or after failing for this long. */

@@ -4,7 +4,7 @@ import { Turns } from './turns.js';
 const MiB = 1024 * 1024;
 
 /** Memory that tables hold until their buckets have answered. */
-export class HeldBytes {
+class HeldBytes {
   bytes = 0;
   readonly #freed = new Notifier();
 

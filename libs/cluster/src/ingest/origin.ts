@@ -6,7 +6,7 @@ import {
   streamState,
   unpackVersioned,
 } from '@millrace/bus';
-import { hasCode } from '@millrace/model';
+import { ignoring } from '@millrace/model';
 
 /**
  * Gives each event the writer and the position under which buckets know it. The two also choose its bucket in a log
@@ -57,9 +57,9 @@ export async function originOf(bus: Bus, stream: string, control: KeyValueStore)
     if (stored?.stream === state.description) return stored;
     const id = Date.parse(state.created).toString(36);
     const fresh: StoredOrigin = { id, base: 0, restoredUpTo: 0, large: [], stream: state.description };
-    await control.put(originKey, packVersioned(originFormatVersion, fresh), revision).catch((error: unknown) => {
-      if (!hasCode(error, 'VERSION_CONFLICT')) throw error;
-    });
+    await control
+      .put(originKey, packVersioned(originFormatVersion, fresh), revision)
+      .catch(ignoring('VERSION_CONFLICT'));
   }
 }
 

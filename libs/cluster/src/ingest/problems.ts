@@ -3,7 +3,8 @@ import { type Bus, lastMessage, type Problem, streamState } from '@millrace/bus'
 import { didYouMean, qualifiedName, quoted, type TableName } from '@millrace/model';
 import type { ClusterContext } from '../context.js';
 import { rejectedStream } from '../stores/stores.js';
-import { type Backlog, faultOf, hasWildcard, isAddressable, probeName } from './backlog-watcher.js';
+import { type Backlog, hasWildcard, isAddressable, probeName } from './backlog.js';
+import { faultOf } from './ingest-actor.js';
 import { rejectedAt } from './rejected.js';
 
 /** Events for a table that does not exist count as still coming for this long after the last. */
@@ -32,10 +33,7 @@ export async function stalledEvents(cluster: ClusterContext, backlog: readonly B
 export async function strayEvents({ bus, catalog }: ClusterContext): Promise<Problem[]> {
   const { subjects } = await streamState(bus, rejectedStream(bus), bus.subjects.of('dead', '>'));
   const strays = [...subjects]
-    .map(([subject, events]): Backlog => {
-      const [, database = '', name = ''] = bus.subjects.tokensOf(subject);
-      return { database, name, events };
-    })
+    .map(([subject, events]): Backlog => ({ ...bus.subjects.tableOf(subject), events }))
     .filter((table) => isAddressable(table) && !catalog.peek(table) && table.name !== probeName.name)
     .sort((left, right) => right.events - left.events)
     .slice(0, straysMax);

@@ -2,7 +2,15 @@ import { ask, type Link, logOffsets, TableRef } from '@millrace/access';
 import { type Actor, type ActorContext, defineKind, type Handlers, type HostedKind } from '@millrace/actor';
 import { mapConcurrently, Notifier, pause, throwIfStopped } from '@millrace/async';
 import { type Address, addressOf } from '@millrace/bus';
-import { generationsOf, type Handover, hasCode, lineageOf, roleOf, type TableDescriptor } from '@millrace/model';
+import {
+  generationsOf,
+  type Handover,
+  hasCode,
+  isRescaling,
+  lineageOf,
+  roleOf,
+  type TableDescriptor,
+} from '@millrace/model';
 import { changeCatalog } from '../catalog/catalog-actor.js';
 import type { CatalogReplica } from '../catalog/replica.js';
 import { perRevision } from '../chores.js';
@@ -60,7 +68,7 @@ export async function awaitRescale(
   signal: AbortSignal,
 ): Promise<void> {
   const isChanging = (latest: TableDescriptor | undefined): boolean =>
-    latest !== undefined && lineageOf(latest) === lineageOf(table) && latest.generations?.at(-1)?.role === 'next';
+    latest !== undefined && lineageOf(latest) === lineageOf(table) && isRescaling(latest);
   for (; isChanging(catalog.peek(table)); await pause(20, signal)) throwIfStopped(signal);
   await peers.askAll('catalog', catalog.revision);
 }

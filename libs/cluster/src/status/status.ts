@@ -21,7 +21,7 @@ import {
   type TableName,
 } from '@millrace/model';
 import type { ClusterContext } from '../context.js';
-import { eventBacklog, probeName } from '../ingest/backlog-watcher.js';
+import { eventBacklog, probeName } from '../ingest/backlog.js';
 import { stalledEvents, strayEvents } from '../ingest/problems.js';
 import { eventsStream } from '../stores/stores.js';
 

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { type BlobStore, type KeyValueStore, packVersioned, unpackVersioned } from '@millrace/bus';
-import { hasCode } from '@millrace/model';
+import { ignoring } from '@millrace/model';
 import type { FileStore } from '@millrace/storage';
 
 const identityKey = 'cluster';
@@ -12,9 +12,7 @@ export async function clusterIdentity(store: KeyValueStore): Promise<string> {
     const { value, revision } = await store.get(identityKey);
     if (value) return unpackVersioned(identityFormatVersion, value, "the cluster's identity");
     const fresh = packVersioned(identityFormatVersion, randomBytes(8).toString('hex'));
-    await store.put(identityKey, fresh, revision).catch((error: unknown) => {
-      if (!hasCode(error, 'VERSION_CONFLICT')) throw error;
-    });
+    await store.put(identityKey, fresh, revision).catch(ignoring('VERSION_CONFLICT'));
   }
 }
 

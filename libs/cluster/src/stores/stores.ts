@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { type BlobStore, type Bus, ensureStream, KeyValueStore, ObjectStore } from '@millrace/bus';
-import { hasCode } from '@millrace/model';
+import { ignoring } from '@millrace/model';
 import type { FileStore } from '@millrace/storage';
 import { originOf } from '../ingest/origin.js';
 import { clusterIdentity, FileSnapshots } from './snapshot-store.js';
@@ -79,9 +79,7 @@ export async function openStores(bus: Bus, replicas: number, snapshotFiles?: Fil
   await objects.ensure(replicas);
   const control = await store('control');
   // The sooner it is stored, the better. When there is no room, ingest stores it later.
-  await originOf(bus, eventsStream(bus), control).catch((error: unknown) => {
-    if (!hasCode(error, 'STORAGE_FULL')) throw error;
-  });
+  await originOf(bus, eventsStream(bus), control).catch(ignoring('STORAGE_FULL'));
   return {
     catalog: await store('catalog'),
     // The age limit only clears away the keys of nodes that are long gone.

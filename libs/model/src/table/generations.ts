@@ -33,3 +33,13 @@ export function currentGeneration(table: TableDescriptor): TableDescriptor {
   const current = table.generations?.findLast(({ role }) => role !== 'next');
   return current ? (generationOf(table, current.id) as TableDescriptor) : table;
 }
+
+/** The generations that take writes or once did, oldest first. */
+export function servingGenerations(table: TableDescriptor): TableDescriptor[] {
+  return generationsOf(table).filter((each) => roleOf(each) !== 'next');
+}
+
+/** Whether the bucket count is changing. */
+export function isRescaling(table: TableDescriptor): boolean {
+  return table.generations?.at(-1)?.role === 'next';
+}

@@ -1,7 +1,8 @@
 // How ALTER TABLE changes a table's list of options.
+
 import { type Column, quoted } from '@millrace/model';
 import { columnFault, optionFault } from '../faults.js';
-import { findOption, isSameOption, noticeForUndeclared, withColumn } from '../options/names.js';
+import { findOption, isFrozen, isSameOption, noticeForUndeclared, withColumn } from '../options/names.js';
 import { isSameValue, OptionSet } from '../options/option-set.js';
 import { columnOptions, mergeOptions, partitionOptions } from '../options/table-options.js';
 import { renameIn, splitNames } from '../options/value-types.js';
@@ -11,10 +12,6 @@ import type { Declaration } from './declaration.js';
 import type { OptionList } from './spec.js';
 
 const frozenProblem = 'cannot be changed once the table exists';
-
-function isFrozen(name: string): boolean {
-  return findOption(name)?.option.alterable === false;
-}
 
 /** 'table.delete.behavior' and 'ignore-delete' take different values but decide one thing, so each replaces both. */
 function replaces(changed: string, name: string): boolean {

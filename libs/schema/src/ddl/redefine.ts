@@ -1,4 +1,5 @@
 // A table that takes a whole new definition and keeps its buckets.
+
 import { isDeepStrictEqual } from 'node:util';
 import {
   type Column,
@@ -9,7 +10,7 @@ import {
   quoted,
   type TableDefinition,
 } from '@millrace/model';
-import { findOption } from '../options/names.js';
+import { isFrozen } from '../options/names.js';
 import { nextColumnId } from './alter.js';
 import { columnsOf, declarationOf } from './declaration.js';
 import { buildTable } from './define.js';
@@ -21,7 +22,7 @@ export function redefinitionFault(table: TableDefinition, wanted: TableDefinitio
   const differs = (aspect: (each: TableDefinition) => unknown): boolean =>
     !isDeepStrictEqual(aspect(table), aspect(wanted));
   const frozenOptions = ({ options }: TableDefinition): string[] =>
-    options.flatMap(([name, value]) => (findOption(name)?.option.alterable === false ? `${name}=${value}` : [])).sort();
+    options.flatMap(([name, value]) => (isFrozen(name) ? `${name}=${value}` : [])).sort();
   const { sequence, groups } = wanted.settings.merge;
   if (!isKeyTable(table)) return 'it is a log table, whose rows cannot be taken back';
   if (differs((each) => columnsOf(each, each.primaryKey).map(signatureOf))) return 'its key changes';

@@ -37,6 +37,11 @@ export function findOption(name: string): OptionKey | undefined {
   return match && { option: match[1], column: rest.slice(0, -match[0].length - 1) };
 }
 
+/** Whether ALTER TABLE may not change the option. */
+export function isFrozen(name: string): boolean {
+  return findOption(name)?.option.alterable === false;
+}
+
 /** The name of the column option `name` of `column`, moved to the column `to`. */
 export function withColumn(name: string, column: string, to: string): string {
   return `${columnPrefix}${to}${name.slice(columnPrefix.length + column.length)}`;
