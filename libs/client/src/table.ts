@@ -40,6 +40,8 @@ export interface TableInfo {
   readonly primaryKey: readonly string[];
   readonly partitionKey: readonly string[];
   readonly buckets: number;
+  /** Whether the table is tiered to the lake. SQL may then find rows that `scan` does not reach. */
+  readonly isTiered: boolean;
 }
 
 /**
@@ -169,6 +171,7 @@ export class Table<R extends object = PlainObject> {
       primaryKey: names(codec.primaryIndexes),
       partitionKey: names(codec.partitionIndexes),
       buckets: codec.table.settings.buckets,
+      isTiered: codec.table.lake !== undefined,
     };
   }
 

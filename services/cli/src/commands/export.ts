@@ -1,6 +1,6 @@
 import type { Client, ColumnInfo, Plain, SqlResult } from '@millrace/client';
 import { encodeRows, formatOfPath, outputFormats, type Pages, sizeOf, writeWhole } from '@millrace/files';
-import { didYouMean, hasCode, MillraceError, quoted, quoteIdentifier, type TableName } from '@millrace/model';
+import { didYouMean, ignoring, MillraceError, quoted, quoteIdentifier, type TableName } from '@millrace/model';
 import { parseQuery } from '@millrace/sql';
 import { defineCommand, exitCodes } from '../command.js';
 import { connectionFlags, withClient } from '../connection.js';
@@ -59,7 +59,8 @@ export const command = defineCommand({
 
 async function tableRows(client: Client, name: string, wanted: readonly string[] | undefined): Promise<Rows> {
   const table = client.table(name);
-  const all = new Map((await table.describe()).columns.map((column) => [column.name, column]));
+  const { columns, isTiered } = await table.describe();
+  const all = new Map(columns.map((column) => [column.name, column]));
   const names = [...new Set(wanted ?? all.keys())];
   const stranger = names.find((each) => !all.has(each));
   if (stranger !== undefined) {
@@ -68,7 +69,7 @@ async function tableRows(client: Client, name: string, wanted: readonly string[]
       `there is no column ${quoted(stranger)}${didYouMean(stranger, all.keys())}`,
     );
   }
-  if (await hasLake(client, table.name)) {
+  if (isTiered && (await mayRunSql(client))) {
     return queryRows(client, `SELECT ${names.map(quoteIdentifier).join(', ')} FROM ${sqlName(table.name)}`);
   }
   async function* pages(): Pages {
@@ -90,15 +91,9 @@ function sqlName({ database, name }: TableName): string {
   return `${quoteIdentifier(database)}.${quoteIdentifier(name)}`;
 }
 
-/** Whether SQL would find rows in the lake, which a scan of the buckets does not reach. A reader may run no SQL. */
-async function hasLake(client: Client, { database, name }: TableName): Promise<boolean> {
-  try {
-    await client.sql(`EXPLAIN SELECT * FROM ${sqlName({ database, name: `${name}$lake` })}`, { mode: 'batch' });
-    return true;
-  } catch (error) {
-    if (hasCode(error, 'TABLE_NOT_FOUND', 'PERMISSION_DENIED')) return false;
-    throw error;
-  }
+/** Only SQL reaches the rows in the lake. A reader may run none, and gets what the buckets hold. */
+async function mayRunSql(client: Client): Promise<boolean> {
+  return (await client.sql('SHOW DATABASES').catch(ignoring('PERMISSION_DENIED'))) !== undefined;
 }
 
 async function queryRows(client: Client, text: string): Promise<Rows> {
