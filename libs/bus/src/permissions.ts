@@ -1,7 +1,7 @@
 import { checkName, isToken, MillraceError, quoted, type TableName } from '@millrace/model';
 import type { BucketProtocol } from './messages/bucket.js';
 import type { TableProtocol } from './messages/catalog.js';
-import { Subjects, type TableSubjectKind } from './subjects.js';
+import { clusterRequests, Subjects, type TableRole, tableSubjects } from './subjects.js';
 
 /** A role that a NATS user holds. In `table`, the database or the name may be `*`. */
 export type Grant =
@@ -13,29 +13,16 @@ export interface Permissions {
   readonly subscribe: { readonly allow: readonly string[] };
 }
 
-/** What may be done to one table. */
-interface TableRights {
-  readonly publish: readonly TableSubjectKind[];
-  readonly subscribe: readonly TableSubjectKind[];
+/** The verbs of a table's actors that the SDK sends for a role. Its public subjects are in `tableSubjects`. */
+interface ActorRights {
   readonly bucket: readonly (keyof BucketProtocol)[];
   readonly table: readonly (keyof TableProtocol)[];
 }
 
-const rights: Record<'writer' | 'reader' | 'both', TableRights> = {
-  writer: {
-    publish: ['events', 'write', 'delete'],
-    subscribe: [],
-    bucket: ['submit', 'writerPosition'],
-    table: ['describe', 'partitions'],
-  },
-  reader: {
-    publish: ['lookup', 'prefix'],
-    subscribe: ['changes', 'dead'],
-    bucket: ['lookup', 'prefix', 'scan', 'read', 'offsets', 'consumer'],
-    table: ['describe'],
-  },
-  // Resolving inserts a row and returns one.
-  both: { publish: ['resolve'], subscribe: [], bucket: ['resolve'], table: [] },
+const rights: Record<TableRole, ActorRights> = {
+  writer: { bucket: ['submit', 'writerPosition'], table: ['describe', 'partitions'] },
+  reader: { bucket: ['lookup', 'prefix', 'scan', 'read', 'offsets', 'consumer'], table: ['describe'] },
+  both: { bucket: ['resolve'], table: [] },
 };
 
 const everyTable: TableName = { database: '*', name: '*' };
@@ -66,22 +53,23 @@ export function permissionsFor(user: string, grants: readonly Grant[], prefix?: 
     publish.push(subjects.of('>'), '_INBOX.>', '$JS.API.>', '$KV.>', '$O.>');
     subscribe.push(subjects.of('>'));
   }
-  if (grants.some(({ role }) => role === 'admin')) publish.push(subjects.of('sql'), subjects.of('status'));
+  if (grants.some(({ role }) => role === 'admin')) publish.push(...clusterRequests.map((kind) => subjects.of(kind)));
   const [written, read] = [tablesOf(grants, 'writer'), tablesOf(grants, 'reader')];
   const both = written.flatMap((left) => read.flatMap((right) => overlap(left, right)));
-  for (const [tables, may] of [
-    [written, rights.writer],
-    [read, rights.reader],
-    [both, rights.both],
+  for (const [role, tables] of [
+    ['writer', written],
+    ['reader', read],
+    ['both', both],
   ] as const) {
-    for (const table of tables) {
-      const { database, name } = table;
+    for (const { database, name } of tables) {
+      for (const [kind, subject] of Object.entries(tableSubjects)) {
+        if (subject.role === role)
+          (subject.use === 'feed' ? subscribe : publish).push(subjects.of(kind, database, name));
+      }
       publish.push(
-        ...may.publish.map((kind) => subjects.table(kind, table)),
-        ...may.table.map((verb) => subjects.of('actor', '*', 'table', verb, database, name)),
-        ...may.bucket.map((verb) => subjects.of('actor', '*', 'bucket', verb, database, name, '>')),
+        ...rights[role].table.map((verb) => subjects.of('actor', '*', 'table', verb, database, name)),
+        ...rights[role].bucket.map((verb) => subjects.of('actor', '*', 'bucket', verb, database, name, '>')),
       );
-      subscribe.push(...may.subscribe.map((kind) => subjects.table(kind, table)));
     }
   }
   return { publish: { allow: [...new Set(publish)] }, subscribe: { allow: [...new Set(subscribe)] } };

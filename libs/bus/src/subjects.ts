@@ -3,7 +3,33 @@ import type { Address } from './rpc/address.js';
 
 const defaultPrefix = 'millrace';
 
-export type TableSubjectKind = 'events' | 'write' | 'delete' | 'lookup' | 'resolve' | 'prefix' | 'changes' | 'dead';
+/**
+ * The public subjects `<prefix>.<kind>.<database>.<table>`, each with the role that may use it. A client publishes to a
+ * `stream`, sends a `request` to the gateway, or subscribes to a `feed`.
+ *
+ * To add a request, list it here or in `clusterRequests`. The gateway then subscribes to it and the role is granted it,
+ * and the compiler asks for its handler in libs/gateway/src/gateway.ts.
+ */
+export const tableSubjects = {
+  events: { use: 'stream', role: 'writer' },
+  write: { use: 'request', role: 'writer' },
+  delete: { use: 'request', role: 'writer' },
+  lookup: { use: 'request', role: 'reader' },
+  // Resolving inserts a row and returns one.
+  resolve: { use: 'request', role: 'both' },
+  prefix: { use: 'request', role: 'reader' },
+  changes: { use: 'feed', role: 'reader' },
+  dead: { use: 'feed', role: 'reader' },
+} as const satisfies Record<string, { use: 'stream' | 'request' | 'feed'; role: TableRole }>;
+
+/** The public subjects `<prefix>.<kind>`, which only an admin may use. */
+export const clusterRequests = ['sql', 'status'] as const;
+
+export type TableRole = 'writer' | 'reader' | 'both';
+export type TableSubjectKind = keyof typeof tableSubjects;
+export type TableRequest = {
+  [Kind in TableSubjectKind]: (typeof tableSubjects)[Kind]['use'] extends 'request' ? Kind : never;
+}[TableSubjectKind];
 
 /** Every subject and JetStream name of one cluster. Clusters with different prefixes can share a NATS account. */
 export class Subjects {
