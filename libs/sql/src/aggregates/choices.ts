@@ -79,12 +79,12 @@ export const choiceAggregates: readonly Declaration[] = [
   defineAggregate('MAX(value ANY) same', 'The greatest value.', extreme('max')),
   defineAggregate(
     'FIRST_VALUE | ANY_VALUE(value ANY) same',
-    'The first value. Over a window, NULL counts unless IGNORE NULLS.',
+    'The first value. With OVER, it skips NULLs only with IGNORE NULLS.',
     edge('first'),
   ),
   defineAggregate(
     'LAST_VALUE(value ANY) same',
-    'The last value. Over a window, NULL counts unless IGNORE NULLS.',
+    'The last value. With OVER, it skips NULLs only with IGNORE NULLS.',
     edge('last'),
   ),
 ];

@@ -156,7 +156,7 @@ export const totalAggregates: readonly Declaration[] = [
   }),
   defineAggregate(
     'AVG(value NUMBER) the integer type, DOUBLE or DECIMAL(38, max(s, 6))',
-    'The mean. As in Flink, that of integers is truncated.',
+    'The mean. As in Flink, the mean of integers is truncated.',
     {
       ...totalling(true),
       refine: (args) => (isInteger(args[0].type) ? { ...widened(args, 0), type: args[0].type } : widened(args, 6)),

@@ -19,12 +19,12 @@ const rank = { window: 'rank' } as const;
 const neighbour = { window: 'offset', refine: withOffset } as const;
 
 export const windowFunctions: readonly Declaration[] = [
-  declare('ROW_NUMBER() BIGINT', "The row's place in its partition, from 1.", rank),
-  declare('RANK() BIGINT', 'The place of the first row that ties with this one.', rank),
+  declare('ROW_NUMBER() BIGINT', "The row's position in its partition, from 1.", rank),
+  declare('RANK() BIGINT', 'The position of the first row that ties with this one.', rank),
   declare('DENSE_RANK() BIGINT', 'RANK without gaps.', rank),
   declare('PERCENT_RANK() DOUBLE', '(RANK - 1) / (rows - 1).', rank),
   declare('CUME_DIST() DOUBLE', 'The share of rows up to this one, ties included.', rank),
-  declare('NTILE(groups INT) BIGINT', 'Which of so many even groups the row falls in.', {
+  declare('NTILE(groups INT) BIGINT', "The row's group, from 1, in an even split.", {
     window: 'rank',
     refine: ([groups]) => ({ args: [constantCount(groups, 1)] }),
   }),

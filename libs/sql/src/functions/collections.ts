@@ -129,7 +129,7 @@ export const collectionFunctions: readonly FunctionDefinition[] = [
   ),
   define(
     'ARRAY_POSITION(array ARRAY<T>, value T) INT',
-    'The first place of the value, from 1; or 0.',
+    'The first position of the value, from 1; 0 if it is absent.',
     (items: Row, value: Value) => indexOf(items, value) + 1,
   ),
   withValue('ARRAY_APPEND(array ARRAY<T>, value T) ARRAY<T>', 'Adds at the end.', (items, value) =>
@@ -171,7 +171,7 @@ export const collectionFunctions: readonly FunctionDefinition[] = [
   ),
   define(
     'ARRAY_MIN(array ARRAY<T>) T',
-    'The least element but NULL.',
+    'The least element, skipping NULLs.',
     (items: Row) => sorted(items, true, false)[0] ?? null,
   ),
   define('ARRAY_MAX(array ARRAY<T>) T', 'The greatest element.', (items: Row) => sorted(items, false)[0] ?? null),

@@ -116,7 +116,7 @@ export const jsonFunctions: readonly FunctionDefinition[] = [
   ),
   define(
     'GET_JSON_OBJECT(json STRING, path STRING) STRING',
-    'Whatever is at a path: text unquoted, the rest as JSON.',
+    'The value at a path: a string without its quotes, and anything else as JSON.',
     atPath((found) => {
       if (found === undefined || found === null) return null;
       return typeof found === 'string' ? found.toWellFormed() : stringifyJson(found);

@@ -80,7 +80,7 @@ export const logicFunctions: readonly FunctionDefinition[] = [
     seesNulls: true,
     run: (a: Value, b: Value) => compareValues(a, b) === 0,
   }),
-  comparing('IN', 'value ANY, item ANY...', '`value [NOT] IN (item, ...)`. A miss is NULL if an item is NULL.', {
+  comparing('IN', 'value ANY, item ANY...', '`value [NOT] IN (item, ...)`. No match gives NULL if an item is NULL.', {
     lazy: membership,
   }),
   comparing('BETWEEN', 'value ANY, low ANY, high ANY', '`value [NOT] BETWEEN low AND high`, ends included.', {

@@ -23,42 +23,41 @@ export function builtInFunctionNames(): string[] {
   return [...names, 'GROUPING', 'GROUPING_ID'].filter((name) => /^\w+$/.test(name) && !operators.has(name)).sort();
 }
 
-const introduction = `# SQL functions
+const introduction = `<!-- Generated from libs/sql/src. To rewrite it: MILLRACE_UPDATE_DOCS=1 node --import tsx --test libs/sql/src/functions/reference.test.ts -->
 
-Names of functions ignore case. A NULL argument gives NULL unless the description says otherwise. Division by zero, a cast
-that fails, and overflow of any type but FLOAT and DOUBLE are errors. The session time zone is UTC. † marks a function
-that is not deterministic.
+# SQL functions
 
-This page is generated from the declarations in \`libs/sql/src/functions\`. To refresh it, run
-\`MILLRACE_UPDATE_DOCS=1 node --import tsx --test libs/sql/src/functions/reference.test.ts\`.
+The names of functions ignore case. A NULL argument gives NULL, unless the description says otherwise. Division by zero, a
+cast that fails, and an overflow of any type but FLOAT and DOUBLE are errors. The time zone is always UTC. † marks a function
+that is not deterministic. Operators such as \`=\` and \`IS NULL\` are listed like functions, but you write them as usual in SQL.
 
-| In a signature | Means |
+| In a signature | Meaning |
 |---|---|
-| \`[x]\`, \`x...\` | Optional; repeated |
-| T | One type for all such arguments: the narrowest that holds each |
-| STRING, BYTES | Other scalars convert to STRING, and text to BYTES |
+| \`[x]\`, \`x...\` | An optional argument, and one that may be repeated |
+| T | Any type. All arguments marked T are converted to the narrowest type that holds each of them. |
+| STRING, BYTES | Text, or bytes. Any other scalar is converted to a STRING, and text is converted to BYTES. |
 | NUMBER | Any integer, FLOAT, DOUBLE or DECIMAL |
-| DATETIME, TIMESTAMP | A DATE or a timestamp of any precision, or text that spells one. DATETIME also takes a TIME |
-| INTERVAL | \`INTERVAL '90' MINUTE\`, \`INTERVAL n DAY\`, \`INTERVAL '1 02:30' DAY TO MINUTE\`. Not a type for a column |
-| CONSTANT | Constant text |
-| same | The result has the type of the first argument |
+| TIMESTAMP, DATETIME | A DATE, a timestamp of any precision, or text that holds one of those. DATETIME also takes a TIME. |
+| INTERVAL | For example \`INTERVAL '90' MINUTE\`, \`INTERVAL n DAY\` or \`INTERVAL '1 02:30' DAY TO MINUTE\`. A column cannot have this type. |
+| CONSTANT | A string literal |
+| same, as time | The result has the type of the first argument, or of the argument \`time\`. |
 
 ## Casts
 
-\`CAST(value AS type)\` fails for a value that does not convert, where \`TRY_CAST\` gives NULL.
+\`CAST(value AS type)\` fails for a value that cannot be converted. \`TRY_CAST\` gives NULL instead.
 
-| From | To | Rule |
-|---|---|---|
-| Number | Number | Truncates to an integer; rounds half up to a DECIMAL |
-| Number, BOOLEAN | BOOLEAN, number | Zero is FALSE |
-| Anything | Text | As Flink prints it: \`TRUE\`, \`1.0E7\`, \`[1, 2]\`, \`{a=1}\`. Bytes are read as UTF-8. Cut to the length, never padded |
-| Text | Any scalar | Space around it is ignored |
-| DATE, TIME | Timestamp, and back | Digits beyond the precision are dropped |
-| ARRAY, MAP, ROW | The same kind | Part by part; ROW fields by position |
-| VARIANT | Anything, and back | A JSON null becomes NULL |
+| Cast | Rule |
+|---|---|
+| A number to another number | A cast to an integer drops the fraction. A cast to a DECIMAL rounds half up. |
+| Between a number and BOOLEAN | Zero is FALSE, and any other number is TRUE. |
+| Anything to text | The text is as in Flink: \`TRUE\`, \`1.0E7\`, \`[1, 2]\`, \`{a=1}\`. Bytes are read as UTF-8. The result is cut to the type's length, and never padded. |
+| Text to any scalar | White space around the text is ignored. |
+| Between DATE or TIME and a timestamp | Digits beyond the precision of the new type are dropped. |
+| An ARRAY, MAP or ROW to another | Each part is cast. The fields of a ROW are matched by position. |
+| Between VARIANT and anything | A JSON null becomes NULL. |
 
-Without a CAST, numbers convert to numbers (but fractions never to integers), text to dates and times, and DATE to and
-from timestamps. Text that is too long for a column is an error. DECIMAL arithmetic has Flink's result types.
+Some conversions need no CAST: between numbers, except from a fraction to an integer; from text to a date or a time; and between
+DATE and timestamps. Without a CAST, text that is too long for its column is an error. DECIMAL arithmetic has Flink's result types.
 `;
 
 const notes = new Map([
@@ -68,23 +67,23 @@ const notes = new Map([
   ],
   [
     'Text',
-    `Lengths and places count characters. No function makes more than ${sqlLimits.valueLengthMax} characters or bytes.`,
+    `Lengths and positions count characters. No function returns more than ${sqlLimits.valueLengthMax} characters or bytes.`,
   ],
   [
     'Dates and times',
     "Patterns use Java's letters `y u Y Q M w D d E a H h m s S X Z`, with literal text in single quotes. The default is\n" +
-      '`yyyy-MM-dd HH:mm:ss`. The CURRENT_ and LOCAL functions need no parentheses.',
+      '`yyyy-MM-dd HH:mm:ss`. Functions whose names start with CURRENT_ or LOCAL need no parentheses.',
   ],
   ['JSON and VARIANT', "A path is `$` followed by `.name`, `['name']` or `[index]` from 0, without wildcards."],
   ['Bitmaps', 'A bitmap is BYTES in the portable 32-bit Roaring format, as an `rbm32` column holds it.'],
   [
     'Aggregates',
-    'Aggregates skip NULLs, and all but the counts give NULL for no rows. Each takes `DISTINCT`, `FILTER (WHERE ...)`, and\n' +
-      '`ORDER BY` after its arguments. `GROUPING(key, ...)` or `GROUPING_ID` has a bit set for each key that the grouping set omits.',
+    'Aggregates skip NULLs, and give NULL for no rows, except that counts give 0. Each takes `DISTINCT`, `FILTER (WHERE ...)`, and\n' +
+      '`ORDER BY` after its arguments. `GROUPING(key, ...)`, or `GROUPING_ID`, returns an integer with one bit for each key. The bit is set if the grouping set of the row omits that key.',
   ],
   [
     'Window functions',
-    'These, and every aggregate, take `OVER ([PARTITION BY ...] [ORDER BY ...] [ROWS or RANGE ...])`. NULL sorts lowest.',
+    'These functions, and every aggregate, take `OVER ([PARTITION BY ...] [ORDER BY ...] [ROWS or RANGE ...])`. NULL sorts lowest.',
   ],
 ]);
 

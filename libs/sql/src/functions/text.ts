@@ -111,11 +111,13 @@ export const textFunctions: readonly FunctionDefinition[] = [
   ),
   define(
     'STARTSWITH | STARTS_WITH(text STRING, prefix STRING) BOOLEAN',
-    'Tests the start.',
+    'Whether the text starts with `prefix`.',
     (text: string, prefix: string) => text.startsWith(prefix),
   ),
-  define('ENDSWITH | ENDS_WITH(text STRING, suffix STRING) BOOLEAN', 'Tests the end.', (text: string, suffix: string) =>
-    text.endsWith(suffix),
+  define(
+    'ENDSWITH | ENDS_WITH(text STRING, suffix STRING) BOOLEAN',
+    'Whether the text ends with `suffix`.',
+    (text: string, suffix: string) => text.endsWith(suffix),
   ),
   define(
     'TRIM | BTRIM(text STRING, characters STRING?) STRING',
@@ -142,14 +144,14 @@ export const textFunctions: readonly FunctionDefinition[] = [
   ),
   define(
     'OVERLAY(text STRING, new STRING, start INT, length INT?) STRING',
-    '`OVERLAY(text PLACING new FROM start [FOR length])` replaces a stretch.',
+    '`OVERLAY(text PLACING new FROM start [FOR length])` replaces that part of the text.',
     (text: string, part: string, start: number, length: number = lengthOf(part)) => {
       if (start < 1 || start > lengthOf(text)) return text;
       return bounded(slice(text, 0, start - 1) + part + slice(text, start - 1 + Math.max(0, length)));
     },
   ),
   define('TRANSLATE(text STRING, from STRING, to STRING) STRING', 'Replaces characters one for one.', translate),
-  define('SPLIT(text STRING, separator STRING) ARRAY<STRING>', 'Cuts at a literal separator.', split),
+  define('SPLIT(text STRING, separator STRING) ARRAY<STRING>', 'Splits at a literal separator.', split),
   define(
     'SPLIT_INDEX(text STRING, separator STRING, index INT) STRING',
     'One part of SPLIT, counting from 0; NULL if there is none.',

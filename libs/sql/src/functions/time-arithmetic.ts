@@ -160,6 +160,6 @@ export const timeArithmeticFunctions: readonly FunctionDefinition[] = [
     return monthStart(year, month + 1) - 1;
   }),
   windowEdge('TUMBLE_START | TUMBLE', 'start', 'The start of a tumbling window; `GROUP BY TUMBLE(...)` groups by it.'),
-  windowEdge('TUMBLE_END', 'end', 'The end of the window, which lies outside it.'),
+  windowEdge('TUMBLE_END', 'end', 'The end of the window, which is exclusive.'),
   windowEdge('TUMBLE_ROWTIME | TUMBLE_PROCTIME', 'last', 'The last millisecond of the window.'),
 ];

@@ -121,19 +121,19 @@ export const timeFunctions: readonly FunctionDefinition[] = [
   field('HOUR', 'HOUR', '0 to 23.'),
   field('MINUTE', 'MINUTE', '0 to 59.'),
   field('SECOND', 'SECOND', '0 to 59.'),
-  define('DATE_FORMAT(time TIMESTAMP, pattern STRING) STRING', 'Writes a time in a pattern.', {
+  define('DATE_FORMAT(time TIMESTAMP, pattern STRING) STRING', 'Formats a time by a pattern.', {
     prepare: [1, timePattern],
     run: formatMoment,
   }),
   define(
     'TO_DATE(text STRING, pattern STRING?) DATE',
-    'Reads a date; NULL if the text does not fit.',
+    'Parses a date; NULL if the text does not match the pattern.',
     parsing((nanos) => fromNanos(DATE, nanos)),
   ),
   define('DATE(time DATE) DATE', 'The date of a timestamp or of text.', { bind: ([date]) => date }),
   define(
     'TO_TIMESTAMP(text STRING, pattern STRING?) TIMESTAMP(3)',
-    'Reads a timestamp; NULL if the text does not fit.',
+    'Parses a timestamp; NULL if the text does not match the pattern.',
     parsing((nanos) => fromNanos(timestamp3, nanos)),
   ),
   define(
@@ -144,14 +144,14 @@ export const timeFunctions: readonly FunctionDefinition[] = [
       return ifValid(rescale(epoch, precision, 9), (nanos) => fromNanos(timestamp3, nanos));
     },
   ),
-  define('UNIX_TIMESTAMP(time ANY?, pattern STRING?) BIGINT', 'Seconds since 1970 of now, a time, or text that fits.', {
+  define('UNIX_TIMESTAMP(time ANY?, pattern STRING?) BIGINT', '`time`, or now, in seconds since 1970.', {
     ...parsing((nanos) => floorDivide(nanos, second)),
     bind: ([time = callOf('CURRENT_TIMESTAMP', [], processingTime), ...rest]) => {
       if (familyOf(time.type) === 'moment') return callOf('EXTRACT', [literal('EPOCH', STRING), time], BIGINT);
       return callOf('UNIX_TIMESTAMP', [coerce(time, STRING), ...rest], BIGINT);
     },
   }),
-  define('FROM_UNIXTIME(seconds BIGINT, pattern STRING?) STRING', 'Writes seconds since 1970 as a time.', {
+  define('FROM_UNIXTIME(seconds BIGINT, pattern STRING?) STRING', 'Formats seconds since 1970 as a time.', {
     prepare: [1, timePattern],
     run: (seconds: bigint, pattern: TimePattern = defaultPattern) =>
       ifValid(seconds * second, (nanos) => formatMoment(nanos, pattern)),
