@@ -12,6 +12,7 @@ const layers = [
   'libs/async',
   'libs/process',
   'libs/storage',
+  'libs/duckdb',
   'libs/paimon',
   'libs/telemetry',
   'libs/nats-server',

@@ -1,27 +1,15 @@
 import { join } from 'node:path';
-import { type DuckDBConnection, DuckDBInstance } from '@duckdb/node-api';
+import { DuckDb } from '@millrace/duckdb';
+import { MillraceError } from '@millrace/model';
 
 /** Beyond this DuckDB spills to its scratch directory. */
-const memoryMax = '512MB';
+const memoryBytes = 512_000_000;
 
-export interface Duck {
-  readonly connection: DuckDBConnection;
-  close(): void;
-}
-
-/** A database in `directory` that reads and writes Parquet, and downloads nothing. */
-export async function openDuck(directory: string): Promise<Duck> {
-  const instance = await DuckDBInstance.create(join(directory, 'scratch.duckdb'), {
-    autoinstall_known_extensions: 'false',
-    autoload_known_extensions: 'false',
-    memory_limit: memoryMax,
-    threads: '1',
-  });
-  const connection = await instance.connect();
-  await connection.run('SET enable_external_file_cache = false');
-  const close = (): void => {
-    connection.closeSync();
-    instance.closeSync();
-  };
-  return { connection, close };
+/** A database in `directory` that reads and writes Parquet. It may follow a link from there to the user's file. */
+export function openDuckDb(
+  directory: string,
+  errorOf = (message = 'DuckDB failed'): MillraceError => new MillraceError('INTERNAL', message),
+): Promise<DuckDb> {
+  const [file, spillDir] = [join(directory, 'scratch.duckdb'), join(directory, 'spill')];
+  return DuckDb.open({ file, memoryBytes, threads: 1, spillDir, directories: 'any', errorOf });
 }

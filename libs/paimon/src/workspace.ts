@@ -2,16 +2,15 @@ import { randomUUID } from 'node:crypto';
 import { mkdir, rm } from 'node:fs/promises';
 import { availableParallelism } from 'node:os';
 import { join, resolve } from 'node:path';
+import { DuckDb, threadsFor } from '@millrace/duckdb';
 import { MillraceError } from '@millrace/model';
 import { FileCache, type FileStore } from '@millrace/storage';
-import { Database } from './duckdb/database.js';
+import { errorOf } from './duckdb/errors.js';
 import { LoadCache } from './load-cache.js';
 import type { WarehouseOptions } from './requests.js';
 
 const mebibyte = 1024 * 1024;
 const defaults = { memoryBytes: 512 * mebibyte, cacheBytes: 8192 * mebibyte, fileBytes: 256 * mebibyte };
-/** With less for each thread, DuckDB runs out of memory where it could spill. */
-const threadBytesMin = 256 * mebibyte;
 /** Manifest entries, encodings, and pieces of deletion vectors, at about a kilobyte each. */
 const cachedRecordsMax = 100_000;
 
@@ -25,7 +24,7 @@ export class Workspace {
   readonly readThreads: number;
   readonly #scratch: string;
   readonly #masks: string;
-  #database?: Promise<Database>;
+  #database?: Promise<DuckDb>;
   #isClosed = false;
 
   constructor(
@@ -36,7 +35,7 @@ export class Workspace {
       memoryBytes = defaults.memoryBytes,
       cacheBytes = defaults.cacheBytes,
       fileBytes = defaults.fileBytes,
-      threads = Math.min(availableParallelism(), Math.floor(memoryBytes / threadBytesMin) || 1),
+      threads = threadsFor(memoryBytes),
     } = options;
     this.options = { ...options, memoryBytes, cacheBytes, fileBytes, threads };
     this.#scratch = resolve(options.scratchDir);
@@ -46,7 +45,7 @@ export class Workspace {
     this.readThreads = options.threads ?? availableParallelism();
   }
 
-  database(): Promise<Database> {
+  database(): Promise<DuckDb> {
     if (this.#isClosed) return Promise.reject(new MillraceError('CLOSED', 'the warehouse is closed'));
     this.#database ??= this.#open().catch((error) => {
       this.#database = undefined;
@@ -72,16 +71,11 @@ export class Workspace {
     await rm(this.#scratch, { recursive: true, force: true });
   }
 
-  async #open(): Promise<Database> {
+  async #open(): Promise<DuckDb> {
     const { memoryBytes, spillBytes, threads } = this.options;
     await mkdir(this.#scratch, { recursive: true });
     const directories = [...this.directories, this.#scratch];
-    return Database.open({
-      memoryBytes,
-      spillBytes,
-      threads,
-      spillDirectory: join(this.#scratch, 'spill'),
-      directories,
-    });
+    const spillDir = join(this.#scratch, 'spill');
+    return DuckDb.open({ memoryBytes, threads, spillDir, spillBytes, directories, errorOf });
   }
 }

@@ -1,8 +1,9 @@
 import { symlink } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { type DuckDBValue, quotedIdentifier, quotedString } from '@duckdb/node-api';
+import type { DuckDb } from '@millrace/duckdb';
 import { MillraceError } from '@millrace/model';
-import { openDuck } from '../duckdb.js';
+import { openDuckDb } from '../duckdb.js';
 import { scratchDirectory } from '../scratch.js';
 import type { Source } from '../source.js';
 import { type ColumnReader, columnReader } from './parquet-types.js';
@@ -14,12 +15,14 @@ export async function openParquet(source: Source): Promise<RecordFile> {
   const path = join(directory, 'input.parquet');
   await symlink(resolve(await source.seekablePath()), path);
   const from = `FROM read_parquet(${quotedString(path)}, hive_partitioning = false) AS file`;
-  const damaged = (error: unknown): MillraceError => {
-    const reason = String((error as Error).message.split('\n')[0]).replaceAll(path, source.name);
-    return new MillraceError('DATA_DAMAGED', `${source.name} cannot be read as Parquet: ${reason}`);
-  };
-  const { query, names, readers, count } = await inspect(directory, from).catch((error) =>
-    Promise.reject(damaged(error)),
+  const damaged = (reason: string): MillraceError =>
+    new MillraceError(
+      'DATA_DAMAGED',
+      `${source.name} cannot be read as Parquet: ${reason.replaceAll(path, source.name)}`,
+    );
+  const { query, names, readers, count } = await inspect(
+    await openDuckDb(directory, (reason = '') => damaged(reason)),
+    from,
   );
   let place = 0;
   const recordOf = (row: DuckDBValue[]): FileRecord => {
@@ -28,19 +31,16 @@ export async function openParquet(source: Source): Promise<RecordFile> {
   };
 
   async function* pages(): AsyncGenerator<FileRecord[]> {
-    const { connection, close } = await openDuck(directory);
+    const errorOf = (reason = `it is damaged after row ${place} of ${count}`): MillraceError => damaged(reason);
+    const database = await openDuckDb(directory, errorOf);
     place = 0;
     try {
-      const result = await connection.stream(query);
-      for (let chunk = await result.fetchChunk(); chunk?.rowCount; chunk = await result.fetchChunk()) {
-        yield chunk.getRows().map(recordOf);
-      }
-      // A stream that fails part of the way just ends.
-      if (place < count) throw new Error(`it is damaged after row ${place} of ${count}`);
+      for await (const chunk of database.chunks(query)) yield chunk.getRows().map(recordOf);
+      if (place < count) throw errorOf();
     } catch (error) {
-      throw damaged(error);
+      database.throwCoded(error);
     } finally {
-      close();
+      database.close();
     }
   }
 
@@ -55,9 +55,9 @@ interface Contents {
   readonly count: number;
 }
 
-async function inspect(directory: string, from: string): Promise<Contents> {
-  const { connection, close } = await openDuck(directory);
-  try {
+/** Closes the database. */
+function inspect(database: DuckDb, from: string): Promise<Contents> {
+  const reading = database.connected(async (connection) => {
     const stored = await connection.run(`SELECT * ${from} LIMIT 0`);
     const names = stored.columnNames();
     const readers = stored.columnTypes().map(columnReader);
@@ -65,7 +65,6 @@ async function inspect(directory: string, from: string): Promise<Contents> {
     const query = `SELECT ${list.join(', ')} ${from}`;
     const counted = await connection.runAndReadAll(`SELECT count(*) ${from}`);
     return { query, names, readers, count: Number(counted.value(0, 0)) };
-  } finally {
-    close();
-  }
+  });
+  return reading.catch(database.throwCoded).finally(() => database.close());
 }

@@ -2,7 +2,7 @@ import { createReadStream } from 'node:fs';
 import { join } from 'node:path';
 import * as duck from '@duckdb/node-api';
 import { type DataType, type Field, type MapEntry, MillraceError, quoted, type Row, type Value } from '@millrace/model';
-import { openDuck } from '../duckdb.js';
+import { openDuckDb } from '../duckdb.js';
 import { scratchDirectory } from '../scratch.js';
 import type { Pages } from './encode.js';
 import { isNanos, rowReader } from './values.js';
@@ -16,8 +16,8 @@ export async function* encodeParquet(fields: readonly Field[], pages: Pages): As
   const path = join(directory, 'output.parquet');
   const writers = fields.map(({ type }) => columnWriter(type));
   const read = rowReader(fields);
-  const { connection, close } = await openDuck(directory);
-  try {
+  const database = await openDuckDb(directory);
+  const writing = database.connected(async (connection) => {
     await connection.run(`CREATE TABLE rows (${memberList(fields)})`);
     const appender = await connection.createAppender('rows');
     const chunk = duck.DuckDBDataChunk.create(fields.map((_, index) => appender.columnType(index)));
@@ -31,9 +31,8 @@ export async function* encodeParquet(fields: readonly Field[], pages: Pages): As
     }
     appender.closeSync();
     await connection.run(`COPY rows TO ${duck.quotedString(path)} (FORMAT parquet, COMPRESSION zstd)`);
-  } finally {
-    close();
-  }
+  });
+  await writing.finally(() => database.close());
   yield* createReadStream(path);
 }
 

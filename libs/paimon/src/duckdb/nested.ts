@@ -1,7 +1,8 @@
+import { type HeldType, heldType } from '@millrace/duckdb';
 import { type DataType, type MapEntry, type Row, toBuffer, type Value } from '@millrace/model';
 import { fileNanosMax, isFineTimestamp } from '../parquet/encoding.js';
 import { assemble, shred } from '../variant/shred.js';
-import { fromFile, type HeldType, heldType, toFile } from './held.js';
+import { fromFile, toFile } from './scalars.js';
 import { structOf } from './sql.js';
 
 /*

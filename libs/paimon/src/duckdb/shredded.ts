@@ -1,6 +1,6 @@
+import type { HeldType } from '@millrace/duckdb';
 import { Basic, Primitive } from '../variant/encode.js';
 import { isShreddedObject, type ShreddedLeaf, type ShreddedObject, type Shredding } from '../variant/shredding.js';
-import type { HeldType } from './held.js';
 import { quoteText, structOf } from './sql.js';
 
 /* SQL between the cells of a shredded VARIANT, which `shred` describes, and its group of Parquet columns. */

@@ -1,5 +1,5 @@
+import { heldLiteral } from '@millrace/duckdb';
 import { type Column, type ColumnId, type DataType, isScalar, MillraceError, type Value } from '@millrace/model';
-import { heldLiteral } from '../duckdb/held.js';
 import { joined } from '../duckdb/sql.js';
 import type { Filter } from '../requests.js';
 

@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
 import { DuckDBInstance } from '@duckdb/node-api';
+import { heldLiteral } from '@millrace/duckdb';
 import { compareValues, formatType } from '@millrace/model';
 import fc from 'fast-check';
 import { seeded, valueOfType } from '../../../model/src/testing/arbitraries.js';
-import { heldLiteral } from '../duckdb/held.js';
 import { define, deletes, INT, put, rowsOf, STRING, seeds, storedTable, testWarehouse } from '../testing/tables.js';
 
 const { newTable } = testWarehouse();

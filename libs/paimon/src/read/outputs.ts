@@ -1,3 +1,4 @@
+import { type HeldType, heldLiteral, heldType } from '@millrace/duckdb';
 import {
   ByteReader,
   type Column,
@@ -13,8 +14,8 @@ import {
   type Value,
   widening,
 } from '@millrace/model';
-import { fromFile, type HeldType, heldLiteral, heldType, hiddenFromBloom, widenHeld } from '../duckdb/held.js';
 import { carryScalarSql, nestedFromFile, uncarry, uncarryScalar } from '../duckdb/nested.js';
+import { fromFile, hiddenFromBloom, widenHeld } from '../duckdb/scalars.js';
 import { cellsFromFile, cellTypes, leafAt } from '../duckdb/shredded.js';
 import { quoteText } from '../duckdb/sql.js';
 import { statsOfValues } from '../format/data-file.js';

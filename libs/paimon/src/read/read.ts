@@ -1,5 +1,5 @@
+import { heldType } from '@millrace/duckdb';
 import { MillraceError, quoted } from '@millrace/model';
-import { heldType } from '../duckdb/held.js';
 import { numbered, unionAll } from '../duckdb/sql.js';
 import type { Branch } from '../meta/branch.js';
 import { State } from '../meta/state.js';

@@ -1,5 +1,5 @@
+import type { HeldType } from '@millrace/duckdb';
 import { ChangeKind, type Column, type Row, type Value } from '@millrace/model';
-import type { HeldType } from '../duckdb/held.js';
 import { joined, numbered, perFile, unionAll } from '../duckdb/sql.js';
 import type { Filter } from '../requests.js';
 import { columnOf, filterSql } from './filter.js';

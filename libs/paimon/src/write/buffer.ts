@@ -1,8 +1,7 @@
 import { rm, writeFile } from 'node:fs/promises';
+import type { DuckDb, HeldType } from '@millrace/duckdb';
 import { type Change, identityOf, MillraceError, type Row, type Value, weightOf } from '@millrace/model';
 import { mapAtOnce } from '../collections.js';
-import type { Database } from '../duckdb/database.js';
-import type { HeldType } from '../duckdb/held.js';
 import { parquetSource } from '../duckdb/sql.js';
 import { encodeRow } from '../format/binary-row.js';
 import { bucketIdOf, type PartitionBucket } from '../format/data-file.js';
@@ -51,7 +50,7 @@ export class WriteBuffer {
 
   private constructor(
     private readonly workspace: Workspace,
-    readonly database: Database,
+    readonly database: DuckDb,
     readonly schema: LakeSchema,
   ) {
     this.table = database.freshName();

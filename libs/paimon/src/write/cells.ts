@@ -1,6 +1,7 @@
+import { type HeldType, heldType } from '@millrace/duckdb';
 import { ByteWriter, type Column, isScalar, rowCodec, type Value } from '@millrace/model';
-import { type HeldType, heldType, nanosBelowMicros, toFile } from '../duckdb/held.js';
 import { carry, nestedToFile } from '../duckdb/nested.js';
+import { nanosBelowMicros, toFile } from '../duckdb/scalars.js';
 import { cellsToFile, cellTypes } from '../duckdb/shredded.js';
 import { fileNanosMax, isFineTimestamp } from '../parquet/encoding.js';
 import type { ShreddedObject } from '../variant/shredding.js';

@@ -1,5 +1,5 @@
+import type { HeldType } from '@millrace/duckdb';
 import { ByteWriter, type Value } from '@millrace/model';
-import type { HeldType } from '../duckdb/held.js';
 import { Converted, Element, Physical } from '../parquet/fields.js';
 import { pageLevels } from '../parquet/levels.js';
 import type { PlainColumn } from '../parquet/plain-file.js';

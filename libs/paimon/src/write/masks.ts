@@ -1,7 +1,7 @@
+import { heldType } from '@millrace/duckdb';
 import { compareValues, type Row } from '@millrace/model';
 import { inBatches } from '../collections.js';
 import { batchBytesMax } from '../compaction/rewrite.js';
-import { heldType } from '../duckdb/held.js';
 import { numbered, perFile, unionAll } from '../duckdb/sql.js';
 import { type DataFile, statsOf } from '../format/data-file.js';
 import { emptyVector, type Vector } from '../format/deletion-vectors.js';

@@ -1,6 +1,6 @@
+import type { DuckDb } from '@millrace/duckdb';
+import { type HeldType, heldType } from '@millrace/duckdb';
 import { ChangeKind, type Column, isScalar, type Row, type Value } from '@millrace/model';
-import type { Database } from '../duckdb/database.js';
-import { type HeldType, heldType } from '../duckdb/held.js';
 import { numbered } from '../duckdb/sql.js';
 import type { ColumnStats } from '../format/data-file.js';
 import type { LakeSchema } from '../schema/schema.js';
@@ -18,7 +18,7 @@ export interface FileStats {
 }
 
 /** `rows` is what follows FROM to select the buffered rows of one file, which lie in the order of their `rowid`. */
-export async function measure(database: Database, schema: LakeSchema, rows: string): Promise<FileStats> {
+export async function measure(database: DuckDb, schema: LakeSchema, rows: string): Promise<FileStats> {
   const asked: [string, HeldType][] = [];
   const ask = (sql: string, type: HeldType): number => asked.push([sql, type]) - 1;
   const bound = (pick: string, { id, type }: Column): number =>

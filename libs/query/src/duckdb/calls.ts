@@ -1,8 +1,9 @@
+import { heldType } from '@millrace/duckdb';
 import type { DataType, Row, Value } from '@millrace/model';
 import { type AggregateCall, aggregateOf, type DuckDbForm, type Expr, filtered, rowArgumentsOf } from '@millrace/sql';
 import { type Flow, inJavaScript } from '../flow.js';
 import { mapRows } from '../pages.js';
-import { columnType, isOpaque } from './columns.js';
+import { isOpaque } from './columns.js';
 import type { Operands } from './operands.js';
 
 export interface Part {
@@ -38,7 +39,7 @@ export function aggregateOutput(call: AggregateCall, form: DuckDbForm, operands:
   const { finish } = form;
   const parts = form.parts.map(({ aggregate, of, type, merge }) => {
     const sql = `${aggregate}(${call.distinct ? 'DISTINCT ' : ''}${of?.(...args) ?? args.join(', ')})${over}`;
-    return { sql: finish ? sql : `CAST(${sql} AS ${columnType(type)})`, type, merge };
+    return { sql: finish ? sql : `CAST(${sql} AS ${heldType(type)})`, type, merge };
   });
   return { parts, type: call.type, finish };
 }

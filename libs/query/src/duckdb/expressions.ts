@@ -1,6 +1,7 @@
-import { type DataType, isInteger, isText, isTimestamp, toBuffer, type Value } from '@millrace/model';
+import { heldLiteral, heldType } from '@millrace/duckdb';
+import { isInteger, isText, isTimestamp } from '@millrace/model';
 import { type CallExpr, type CastExpr, childrenOf, type Expr } from '@millrace/sql';
-import { columnType, isOpaque } from './columns.js';
+import { isOpaque } from './columns.js';
 
 /*
  * The expressions that DuckDB may evaluate: those that only compare and choose. They cannot fail, so it does not matter
@@ -73,9 +74,9 @@ export function translate(expr: Expr, names: readonly string[]): string {
     case 'column':
       return names[expr.index] as string;
     case 'literal':
-      return literalSql(expr.value, expr.type);
+      return heldLiteral(expr.type, expr.value);
     case 'cast':
-      return `CAST(${sql(expr.operand)} AS ${columnType(expr.type)})`;
+      return `CAST(${sql(expr.operand)} AS ${heldType(expr.type)})`;
     case 'case': {
       const branches = expr.branches.map(({ test, result }) => `WHEN ${sql(test)} THEN ${sql(result)}`);
       return `(CASE ${branches.join(' ')} ELSE ${sql(expr.otherwise)} END)`;
@@ -85,12 +86,4 @@ export function translate(expr: Expr, names: readonly string[]): string {
       return `(${(spellings.get(name) as Spelling)(args.map(sql))})`;
     }
   }
-}
-
-/** Text and bytes are written as hexadecimal digits, so no character of the user's is ever part of the SQL. */
-export function literalSql(value: Value, type: DataType): string {
-  if (value === null) return `CAST(NULL AS ${columnType(type)})`;
-  if (typeof value === 'string') return `decode(from_hex('${Buffer.from(value).toString('hex')}'))`;
-  if (value instanceof Uint8Array) return `from_hex('${toBuffer(value).toString('hex')}')`;
-  return `CAST('${Object.is(value, -0) ? '-0' : value}' AS ${columnType(type)})`;
 }

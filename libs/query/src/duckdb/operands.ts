@@ -1,3 +1,4 @@
+import { heldType } from '@millrace/duckdb';
 import { ByteWriter, type DataType, typesOf, type Value } from '@millrace/model';
 import {
   compileExpression,
@@ -11,7 +12,7 @@ import {
 } from '@millrace/sql';
 import { type Flow, inJavaScript } from '../flow.js';
 import { mapRows } from '../pages.js';
-import { columnNames, columnType, isOpaque } from './columns.js';
+import { columnNames, isOpaque } from './columns.js';
 import { isTranslatable, translate } from './expressions.js';
 
 interface Computed {
@@ -54,7 +55,7 @@ export class Operands {
   /** One item of ORDER BY. */
   order(key: SortKey): string {
     // DuckDB rebuilds a column from its sort key, in which -0 is 0. The sum makes the key another expression.
-    const suffix = columnType(key.expr.type) === 'DOUBLE' ? ' + 0' : '';
+    const suffix = heldType(key.expr.type) === 'DOUBLE' ? ' + 0' : '';
     return `${this.key(key.expr)}${suffix} ${direction(key)}`;
   }
 

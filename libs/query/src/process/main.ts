@@ -7,7 +7,7 @@ import type { Warehouse } from '@millrace/paimon';
 import { parent, serveParent, settingsFromParent, startWatchdog } from '@millrace/process';
 import type { Plan } from '@millrace/sql';
 import { FunctionLibrary } from '@millrace/udf';
-import type { Database } from '../duckdb/database.js';
+import { Database } from '../duckdb/database.js';
 import { pagesOf, type Run, readsLake } from '../flow.js';
 import { mapRows, type Pages, pageCodec } from '../pages.js';
 import { flowOf } from '../planner.js';
@@ -31,8 +31,7 @@ async function* rejected(table: TableName): Pages {
   for (let page = await ask<Row[] | null>(question); page; page = await ask(question)) yield page;
 }
 
-async function openDatabase(): Promise<Database> {
-  const { Database } = await import('../duckdb/database.js');
+function openDatabase(): Promise<Database> {
   return Database.open({ ...settings, memoryBytes: settings.duckDbBytes, directories: lake ? lake.directories : [] });
 }
 

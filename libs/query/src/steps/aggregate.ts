@@ -1,7 +1,8 @@
+import { heldType } from '@millrace/duckdb';
 import { nulls, type Row, typesOf } from '@millrace/model';
 import type { AggregatePlan, DuckDbForm } from '@millrace/sql';
 import { aggregateOutput, duckDbFormOf, finished, type Part, plainOutput } from '../duckdb/calls.js';
-import { columnType, isOpaque, selectList } from '../duckdb/columns.js';
+import { isOpaque, selectList } from '../duckdb/columns.js';
 import { Operands } from '../duckdb/operands.js';
 import { type Flow, inDuckDb, inJavaScript, pagesOf, type Run } from '../flow.js';
 import { accumulatorFactory } from '../folds/accumulators.js';
@@ -69,7 +70,7 @@ function groupsSql({ keys, calls, groupingSets }: AggregatePlan, parts: readonly
   if (!groupingSets) return select(sqls, `${source} i`, ordinals);
   const merges = keys.length > 0 && !calls.some(({ distinct }) => distinct);
   const list = parts.map(({ sql, type, merge }, index) => {
-    if (index >= keys.length) return merges && merge ? `CAST(${merge}(i.c${index}) AS ${columnType(type)})` : sql;
+    if (index >= keys.length) return merges && merge ? `CAST(${merge}(i.c${index}) AS ${heldType(type)})` : sql;
     const sets = groupingSets.flatMap((set, place) => (set.includes(index) ? [place] : []));
     return `CASE WHEN g.place IN (${[-1, ...sets]}) THEN ${merges ? `i.c${index}` : sql} END`;
   });

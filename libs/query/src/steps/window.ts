@@ -1,3 +1,4 @@
+import { heldLiteral, heldType } from '@millrace/duckdb';
 import { type DataType, MillraceError, msPerDay, nanosPerMs, typesOf } from '@millrace/model';
 import {
   aggregateOf,
@@ -8,8 +9,7 @@ import {
   windowFunctionsByName,
 } from '@millrace/sql';
 import { aggregateOutput, duckDbFormOf, finished, type Output, plainOutput } from '../duckdb/calls.js';
-import { columnNames, columnType, selectList } from '../duckdb/columns.js';
-import { literalSql } from '../duckdb/expressions.js';
+import { columnNames, selectList } from '../duckdb/columns.js';
 import { direction, Operands } from '../duckdb/operands.js';
 import { type Flow, inDuckDb, inJavaScript } from '../flow.js';
 import { foldFrames } from '../folds/frames.js';
@@ -108,7 +108,7 @@ function windowParts({ partitionBy, orderBy, frame }: WindowCall, operands: Oper
 
 /** The sort key of a RANGE frame in the unit of its offsets, with room to add them. */
 function measure(sql: string, type: DataType): string {
-  if (columnType(type) === 'DOUBLE') return `${sql} + 0`;
+  if (heldType(type) === 'DOUBLE') return `${sql} + 0`;
   const nanos = type.kind === 'DATE' ? BigInt(msPerDay) * nanosPerMs : type.kind === 'TIME' ? nanosPerMs : 1n;
   return `CAST(${sql} AS HUGEINT) * ${nanos}`;
 }
@@ -117,5 +117,5 @@ function boundSql(bound: FrameBound, unit: 'rows' | 'range'): string {
   if (!('offset' in bound)) return bound.kind === 'current' ? 'CURRENT ROW' : bound.kind.replace('-', ' ');
   const { value, type } = bound.offset;
   const amount = unit === 'rows' && (value as bigint) > frameRowsMax ? frameRowsMax : value;
-  return `${literalSql(amount, type)} ${bound.kind}`;
+  return `${heldLiteral(type, amount)} ${bound.kind}`;
 }

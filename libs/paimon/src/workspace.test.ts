@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { openFileStore } from '@millrace/storage';
-import { tempDir } from '../../../../test/support/temp-dir.js';
-import { Workspace } from '../workspace.js';
+import { tempDir } from '../../../test/support/temp-dir.js';
+import { Workspace } from './workspace.js';
 
 test("a warehouse's DuckDB spills no more than its bound", async () => {
   const fill = async (spillBytes) => {

@@ -1,26 +1,8 @@
-import { type DataType, isBinary, isScalar, isTimestamp, msPerDay, pow10, toBuffer, type Value } from '@millrace/model';
+import { type HeldType, heldLiteral, heldType } from '@millrace/duckdb';
+import { type DataType, msPerDay, pow10 } from '@millrace/model';
 import { timestampUnit } from '../parquet/encoding.js';
 
-/**
- * In SQL a scalar is held as JavaScript holds it, and as the batch engine does: a DECIMAL as its unscaled integer,
- * a timestamp as nanoseconds, a DATE or TIME as a count.
- */
-export type HeldType = 'BOOLEAN' | 'INTEGER' | 'BIGINT' | 'HUGEINT' | 'DOUBLE' | 'VARCHAR' | 'BLOB';
-
-export function heldType(type: DataType): HeldType {
-  if (type.kind === 'BOOLEAN' || type.kind === 'BIGINT') return type.kind;
-  if (type.kind === 'DECIMAL') return type.precision <= 18 ? 'BIGINT' : 'HUGEINT';
-  if (type.kind === 'FLOAT' || type.kind === 'DOUBLE') return 'DOUBLE';
-  if (type.kind === 'CHAR' || type.kind === 'STRING' || type.kind === 'VARIANT') return 'VARCHAR';
-  if (isTimestamp(type)) return 'HUGEINT';
-  return isBinary(type) || !isScalar(type) ? 'BLOB' : 'INTEGER';
-}
-
-export function heldLiteral(type: DataType, value: Value): string {
-  if (typeof value === 'string') return `decode(from_hex('${Buffer.from(value).toString('hex')}'))`;
-  if (value instanceof Uint8Array) return `from_hex('${toBuffer(value).toString('hex')}')`;
-  return `${value === null ? 'NULL' : `'${value}'`}::${heldType(type)}`;
-}
+/* SQL between a scalar as DuckDB holds it, and as a data file stores it. */
 
 /** The nanoseconds of a held timestamp that lie below its microseconds. */
 export function nanosBelowMicros(held: string): string {
