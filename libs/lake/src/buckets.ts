@@ -1,13 +1,11 @@
-import { type Link, TableRef } from '@millrace/access';
+import { type Link, requestsInFlightMax, TableRef } from '@millrace/access';
 import { mapConcurrently } from '@millrace/async';
 import { generationOf, type TableDescriptor } from '@millrace/model';
 import { generationChain } from './descriptors.js';
 
-const requestsAtOnceMax = 32;
-
 /** Asks each of some buckets something, a bounded number at a time. */
 export function mapBuckets<T>(buckets: Iterable<number>, ask: (bucket: number) => Promise<T>): Promise<T[]> {
-  return mapConcurrently(buckets, requestsAtOnceMax, ask);
+  return mapConcurrently(buckets, requestsInFlightMax, ask);
 }
 
 /** The buckets of each generation whose logs the lake may still need, oldest first. */

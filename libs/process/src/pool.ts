@@ -45,7 +45,9 @@ export class ProcessPool {
   }
 
   /** The caller must give the process back, dead or alive. */
-  async take({ ...turn }: Turn): Promise<Child> {
+  async take(asked: Turn): Promise<Child> {
+    // A copy, since callers may share one object.
+    const turn = { ...asked };
     const { growAfterMs, idleMs } = this.#limits;
     this.#waiting.add(turn);
     try {
