@@ -100,33 +100,47 @@ test('a node whose disk takes no more refuses writes by name, loses nothing, and
 });
 
 test('a flood of writes gets OVERLOADED while mailboxes stay bounded, and retries apply each once', async (t) => {
-  const mailboxBytesMax = 32 * 2 ** 20;
+  const [mailboxBytesMax, roomBytes] = [32 * 2 ** 20, 100_000];
   const { cluster, raw } = await start(t);
-  await cluster.sql(`${tallyTable('tally', "'bucket.num' = '1'")}; ALTER TABLE tally ADD filler BYTES`);
+  await cluster.sql(tallyTable('tally', "'bucket.num' = '1'"));
   const refusals = [];
   const clients = await Promise.all(range(8).map(() => connect({ servers: cluster.nats.url })));
   t.after(() => Promise.all(clients.map((client) => client.close())));
   const ref = await raw.table('tally');
-  // Forty writes of a megabyte are more than the bucket's mailbox holds.
-  const rows = range(100).map((id) => ({ id, n: 1, filler: Buffer.alloc(10_000) }));
+  const rows = range(2000).map((id) => ({ id, n: 1 }));
+  const heldBytes = async () => (await cluster.client.status()).nodes[0].mailboxBytes;
+  const send = (bytes, timeoutMs) =>
+    raw.link.caller.call(
+      bucketAddress(ref.table, 0),
+      'writerPosition',
+      { id: 'probe', padding: Buffer.alloc(bytes) },
+      timeoutMs,
+    );
   // With commits held, nothing leaves the mailbox.
+  holdCommits(raw.bus, 5000);
+  await raw.bus.flush();
   const holding = setInterval(() => holdCommits(raw.bus, 5000), 20);
   t.after(() => clearInterval(holding));
-  const writes = Promise.all(clients.flatMap((client) => range(5).map(() => client.table('tally', {}).write(rows))));
-  const probe = { id: 'probe', padding: Buffer.alloc(1_100_000) };
+  const [write, ...later] = clients.flatMap((client) =>
+    range(5).map(() => () => client.table('tally', {}).write(rows)),
+  );
+  const first = write();
+  await waitFor('the first write', async () => (await heldBytes()) > 5000);
+  // One large request behind it leaves room for only a few of the others.
+  const ballast = send(mailboxBytesMax - roomBytes, 120_000);
+  await waitFor('the large request', async () => (await heldBytes()) > mailboxBytesMax - roomBytes);
+  const writes = Promise.all([first, ballast, ...later.map((each) => each())]);
   await waitFor('a refusal', async () => {
-    await raw.link.caller
-      .call(bucketAddress(ref.table, 0), 'writerPosition', probe, 200)
-      .catch((error) => refusals.push(error));
+    await send(roomBytes / 2, 200).catch((error) => refusals.push(error));
     return refusals.at(-1)?.code === 'OVERLOADED';
   });
   assert.equal(refusals.at(-1).retryable, true);
-  assert.ok((await cluster.client.status()).nodes[0].mailboxBytes <= mailboxBytesMax + 200_000);
+  assert.ok((await heldBytes()) <= mailboxBytesMax + roomBytes);
   clearInterval(holding);
   holdCommits(raw.bus, 0);
   await writes;
   assert.deepEqual(
-    await collect(cluster.client.table('tally').scan({ columns: ['id', 'n'] })),
+    await collect(cluster.client.table('tally').scan()),
     rows.map(({ id }) => ({ id, n: 40 })),
   );
 });
