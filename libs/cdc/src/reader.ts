@@ -1,4 +1,5 @@
 import {
+  accumulates,
   type ChangeEventFormat,
   type Column,
   currentSchema,
@@ -52,7 +53,7 @@ export class ChangeEventReader {
     this.#key = this.#columns.filter(({ id }) => table.primaryKey.includes(id));
     this.#sequences = this.#columns.filter(({ id }) => sequenceColumns(table).includes(id));
     this.#names = new Set(this.#columns.map(({ name }) => name));
-    this.#aggregates = merge.engine === 'aggregation' || merge.aggregates.length > 0;
+    this.#aggregates = accumulates(merge);
   }
 
   /** Events of one row each that together say the same, so that one of them can be refused alone. */

@@ -8,6 +8,7 @@ import {
   TableWriter,
 } from '@millrace/access';
 import {
+  accumulates,
   emptyRowBytes,
   generationsOf,
   hasCode,
@@ -105,7 +106,7 @@ function oldestGeneration(ref: TableRef): string | undefined {
 
 /** Whether writing the same rows once more can only restore them. */
 function isRepeatable({ primaryKey, settings: { merge } }: TableDescriptor): boolean {
-  return primaryKey.length > 0 && merge.engine !== 'aggregation' && merge.aggregates.length === 0;
+  return primaryKey.length > 0 && !accumulates(merge);
 }
 
 async function send<Batch extends LoadBatch>(

@@ -1,8 +1,8 @@
 import { type PartialRow, type Row, type TableDefinition, type Write, WriteOp } from '@millrace/model';
 import { BitmapUnion } from './bitmaps/bitmap-union.js';
 import { ColumnRoles, type MutableRow } from './column-roles.js';
-import { ColumnEngine } from './engines/column-engine.js';
-import { clear, overwrite, rowEngine } from './engines/row-engines.js';
+import { engines } from './engines/index.js';
+import { clear, overwrite } from './engines/row-engines.js';
 import { checkOp } from './retraction.js';
 
 /** Applies writes to the rows of one key table, under its current schema. Its functions need no `this`. */
@@ -25,7 +25,7 @@ export interface Merger {
 export function createMerger(table: TableDefinition): Merger {
   const roles = new ColumnRoles(table);
   const { engine: name, deletes, retractions } = roles.spec;
-  const engine = name === 'last_row' || name === 'first_row' ? rowEngine(roles) : new ColumnEngine(roles);
+  const engine = engines[name](roles);
 
   function apply(stored: Row | null, row: PartialRow, sent: WriteOp): Row | null {
     const op = sent === WriteOp.upsert ? roles.upsertOp(row) : sent;

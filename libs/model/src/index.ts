@@ -13,6 +13,7 @@ export * from './secrets.js';
 export * from './suggest.js';
 export * from './table/generations.js';
 export * from './table/lake.js';
+export * from './table/merge-engines.js';
 export * from './table/sequences.js';
 export * from './table/table.js';
 export * from './values/compare.js';

@@ -1,5 +1,6 @@
 import type { DataType, PartialRow, Row } from '../values/types.js';
 import type { ForkPoint, LakeRecord, LakeState } from './lake.js';
+import type { DeleteBehavior, EngineName } from './merge-engines.js';
 
 /** Stays with a column through renames and type changes, and is never reused. */
 export type ColumnId = number;
@@ -65,11 +66,9 @@ export interface SequenceGroup {
   readonly removesRow?: boolean;
 }
 
-export type DeleteBehavior = 'allow' | 'ignore' | 'disable';
-
-/** How a key table combines a write with the stored row. Fluss's `versioned` is `last_row` with a sequence. */
+/** How a key table combines a write with the stored row. */
 export interface MergeSpec {
-  readonly engine: 'last_row' | 'first_row' | 'partial_update' | 'aggregation';
+  readonly engine: EngineName;
   readonly sequence: readonly ColumnId[];
   readonly sequenceDescending: boolean;
   readonly groups: readonly SequenceGroup[];

@@ -1,10 +1,12 @@
 // How a stream is written to a table, so that the table ends as the query's result would leave it.
+
 import { opRefusal, retractionRefusal } from '@millrace/merge';
 import {
   type Column,
   hasCode,
   isKeyTable,
   MillraceError,
+  mergeEngines,
   qualifiedName,
   TableCodec,
   type TableDescriptor,
@@ -136,7 +138,7 @@ export class Sink {
     const isIgnored = this.ignoresDeletes || (isKeyTable(table) && merge.retractions === 'ignore');
     if (isIgnored || !retracts(stream)) return { stages: stagesOf(stream), sink: plain };
     const isKeyed = trustsKey || keyWithin(stream, this.#key) !== undefined;
-    const folds = merge.engine === 'aggregation' || merge.groups.length > 0;
+    const folds = mergeEngines[merge.engine].accumulates || merge.groups.length > 0;
     const sink = { ...plain, ...(folds ? this.#subtracting(stream, isKeyed) : this.#replacing(isKeyed)) };
     const isOrdered = isKeyed || (folds && sink.restated.length === 0);
     return { stages: stagesOf(isOrdered ? stream : this.#settled(stream, folds)), sink };

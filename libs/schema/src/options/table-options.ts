@@ -1,5 +1,5 @@
 // The options that shape a table.
-import { type AggregateName, defaultTombstoneTtlDays, ingestFormats, limits } from '@millrace/model';
+import { type AggregateName, defaultTombstoneTtlDays, ingestFormats, limits, mergeEngines } from '@millrace/model';
 import { alterable, frozen } from './option.js';
 import {
   choice,
@@ -110,14 +110,10 @@ export const storageOptions = {
   ),
 };
 
-const engines = choice({
-  deduplicate: 'last_row',
-  last_row: 'last_row',
-  first_row: 'first_row',
-  versioned: 'versioned',
-  'partial-update': 'partial_update',
-  aggregation: 'aggregation',
-});
+const engineNames = Object.keys(mergeEngines) as (keyof typeof mergeEngines)[];
+const engines = choice(
+  Object.fromEntries(engineNames.flatMap((name) => mergeEngines[name].spellings.map((word) => [word, name]))),
+);
 
 const aggregateNames = choice<AggregateName>({
   sum: 'sum',

@@ -1,4 +1,4 @@
-import { type DeleteBehavior, type MergeSpec, quoted } from '@millrace/model';
+import { type DeleteBehavior, type MergeSpec, mergeEngines, quoted } from '@millrace/model';
 import { isFlussSpelling } from '../options/option.js';
 import type { OptionSet } from '../options/option-set.js';
 import { mergeOptions } from '../options/table-options.js';
@@ -17,16 +17,10 @@ function chosenBehavior(options: OptionSet): DeleteBehavior | undefined {
 
 /** What Fluss or Paimon, whichever the DDL was written for, does with a retraction under the engine. */
 function defaultRetractions(options: OptionSet, hasGroups: boolean): DeleteBehavior {
-  switch (options.get(engine)) {
-    case 'versioned':
-      return 'ignore';
-    case 'first_row':
-      return isFlussSpelling(options.spelling(engine)) ? 'ignore' : 'disable';
-    case 'partial_update':
-      return hasGroups || options.get(partialRemoves) ? 'allow' : 'disable';
-    default:
-      return 'allow';
-  }
+  const name = options.get(engine);
+  if (name === 'first_row' && isFlussSpelling(options.spelling(engine))) return 'ignore';
+  if (name === 'partial_update' && (hasGroups || options.get(partialRemoves))) return 'allow';
+  return mergeEngines[name].retractions;
 }
 
 export function deleteRules(

@@ -3,6 +3,7 @@ import {
   formatType,
   type IngestSettings,
   type MergeSpec,
+  mergeEngines,
   quoted,
   type TableSettings,
 } from '@millrace/model';
@@ -70,8 +71,8 @@ export function settingsOf(context: RuleContext, defaultReplicas: number): Table
   const autoIncrement = autoIncrementOf(context);
   const merge = mergeSpecOf(context, autoIncrement);
   const changelogImage = options.get(storageOptions.changelogImage);
-  if (changelogImage === 'wal' && merge.engine === 'aggregation') {
-    throw options.fault(storageOptions.changelogImage, "cannot be 'wal' under the aggregation engine");
+  if (changelogImage === 'wal' && mergeEngines[merge.engine].accumulates) {
+    throw options.fault(storageOptions.changelogImage, `cannot be 'wal' under the ${merge.engine} engine`);
   }
   const rowTtlMs = options.get(storageOptions.rowTtl);
   if (rowTtlMs > 0 && context.primaryKey.length === 0) {
