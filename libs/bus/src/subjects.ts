@@ -7,8 +7,8 @@ const defaultPrefix = 'millrace';
  * The public subjects `<prefix>.<kind>.<database>.<table>`, each with the role that may use it. A client publishes to a
  * `stream`, sends a `request` to the gateway, or subscribes to a `feed`.
  *
- * To add a request, list it here or in `clusterRequests`. The gateway then subscribes to it and the role is granted it,
- * and the compiler asks for its handler in libs/gateway/src/gateway.ts.
+ * To add a request, list it here or in `clusterRequests`. That grants it to the role, and makes the compiler ask for
+ * its handler in libs/gateway/src/gateway.ts.
  */
 export const tableSubjects = {
   events: { use: 'stream', role: 'writer' },
@@ -25,6 +25,7 @@ export const tableSubjects = {
 /** The public subjects `<prefix>.<kind>`, which only an admin may use. */
 export const clusterRequests = ['sql', 'status'] as const;
 
+export type ClusterRequest = (typeof clusterRequests)[number];
 export type TableRole = 'writer' | 'reader' | 'both';
 export type TableSubjectKind = keyof typeof tableSubjects;
 export type TableRequest = {

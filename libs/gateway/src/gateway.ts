@@ -1,6 +1,15 @@
 import { Allowance } from '@millrace/actor';
 import { Notifier } from '@millrace/async';
-import { decodeBody, encodeBody, formatOf, headersFor, type Message, type Subscription } from '@millrace/bus';
+import {
+  type ClusterRequest,
+  decodeBody,
+  encodeBody,
+  formatOf,
+  headersFor,
+  type Message,
+  type Subscription,
+  type TableRequest,
+} from '@millrace/bus';
 import {
   type BodyFormat,
   hasCode,
@@ -14,7 +23,7 @@ import {
 import { metrics, type Step, startEntry } from '@millrace/telemetry';
 import { Cancellations } from './cancellations.js';
 import { Cursors, looksLikeCursor } from './cursors.js';
-import { OpenTables } from './open-tables.js';
+import { type OpenTable, OpenTables } from './open-tables.js';
 import { type PagedReply, rowTooLarge } from './pager.js';
 import { runSql } from './statements/run.js';
 import { demandText } from './statements/session.js';
@@ -23,7 +32,18 @@ import { fullStatus } from './status.js';
 import { lookUpMany, lookUpOne, lookUpPrefix, lookupBytes } from './table-reads.js';
 import { deleteRows, writeRows } from './table-writes.js';
 
-const tableVerbs = ['write', 'delete', 'lookup', 'resolve', 'prefix'];
+/** A request that is being served. */
+interface Call {
+  readonly request: Message;
+  readonly format: BodyFormat;
+  readonly step: Step | undefined;
+}
+
+interface TableCall extends Call {
+  readonly table: TableDescriptor;
+  readonly open: OpenTable;
+}
+
 const queueGroup = 'millrace';
 
 /** Requests that are being served. One counts as its body plus `requestOverheadBytes`. */
@@ -42,14 +62,29 @@ export class Gateway {
   readonly #cancellations: Cancellations;
   readonly #tables: OpenTables;
 
+  readonly #clusterHandlers: Record<ClusterRequest, (call: Call) => Promise<Uint8Array>> = {
+    sql: ({ request, format }) => this.#sql(request, decodeBody(request.data, format), format),
+    status: async ({ format }) => encodeBody(await fullStatus(this.services.cluster), format),
+  };
+
+  readonly #tableHandlers: Record<TableRequest, (call: TableCall) => Promise<Uint8Array>> = {
+    write: async ({ open, request, format, step }) => encodeBody(await writeRows(open, request, step), format),
+    delete: async ({ open, request, format, step }) =>
+      encodeBody(await deleteRows(open, decodeBody(request.data, format), request, step), format),
+    lookup: (call) => this.#read(call, (body) => this.#lookUp(call, body, false)),
+    resolve: (call) => this.#read(call, (body) => this.#lookUp(call, body, true)),
+    prefix: (call) =>
+      this.#read(call, (body) => this.#page(call.request, lookUpPrefix(call.open.ref, body), call.format)),
+  };
+
   constructor(private readonly services: GatewayServices) {
     const { bus } = services.cluster;
     this.#cursors = new Cursors(services.cluster);
     this.#cancellations = new Cancellations(services.cluster);
     this.#tables = new OpenTables(services.cluster);
-    const subjects = ['sql', 'status', ...tableVerbs.map((verb) => `${verb}.>`)].map((rest) => bus.subjects.of(rest));
-    this.#subscriptions = subjects.map((subject) =>
-      bus.subscribe(subject, (request) => void this.#serve(request), queueGroup),
+    const ofTables = Object.keys(this.#tableHandlers).map((verb) => `${verb}.>`);
+    this.#subscriptions = [...Object.keys(this.#clusterHandlers), ...ofTables].map((rest) =>
+      bus.subscribe(bus.subjects.of(rest), (request) => void this.#serve(request), queueGroup),
     );
   }
 
@@ -71,7 +106,7 @@ export class Gateway {
     metrics.requests.add(1);
     try {
       this.#allowance.take(bytes);
-      reply = await this.#answer(request, format, step).finally(() => this.#allowance.give(bytes));
+      reply = await this.#answer({ request, format, step }).finally(() => this.#allowance.give(bytes));
       if (reply.length > bus.payloadBytesMax) throw rowTooLarge(reply.length, bus.payloadBytesMax);
       step?.end();
     } catch (error) {
@@ -96,12 +131,10 @@ export class Gateway {
   }
 
   /** Up to the point where a write is queued nothing is awaited, so one connection's writes keep their order. */
-  async #answer(request: Message, format: BodyFormat, step: Step | undefined): Promise<Uint8Array> {
+  async #answer(call: Call): Promise<Uint8Array> {
     const { cluster } = this.services;
-    const [verb, ...names] = cluster.bus.subjects.tokensOf(request.subject);
-    if (verb === 'status') return encodeBody(await fullStatus(cluster), format);
-    if (verb === 'sql') return this.#sql(request, decodeBody(request.data, format), format);
-
+    const [verb, ...names] = cluster.bus.subjects.tokensOf(call.request.subject);
+    if (names.length === 0) return this.#clusterHandlers[verb as ClusterRequest](call);
     const [database, name, ...extra] = names;
     if (database === undefined || name === undefined || extra.length > 0) {
       throw new MillraceError(
@@ -112,25 +145,32 @@ export class Gateway {
     const table = cluster.catalog.peek({ database, name }) ?? (await cluster.catalog.load({ database, name }));
     if (table.owner !== undefined)
       throw new MillraceError('TABLE_NOT_FOUND', `${qualifiedName(table)} belongs to a job`);
-    const open = this.#tables.of(table);
-    if (verb === 'write') return encodeBody(await writeRows(open, request, step), format);
+    return this.#tableHandlers[verb as TableRequest]({ ...call, table, open: this.#tables.of(table) });
+  }
+
+  /** Answers a request for rows by `find`, or gives the next page of an earlier one. */
+  async #read(call: TableCall, find: (body: Plain) => Promise<Uint8Array>): Promise<Uint8Array> {
+    const { request, format, table, open } = call;
     const body = decodeBody(request.data, format);
-    if (verb === 'delete') return encodeBody(await deleteRows(open, body, request, step), format);
     if (isCursorRequest(body, table)) return this.#resume(request, body, format);
     try {
       return await open.rowMemory.during(async (reserve) => {
         reserve(lookupBytes(open.ref, body));
-        if (verb === 'prefix') return this.#page(request, lookUpPrefix(open.ref, body), format);
-        if (!Array.isArray(body)) return encodeBody(await lookUpOne(open.ref, body, verb === 'resolve'), format);
-        return this.#page(request, await lookUpMany(open.ref, body, verb === 'resolve'), format);
+        return find(body);
       });
     } catch (error) {
       // A materialized view that is replaced may get another table, and its readers must not find it missing.
       const isReplaced =
-        hasCode(error, 'TABLE_NOT_FOUND') && lineageOf(await cluster.catalog.load(table)) !== lineageOf(table);
-      if (isReplaced) return this.#answer(request, format, step);
+        hasCode(error, 'TABLE_NOT_FOUND') &&
+        lineageOf(await this.services.cluster.catalog.load(table)) !== lineageOf(table);
+      if (isReplaced) return this.#answer(call);
       throw error;
     }
+  }
+
+  async #lookUp({ request, format, open }: TableCall, body: Plain, resolves: boolean): Promise<Uint8Array> {
+    if (!Array.isArray(body)) return encodeBody(await lookUpOne(open.ref, body, resolves), format);
+    return this.#page(request, await lookUpMany(open.ref, body, resolves), format);
   }
 
   async #sql(request: Message, body: Plain, format: BodyFormat): Promise<Uint8Array> {
