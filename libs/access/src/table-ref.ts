@@ -1,4 +1,5 @@
-import { type BucketProtocol, bucketAddress, mapConcurrently, type PartitionFilter, tableAddress } from '@millrace/bus';
+import { mapConcurrently } from '@millrace/async';
+import { type BucketProtocol, bucketAddress, type PartitionFilter, tableAddress } from '@millrace/bus';
 import {
   currentGeneration,
   generationOf,

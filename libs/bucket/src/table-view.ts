@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { ActorContext } from '@millrace/actor';
-import { catalogAddress, type PartitionFilter, retrying, throwIfStopped } from '@millrace/bus';
+import { retrying, throwIfStopped } from '@millrace/async';
+import { catalogAddress, type PartitionFilter } from '@millrace/bus';
 import {
   allPartitions,
   hasCode,

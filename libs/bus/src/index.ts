@@ -1,4 +1,3 @@
-export * from '@millrace/async';
 export { Bus, type BusOptions, type Headers, type Message, NoResponders, type Subscription } from './connection/bus.js';
 export { type Credentials, secretSource } from './connection/credentials.js';
 export { isConsumerRefused } from './connection/nats-errors.js';

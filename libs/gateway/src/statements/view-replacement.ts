@@ -1,5 +1,5 @@
 // A materialized view whose first rows are made in a staging table, out of readers' sight.
-import { pause, throwIfStopped } from '@millrace/bus';
+import { pause, throwIfStopped } from '@millrace/async';
 import { awaitRescale, maintainerOf } from '@millrace/cluster';
 import {
   currentSchema,
