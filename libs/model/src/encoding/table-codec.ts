@@ -36,7 +36,7 @@ const codecs = new WeakMap<TableDescriptor, TableCodec>();
 export class TableCodec {
   readonly schema: Schema;
   readonly columns: readonly Column[];
-  /** Places in a row of the primary key, the partition key and the bucket key. */
+  /** Indexes in a row of the primary key, the partition key and the bucket key. */
   readonly primaryIndexes: readonly number[];
   readonly partitionIndexes: readonly number[];
   readonly bucketIndexes: readonly number[];

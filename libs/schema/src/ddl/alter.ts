@@ -16,7 +16,7 @@ import { addToOptions, dropFromOptions, renameInOptions, resetOptions, setOption
 import { type Declaration, type DeclaredColumn, declarationOf, findColumn, isStored } from './declaration.js';
 import { buildTable, type DefinedTable, declaredColumn } from './define.js';
 import { keepsKeys } from './key-widening.js';
-import type { Alteration, ColumnPlace, ColumnSpec } from './spec.js';
+import type { Alteration, ColumnAnchor, ColumnSpec } from './spec.js';
 
 const statement = 'ALTER TABLE';
 
@@ -50,12 +50,12 @@ function checkFree({ columns }: Declaration, name: string): void {
   throw new MillraceError('ALREADY_EXISTS', `column ${quoted(name)} already exists`, { column: name });
 }
 
-function placed(columns: readonly DeclaredColumn[], column: DeclaredColumn, place: ColumnPlace): DeclaredColumn[] {
+function placed(columns: readonly DeclaredColumn[], column: DeclaredColumn, place: ColumnAnchor): DeclaredColumn[] {
   const index = place === 'first' ? 0 : columns.indexOf(findColumn(columns, place.after, 'AFTER')) + 1;
   return columns.toSpliced(index, 0, column);
 }
 
-function addColumn(declaration: Declaration, spec: ColumnSpec, id: number, place?: ColumnPlace): Declaration {
+function addColumn(declaration: Declaration, spec: ColumnSpec, id: number, place?: ColumnAnchor): Declaration {
   checkFree(declaration, spec.name);
   if ('type' in spec && spec.type.notNull) {
     throw columnFault(spec.name, 'cannot be added as NOT NULL, since existing rows have no value for it');
@@ -81,7 +81,7 @@ function modifyColumn(
   table: TableDefinition,
   declaration: Declaration,
   spec: ColumnSpec,
-  place?: ColumnPlace,
+  place?: ColumnAnchor,
 ): Declaration {
   const old = findColumn(declaration.columns, spec.name, statement);
   checkColumn(spec);

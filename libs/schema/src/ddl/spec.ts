@@ -18,12 +18,12 @@ export interface TableSpec {
   readonly options: OptionList;
 }
 
-export type ColumnPlace = 'first' | { readonly after: string };
+export type ColumnAnchor = 'first' | { readonly after: string };
 
 /** One change of an ALTER TABLE statement. Plain data. */
 export type Alteration =
-  | { readonly kind: 'add-column'; readonly column: ColumnSpec; readonly place?: ColumnPlace }
-  | { readonly kind: 'modify-column'; readonly column: ColumnSpec; readonly place?: ColumnPlace }
+  | { readonly kind: 'add-column'; readonly column: ColumnSpec; readonly place?: ColumnAnchor }
+  | { readonly kind: 'modify-column'; readonly column: ColumnSpec; readonly place?: ColumnAnchor }
   /** Unlike `modify-column`, it leaves NOT NULL in place. */
   | { readonly kind: 'retype-column'; readonly name: string; readonly type: DataType }
   | { readonly kind: 'rename-column'; readonly from: string; readonly to: string }

@@ -1,5 +1,5 @@
 import type { DataType } from '@millrace/model';
-import type { Alteration, ColumnPlace, ColumnSpec, OptionList, PartitionSpec, TableSpec } from '@millrace/schema';
+import type { Alteration, ColumnAnchor, ColumnSpec, OptionList, PartitionSpec, TableSpec } from '@millrace/schema';
 import { errorAt } from '../errors.js';
 import type { StatementBody } from './ast.js';
 import { comment, objectName, optionList, partitionSpec } from './clauses.js';
@@ -173,7 +173,7 @@ function columnAlteration(parser: Parser, verb: 'ADD' | 'MODIFY' | 'ALTER' | 'DR
   return { kind: 'retype-column', name, type: dataType(parser) };
 }
 
-function place(parser: Parser): { place?: ColumnPlace } {
+function place(parser: Parser): { place?: ColumnAnchor } {
   if (parser.accept('FIRST')) return { place: 'first' };
   return parser.accept('AFTER') ? { place: { after: parser.name('a column name') } } : {};
 }
