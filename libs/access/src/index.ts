@@ -4,7 +4,7 @@ export * from './link.js';
 export * from './link-proxy.js';
 export * from './read/fan-in.js';
 export * from './read/follower.js';
-export { indexesByBucket, type LookupOptions, lookupRows, requestsInFlightMax } from './read/lookups.js';
+export { indexesByBucket, type LookupOptions, lookupRows } from './read/lookups.js';
 export * from './read/prefixes.js';
 export { probe } from './read/probe.js';
 export type { Rows } from './read/projection.js';

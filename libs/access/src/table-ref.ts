@@ -15,7 +15,13 @@ import {
 } from '@millrace/model';
 import { ask, type Link } from './link.js';
 
+const requestsInFlightMax = 32;
 const bucketsAtOnceMax = 8;
+
+/** Makes a request for each of some buckets, a bounded number at a time. */
+export function mapBuckets<T, R>(buckets: Iterable<T>, ask: (bucket: T, index: number) => Promise<R>): Promise<R[]> {
+  return mapConcurrently(buckets, requestsInFlightMax, ask);
+}
 
 /**
  * One generation of a table's buckets, followed through schema changes. Once the table is dropped, everything throws

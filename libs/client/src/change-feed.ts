@@ -4,12 +4,12 @@ import {
   type FeedPosition,
   type FeedStart,
   fanIn,
+  mapBuckets,
   type PageSource,
   presenterOf,
   startPosition,
   TableRef,
 } from '@millrace/access';
-import { mapConcurrently } from '@millrace/async';
 import { type ChangeKind, type ChangeSymbol, changeSymbols, hasCode, MillraceError, type Row } from '@millrace/model';
 import { ConsumerPositions } from './consumer.js';
 import { type ReadOptions, selectionOf } from './selection.js';
@@ -124,7 +124,7 @@ export class ChangeFeed<R> implements AsyncIterable<RowChange<R>> {
     const consumer = name === undefined ? undefined : new ConsumerPositions(ref, name);
     const startOf = async (bucket: number): Promise<FeedPosition> =>
       (await consumer?.load(bucket)) ?? startPosition(ref, bucket, this.#startOf(ref, bucket));
-    const positions = await mapConcurrently(ref.buckets, 32, startOf);
+    const positions = await mapBuckets(ref.buckets, startOf);
     await consumer?.save([...positions]);
     return { ref, consumer, positions };
   }

@@ -1,9 +1,8 @@
 import type { FeedPosition, TableRef } from '@millrace/access';
-import { mapConcurrently } from '@millrace/async';
+import { mapBuckets } from '@millrace/access';
 import { packVersioned, unpackVersioned } from '@millrace/bus';
 
 const positionFormatVersion = 1;
-const savesInFlightMax = 32;
 
 /** The positions of a named consumer, which each bucket keeps in its own log. */
 export class ConsumerPositions {
@@ -34,13 +33,13 @@ export class ConsumerPositions {
       });
       this.#saved.set(bucket, position);
     };
-    const saving = this.#saving.then(() => mapConcurrently(positions, savesInFlightMax, saveOne));
+    const saving = this.#saving.then(() => mapBuckets(positions, saveOne));
     this.#saving = saving.catch(() => undefined);
     await saving;
   }
 
   async remove(): Promise<void> {
     const request = { name: this.name, value: null };
-    await mapConcurrently(this.ref.buckets, savesInFlightMax, (bucket) => this.ref.ask(bucket, 'consumer', request));
+    await mapBuckets(this.ref.buckets, (bucket) => this.ref.ask(bucket, 'consumer', request));
   }
 }

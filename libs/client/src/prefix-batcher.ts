@@ -1,12 +1,11 @@
 import {
   indexesByBucket,
   inEveryPartition,
+  mapBuckets,
   prefixPages,
   presenterOf,
-  requestsInFlightMax,
   type TableRef,
 } from '@millrace/access';
-import { mapConcurrently } from '@millrace/async';
 import type { PartialRow, PlainObject, Row, TableCodec } from '@millrace/model';
 import { type Batch, TurnBatcher } from './turn-batcher.js';
 
@@ -32,8 +31,8 @@ async function rowsUnderEach(batch: Batch, parts: number): Promise<PlainObject[]
   const { codec, keys } = batch;
   const ref = batch.ref.current();
   const found = keys.map((): PlainObject[] => []);
-  const byBucket = [...indexesByBucket(codec, keys, ref.table.settings.buckets)];
-  await mapConcurrently(byBucket, requestsInFlightMax, async ([bucket, indexes]) => {
+  const byBucket = indexesByBucket(codec, keys, ref.table.settings.buckets);
+  await mapBuckets(byBucket, async ([bucket, indexes]) => {
     const prefixes = indexes.map((at) => keys[at] as PartialRow);
     for await (const { columns, rows, first, counts } of prefixPages(ref, codec, bucket, prefixes, parts)) {
       const present = presenterOf(columns);

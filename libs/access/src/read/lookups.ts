@@ -1,4 +1,3 @@
-import { mapConcurrently } from '@millrace/async';
 import type { EncodedRows } from '@millrace/bus';
 import {
   ByteReader,
@@ -10,6 +9,7 @@ import {
   type TableCodec,
 } from '@millrace/model';
 import type { TableRef } from '../table-ref.js';
+import { mapBuckets } from '../table-ref.js';
 import { projector, type Rows } from './projection.js';
 
 export interface LookupOptions {
@@ -23,7 +23,6 @@ export interface LookupOptions {
 
 /** Keys in one request. At the largest key size that is 4 MB. */
 export const keysPerRequestMax = 2048;
-export const requestsInFlightMax = 32;
 
 /** The rows of `keys`, in order, with null for a missing one. Keys are laid out as `codec`'s schema. */
 export async function lookupRows(
@@ -35,21 +34,17 @@ export async function lookupRows(
   const ref = table.current();
   const answers: { indexes: readonly number[]; reply: EncodedRows }[] = [];
   let bytesLeft = options.bytesMax ?? Number.POSITIVE_INFINITY;
-  await mapConcurrently(
-    [...indexesByBucket(codec, keys, ref.table.settings.buckets)],
-    requestsInFlightMax,
-    async ([bucket, indexes]) => {
-      for (let from = 0; from < indexes.length; ) {
-        const asked = indexes.slice(from, from + keysPerRequestMax);
-        const request = encodeKeys(codec, keys, asked);
-        const reply = await ref.ask(bucket, options.resolve ? 'resolve' : 'lookup', request);
-        answers.push({ indexes: asked, reply });
-        from += reply.count;
-        bytesLeft -= reply.rows.length;
-        if (bytesLeft < 0) throw new MillraceError('LIMIT_EXCEEDED', `the rows found exceed ${options.bytesMax} bytes`);
-      }
-    },
-  );
+  await mapBuckets(indexesByBucket(codec, keys, ref.table.settings.buckets), async ([bucket, indexes]) => {
+    for (let from = 0; from < indexes.length; ) {
+      const asked = indexes.slice(from, from + keysPerRequestMax);
+      const request = encodeKeys(codec, keys, asked);
+      const reply = await ref.ask(bucket, options.resolve ? 'resolve' : 'lookup', request);
+      answers.push({ indexes: asked, reply });
+      from += reply.count;
+      bytesLeft -= reply.rows.length;
+      if (bytesLeft < 0) throw new MillraceError('LIMIT_EXCEEDED', `the rows found exceed ${options.bytesMax} bytes`);
+    }
+  });
   const latest = await ref.reach(answers.reduce((newest, { reply }) => Math.max(newest, reply.revision), 0));
   if (ref.current() !== ref) return lookupRows(ref, codec, keys, options);
   const columns = options.columns ?? latest.columns;

@@ -1,4 +1,4 @@
-import { ask, type Link, logOffsets, TableRef } from '@millrace/access';
+import { ask, type Link, logOffsets, mapBuckets, TableRef } from '@millrace/access';
 import { type Actor, type ActorContext, defineKind, type Handlers, type HostedKind } from '@millrace/actor';
 import { mapConcurrently, Notifier, pause, throwIfStopped } from '@millrace/async';
 import { type Address, addressOf } from '@millrace/bus';
@@ -80,7 +80,7 @@ export async function awaitMirror({ catalog, link }: ClusterContext, id: string,
     table && roleOf(table) === 'retired' ? pairsOf(table).filter(({ older }) => roleOf(older) === 'retired') : [];
   for (const { older, newer } of pairs.slice(pairs.findIndex((pair) => pair.older.id === id)).reverse()) {
     const source = new TableRef({ ...link, signal }, newer);
-    const heads = await mapConcurrently(source.buckets, 32, async (bucket) => (await logOffsets(source, bucket)).head);
+    const heads = await mapBuckets(source.buckets, async (bucket) => (await logOffsets(source, bucket)).head);
     while (!(await ask(source.link, rescalerAddress(older), 'reach', { heads }, pollMs)));
   }
 }
@@ -156,16 +156,16 @@ class Rescaler implements Actor<RescalerProtocol> {
     if (!pair) return this.context.retire();
     const [older, newer] = [new TableRef(this.#link, pair.older), new TableRef(this.#link, pair.newer)];
     if (roleOf(pair.newer) === 'next') await this.#fill(older, newer);
-    await this.#forEach(older, (bucket) => BucketCopier.forget(older, bucket, pair.newer.id));
+    await mapBuckets(older.buckets, (bucket) => BucketCopier.forget(older, bucket, pair.newer.id));
     if (this.#isMirrored()) await this.#mirror(older, newer);
-    await this.#forEach(newer, (bucket) => BucketCopier.forget(newer, bucket, pair.older.id));
+    await mapBuckets(newer.buckets, (bucket) => BucketCopier.forget(newer, bucket, pair.older.id));
   }
 
   async #fill(older: TableRef, newer: TableRef): Promise<void> {
     const { database, name, id } = older.table;
     const take = (step: 'freeze' | 'switch', handover?: Handover): Promise<unknown> =>
       changeCatalog(this.#link, { kind: 'rescale', table: { database, name }, step, generation: id, handover });
-    const copiers = await this.#forEach(older, (bucket) => BucketCopier.open(older, bucket, newer, 'rows'));
+    const copiers = await mapBuckets(older.buckets, (bucket) => BucketCopier.open(older, bucket, newer, 'rows'));
     const round = async (): Promise<number> =>
       (await mapConcurrently(copiers, copiesAtOnceMax, (copier) => copier.catchUp())).reduce(
         (sum, count) => sum + count,
@@ -183,22 +183,18 @@ class Rescaler implements Actor<RescalerProtocol> {
     await round();
     await tombstonesFrom(copiedUntil);
     // The new buckets' own changes start here. A restart before the switch copies nothing more, as the old are frozen.
-    await this.#forEach(newer, (bucket) => BucketCopier.open(newer, bucket, older, 'changes'));
+    await mapBuckets(newer.buckets, (bucket) => BucketCopier.open(newer, bucket, older, 'changes'));
     const headsOf = (table: TableRef): Promise<number[]> =>
-      this.#forEach(table, async (bucket) => (await logOffsets(table, bucket)).head);
+      mapBuckets(table.buckets, async (bucket) => (await logOffsets(table, bucket)).head);
     await take('switch', { from: id, to: newer.table.id, ends: await headsOf(older), starts: await headsOf(newer) });
   }
 
   /** Jobs go on reading the buckets that they were planned on, which now follow the new ones. */
   async #mirror(older: TableRef, newer: TableRef): Promise<void> {
-    this.#mirrors = await this.#forEach(newer, (bucket) => BucketCopier.open(newer, bucket, older, 'changes'));
+    this.#mirrors = await mapBuckets(newer.buckets, (bucket) => BucketCopier.open(newer, bucket, older, 'changes'));
     const follow = async (copier: BucketCopier): Promise<void> => {
       for (this.#progress.notify(); this.#isMirrored(); this.#progress.notify()) await copier.step(pollMs);
     };
     await Promise.all(this.#mirrors.map(follow));
-  }
-
-  #forEach<T>(table: TableRef, run: (bucket: number) => Promise<T>): Promise<T[]> {
-    return mapConcurrently(table.buckets, 32, run);
   }
 }

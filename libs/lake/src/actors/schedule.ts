@@ -1,8 +1,7 @@
-import { type Link, logOffsets, TableRef } from '@millrace/access';
+import { type Link, logOffsets, mapBuckets, TableRef } from '@millrace/access';
 import { type Bus, type LakeStatus, streamState } from '@millrace/bus';
 import { branchOf, type TableDescriptor } from '@millrace/model';
 import { lakeSettings } from '@millrace/schema';
-import { mapBuckets } from '../buckets.js';
 import type { Figures, LakeCommand } from '../commands.js';
 import { advisedBuckets } from './status.js';
 

@@ -1,4 +1,4 @@
-import { type Link, readLog, type Selection, TableRef } from '@millrace/access';
+import { type Link, mapBuckets, readLog, type Selection, TableRef } from '@millrace/access';
 import {
   allPartitions,
   archivedPartitions,
@@ -13,7 +13,6 @@ import {
   type Row,
   type TableDescriptor,
 } from '@millrace/model';
-import { mapBuckets } from '../buckets.js';
 import { generationChain, settledLock } from '../descriptors.js';
 import type { Hold } from '../gaps/gap.js';
 import type { Checkpoint } from './checkpoint.js';

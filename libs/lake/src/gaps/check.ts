@@ -1,7 +1,8 @@
 import type { Link } from '@millrace/access';
+import { mapBuckets } from '@millrace/access';
 import { branchTableName, hasCode, MillraceError, qualifiedName, type TableDescriptor } from '@millrace/model';
 import type { PaimonTable, Snapshot, Warehouse } from '@millrace/paimon';
-import { generationRefs, mapBuckets } from '../buckets.js';
+import { generationRefs } from '../buckets.js';
 import { tipOf } from '../checkpoint/checkpoint.js';
 import { readableTip } from '../checkpoint/readable-tip.js';
 import { reloaded, settledLock } from '../descriptors.js';

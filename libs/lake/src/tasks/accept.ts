@@ -1,6 +1,6 @@
-import { logOffsets, TableRef } from '@millrace/access';
+import { logOffsets, mapBuckets, TableRef } from '@millrace/access';
 import { archivedPartitions, branchOf, isKeyTable, isLogStale, lakeMark, rootName } from '@millrace/model';
-import { generationRefs, mapBuckets } from '../buckets.js';
+import { generationRefs } from '../buckets.js';
 import { type Checkpoint, checkpointAt, following, tipOf } from '../checkpoint/checkpoint.js';
 import { tailAfter } from '../checkpoint/tail.js';
 import type { Figures } from '../commands.js';

@@ -1,4 +1,4 @@
-import { TableRef } from '@millrace/access';
+import { mapBuckets, TableRef } from '@millrace/access';
 import {
   isLogStale,
   type LakeLock,
@@ -9,7 +9,6 @@ import {
   WriteOp,
 } from '@millrace/model';
 import type { Snapshot } from '@millrace/paimon';
-import { mapBuckets } from '../buckets.js';
 import type { Checkpoint } from '../checkpoint/checkpoint.js';
 import { droppedCount } from '../descriptors.js';
 import { identitiesOf, lockedPartitions, partitionFilter, partitionTexts } from '../partitions.js';

@@ -1,7 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { TableRef } from '@millrace/access';
+import { mapBuckets, TableRef } from '@millrace/access';
 import { isKeyTable, isLocked, type LakeLock, present, replacedMark } from '@millrace/model';
-import { mapBuckets } from '../buckets.js';
 import { checkpointIn, type Tip, tipOf } from '../checkpoint/checkpoint.js';
 import { checkLake } from '../gaps/check.js';
 import { lakePartitions } from '../partitions.js';

@@ -1,4 +1,4 @@
-import { bucketRows, logOffsets, TableRef } from '@millrace/access';
+import { bucketRows, logOffsets, mapBuckets, TableRef } from '@millrace/access';
 import {
   type Change,
   currentSchema,
@@ -10,7 +10,6 @@ import {
   type TableDescriptor,
 } from '@millrace/model';
 import type { PartitionSpec } from '@millrace/paimon';
-import { mapBuckets } from '../buckets.js';
 import {
   type Checkpoint,
   checkpointAt,

@@ -1,5 +1,5 @@
 // A job's backfill takes from the lake what its source's buckets no longer have. A tag keeps that for it meanwhile.
-import { logOffsets, TableRef } from '@millrace/access';
+import { logOffsets, mapBuckets, TableRef } from '@millrace/access';
 import { mapConcurrently } from '@millrace/async';
 import type { ClusterContext } from '@millrace/cluster';
 import { runLakeCommand } from '@millrace/lake';
@@ -29,7 +29,7 @@ export async function needsHistory(
   if (isKeyTable(table)) return false;
   if (table.lake.epoch > 0 || isLogStale(table) || table.lineage !== undefined) return true;
   const ref = new TableRef(link, table);
-  return (await mapConcurrently(ref.buckets, 32, (bucket) => logOffsets(ref, bucket))).some(({ start }) => start > 0);
+  return (await mapBuckets(ref.buckets, (bucket) => logOffsets(ref, bucket))).some(({ start }) => start > 0);
 }
 
 /** The plan with a tagged snapshot for each read that needs one. Tags start with `__job_<id>`. */

@@ -1,4 +1,4 @@
-import { type Link, TableRef } from '@millrace/access';
+import { type Link, mapBuckets, TableRef } from '@millrace/access';
 import { type ActorContext, defineKind, type HostedKind } from '@millrace/actor';
 import { mapConcurrently, Notifier, pause } from '@millrace/async';
 import { type ClusterContext, changeCatalog, perRevision } from '@millrace/cluster';
@@ -57,7 +57,7 @@ async function finish(cluster: ClusterContext, link: Link, swap: Swap): Promise<
   // Once every node knows of the swap, no bucket of either table admits a write. This waits for those already admitted.
   await peers.askAll('catalog', catalog.revision);
   for (const ref of [staging, view])
-    await mapConcurrently(ref.buckets, 32, (bucket) => ref.ask(bucket, 'writerPosition', { id }));
+    await mapBuckets(ref.buckets, (bucket) => ref.ask(bucket, 'writerPosition', { id }));
   await catalog.sync();
   const partitions = staging.table.partitions.map(({ values }) => [...values]);
   if (partitions.length > 0) await changeCatalog(link, { kind: 'ensure-partitions', table: name, partitions });
