@@ -20,6 +20,11 @@ test('the checker names each kind of violation, and allows what overlaps or is u
   assert.deepEqual(found([call('resolve', 1, 2, 'a', 1)], { ids: [['a', 2]] }), ['id']);
   assert.deepEqual(found([call('resolve', 1, 2, 'a', 1)], { ids: [['b', 1]] }), ['id', 'lost']);
   assert.deepEqual(found([], { job: ['1,2'], batch: ['1,3'] }), ['job']);
+  const readings = (...lake) => ({ readings: { t: { buckets: ['1', '2'], t$lake: lake } } });
+  assert.deepEqual(
+    [readings('1', '2'), readings('1'), readings('1', '2', '2')].map((outcome) => found([], outcome)),
+    [[], ['lake'], ['lake']],
+  );
 
   const overwrites = [1, 3].map((start) => ({ kind: 'overwrite', start, end: start + 1, keys: ['t', start] }));
   const slate = (...versions) => ({ slates: { t: versions.flatMap(slateOf) } });

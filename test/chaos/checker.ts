@@ -21,10 +21,12 @@ export interface Outcome {
   readonly batch: readonly unknown[];
   /** By table, the entries of the partition that is overwritten. */
   readonly slates?: Readonly<Record<string, readonly string[]>>;
+  /** By table, its sorted rows as the buckets have them, and as each query that reads the lake gives them. */
+  readonly readings?: Readonly<Record<string, { buckets: readonly string[] } & Record<string, readonly string[]>>>;
 }
 
 export interface Violation {
-  readonly kind: 'lost' | 'doubled' | 'stale' | 'id' | 'job' | 'error';
+  readonly kind: 'lost' | 'doubled' | 'stale' | 'id' | 'job' | 'lake' | 'error';
   readonly detail: string;
 }
 
@@ -50,17 +52,22 @@ export function check(calls: readonly Call[], outcome?: Outcome): Violation[] {
   const found = [...checkErrors(calls), ...checkCounters(calls), ...checkIds(calls, outcome?.ids)];
   if (!outcome) return found;
   found.push(...checkJournal(calls, outcome.journal), ...checkSlates(calls, outcome.slates ?? {}));
-  if (!isDeepStrictEqual(outcome.job, outcome.batch)) {
-    const at = Math.max(
-      0,
-      outcome.job.findIndex((row, index) => row !== outcome.batch[index]),
-    );
-    const [job, batch] = [outcome.job, outcome.batch].map(
-      (rows) => `${rows.length} rows, with ${rows.slice(at, at + 5).join(' ')}`,
-    );
-    found.push({ kind: 'job', detail: `the jobs have ${job}, and batch ${batch}` });
+  found.push(...compare('job', ['the jobs', outcome.job], ['batch', outcome.batch]));
+  for (const [table, { buckets, ...queries }] of Object.entries(outcome.readings ?? {})) {
+    for (const query of Object.entries(queries)) found.push(...compare('lake', query, [`${table}'s buckets`, buckets]));
   }
   return found;
+}
+
+type Reading = [source: string, rows: readonly unknown[]];
+
+function* compare(kind: Violation['kind'], left: Reading, right: Reading): Generator<Violation> {
+  if (isDeepStrictEqual(left[1], right[1])) return;
+  const differing = left[1].findIndex((row, index) => row !== right[1][index]);
+  const at = differing < 0 ? left[1].length : differing;
+  const describe = ([source, rows]: Reading) =>
+    `${source}: ${rows.length} rows, with ${rows.slice(at, at + 5).join(' ')}`;
+  yield { kind, detail: `${describe(left)}; ${describe(right)}` };
 }
 
 function* checkErrors(calls: readonly Call[]): Generator<Violation> {

@@ -3,12 +3,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { runCli } from '../support/cli.js';
 import { tempDir } from '../support/index.js';
 import { asOfBackup, check, type Violation } from './checker.js';
-import type { Draw } from './faults.js';
+import type { Draw } from './schedule.js';
 import { Workload } from './workload.js';
 import { World } from './world.js';
 
 async function millrace(world: World, ...args: string[]): Promise<void> {
-  const { code, stderr } = await runCli([...args, '--servers', world.nats.url]);
+  const { code, stderr } = await runCli([...args, '--servers', world.nats.url], { wrapper: world.wrapper });
   if (code !== 0) throw new Error(`millrace ${args[0]} ended with ${code}: ${stderr}`);
 }
 
@@ -31,8 +31,8 @@ export async function backUpAndRestore(world: World, { node, shares }: Draw, wor
   const history = asOfBackup(workload.calls, start, performance.now());
   await meanwhile;
 
-  const copy = new World({ servers: 1, nodes: 1, leaseMs: world.options.leaseMs });
-  const heir = new Workload({ isTiered: true, history });
+  const copy = new World({ servers: 1, nodes: 1, leaseMs: world.options.leaseMs, nats: world.options.nats });
+  const heir = new Workload({ ...workload.options, history });
   const restore = (...flags) => millrace(copy, 'restore', file, '--replicas', '1', ...flags);
   try {
     // Running nodes tell the command where their lake is.

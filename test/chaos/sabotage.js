@@ -1,6 +1,6 @@
 /** Preloaded into nodes as `sabotage.js?fencing` or `sabotage.js?deduplication`, to show that the checker notices. */
 import { randomUUID } from 'node:crypto';
-import { WritePath } from '../../libs/bucket/dist/write-path.js';
+import { WritePath } from '../../libs/bucket/dist/write/write-path.js';
 import { Bus } from '../../libs/bus/dist/index.js';
 
 const safeguard = new URL(import.meta.url).search.slice(1);

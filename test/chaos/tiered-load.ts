@@ -1,19 +1,14 @@
 import type { Client } from '@millrace/client';
-import type { Random } from '../support/index.js';
+import { type Random, waitFor } from '../support/index.js';
 import { range } from '../support/load.js';
-import { type Call, type Outcome, slateOf } from './checker.js';
+import { type Outcome, slateOf } from './checker.js';
+import type { Recorder } from './recorder.js';
+import { patienceMs } from './world.js';
 
 /** Logs are trimmed within seconds of being tiered, and snapshots expire as fast, so an older lake does not fit. */
-const tiered = `'table.datalake.enabled' = 'true', 'table.datalake.freshness' = '2s', 'table.log.ttl' = '1s',
+const tiered = `'table.datalake.enabled' = 'true', 'table.log.ttl' = '1s',
   'snapshot.num-retained.min' = '2', 'snapshot.num-retained.max' = '4', 'bucket.num' = '2'`;
 const tieredTables = ['archive', 'shelf'];
-
-/** What `TieredLoad` needs of the workload that it is part of. */
-export interface Recorder {
-  readonly name: string;
-  record(kind: Call['kind'], keys: Call['keys'], run: () => Promise<unknown>): Promise<boolean>;
-  sql(text: string): Promise<unknown[][]>;
-}
 
 /**
  * The part of the workload that a backup finds hard: events into a log table without a bucket key, some of them bad,
@@ -26,15 +21,19 @@ export class TieredLoad {
     private readonly random: Random,
   ) {}
 
-  async create(): Promise<void> {
+  async create(freshness: string): Promise<void> {
+    const options = `${tiered}, 'table.datalake.freshness' = '${freshness}'`;
     for (const statement of [
-      "CREATE TABLE clicks (entry STRING, n INT) WITH ('bucket.num' = '4')",
-      "CREATE TABLE copies (entry STRING) WITH ('bucket.num' = '3')",
-      'INSERT INTO copies SELECT entry FROM clicks',
-      `CREATE TABLE archive (part STRING, entry STRING) PARTITIONED BY (part) WITH (${tiered})`,
-      `CREATE TABLE shelf (part STRING, entry STRING, PRIMARY KEY (part, entry)) PARTITIONED BY (part) WITH (${tiered})`,
+      "CREATE TABLE IF NOT EXISTS clicks (entry STRING, n INT) WITH ('bucket.num' = '4')",
+      "CREATE TABLE IF NOT EXISTS copies (entry STRING) WITH ('bucket.num' = '3')",
+      `CREATE TABLE IF NOT EXISTS archive (part STRING, entry STRING) PARTITIONED BY (part) WITH (${options})`,
+      `CREATE TABLE IF NOT EXISTS shelf (part STRING, entry STRING, PRIMARY KEY (part, entry)) PARTITIONED BY (part) WITH (${options})`,
     ])
-      await this.client.sql(statement);
+      await this.recorder.sql(statement);
+    const hasJob = async () =>
+      (await this.recorder.sql('SHOW JOBS')).flat().some((cell) => /\bcopies\b/.test(String(cell)));
+    const startJob = () => this.client.sql('INSERT INTO copies SELECT entry FROM clicks');
+    await waitFor('the job', async () => (await hasJob()) || startJob(), patienceMs);
   }
 
   get steps() {
@@ -59,15 +58,14 @@ export class TieredLoad {
     const overwrite = (name) => () => {
       const version = `${recorder.name}v${random.below(1e9)}`;
       const values = slateOf(version).map((entry) => `('${entry}')`);
-      return this.#change(
-        'overwrite',
-        [name, version],
-        `INSERT OVERWRITE ${name} PARTITION (part = 'slate') VALUES ${values}`,
-      );
+      return recorder.change(`INSERT OVERWRITE ${name} PARTITION (part = 'slate') VALUES ${values}`, 'overwrite', [
+        name,
+        version,
+      ]);
     };
     const rescale = `ALTER TABLE ${random.pick(['clicks', ...tieredTables])} SET ('bucket.num' = '${1 + random.below(5)}')`;
     const trim = tieredTables.map((name) => `CALL sys.tier('${name}'); CALL sys.maintain('${name}')`).join(';');
-    const others = [rescale, trim].map((statement) => () => this.#change('other', [], statement));
+    const others = [rescale, trim].map((statement) => () => recorder.change(statement));
     for (const change of random.shuffled([...tieredTables.map(overwrite), ...others])) await change();
   }
 
@@ -85,16 +83,5 @@ export class TieredLoad {
       slates[name] = await partition(name, 'slate');
     }
     return { journal, slates, job: await column('SELECT entry FROM copies'), batch: clicks };
-  }
-
-  /** A table that is busy with another change, or has had its share of rescales, may refuse. */
-  #change(kind: Call['kind'], keys: Call['keys'], statement: string): Promise<boolean> {
-    return this.recorder.record(kind, keys, () =>
-      this.client.sql(statement, { mode: 'batch' }).then(
-        () => undefined,
-        ({ code, message, retryable }) =>
-          Promise.reject({ code, message, retryable: retryable || ['IN_USE', 'LIMIT_EXCEEDED'].includes(code) }),
-      ),
-    );
   }
 }

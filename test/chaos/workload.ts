@@ -4,6 +4,8 @@ import { collect } from '../support/cluster.js';
 import { seededRandom, waitFor } from '../support/index.js';
 import { range, tallyTable } from '../support/load.js';
 import type { Call, Outcome } from './checker.js';
+import { Recorder } from './recorder.js';
+import { type Changes, Reshaper } from './reshaper.js';
 import { TieredLoad } from './tiered-load.js';
 import { patienceMs } from './world.js';
 
@@ -19,58 +21,79 @@ const statements = [
   "CREATE TABLE IF NOT EXISTS customers (id INT PRIMARY KEY, region INT) WITH ('bucket.num' = '3')",
   `CREATE TABLE IF NOT EXISTS orders (id INT PRIMARY KEY, customer INT, amount BIGINT)
     WITH ('bucket.num' = '3', 'table.log.ttl' = '5s')`,
-  "CREATE TABLE IF NOT EXISTS totals (region INT PRIMARY KEY, orders BIGINT, amount BIGINT) WITH ('bucket.num' = '3')",
+  `CREATE MATERIALIZED VIEW IF NOT EXISTS totals (PRIMARY KEY (region) NOT ENFORCED) WITH ('bucket.num' = '3') AS ${totals}`,
 ];
 
 const counters = range(24);
 /** Between the calls of one loop. The faults are what is tested, not the throughput. */
 const paceMs = 200;
+/** Reshaping costs far more than writing, so the writers make room for it. */
+const reshapedPaceMs = 600;
+const reshapePauseMs = 8000;
 const appendsInFlightMax = 16;
+
+export interface WorkloadOptions {
+  readonly database: string;
+  /** Adds the tables of `TieredLoad`. */
+  readonly isTiered: boolean;
+  /** Rescales, tiers and alters the tables all the while. It needs `isTiered`. */
+  readonly isReshaped: boolean;
+  /** With a history, the workload goes on in a cluster that has been restored. */
+  readonly history?: Call[];
+}
 
 /** Writers, readers, id resolution and a job, with every call on record. */
 export class Workload {
   readonly calls: Call[];
-  /** Sets its entries apart from those of its history. */
-  readonly #name: string;
   readonly #clients: Client[] = [];
   readonly #loops: { acknowledged: number; ended: Promise<void> }[] = [];
   readonly #background = new Set<Promise<unknown>>();
   readonly #abort = new AbortController();
+  #recorder: Recorder;
   #tiered: TieredLoad | undefined;
-  #hasFailed = false;
+  #reshaper: Reshaper | undefined;
+  /** Loops that `advance` does not wait for, since they pause for long. */
+  readonly #chores: Promise<void>[] = [];
 
-  /** With a `history`, it goes on in a cluster that has been restored. */
-  constructor(private readonly options: { isTiered: boolean; history?: Call[] }) {
+  constructor(readonly options: WorkloadOptions) {
     this.calls = options.history ?? [];
-    this.#name = options.history ? 'restored-' : '';
   }
 
   get lastError(): string | undefined {
     return this.calls.findLast(({ error }) => error)?.error.message;
   }
 
+  get changes(): Changes | undefined {
+    return this.#reshaper?.changes;
+  }
+
   async start(servers: string, seed: number): Promise<void> {
-    for (const _ of range(2)) this.#clients.push(await connect({ servers, timeoutMs: patienceMs }));
-    for (const statement of statements) await this.#sql(statement);
-    await waitFor(
-      'the job',
-      async () => (await this.#sql('SHOW JOBS')).length > 0 || this.#sql(`INSERT INTO totals ${totals}`),
-      patienceMs,
-    );
+    const { database, isTiered, isReshaped, history } = this.options;
+    for (const _ of range(2)) this.#clients.push(await connect({ servers, database, timeoutMs: patienceMs }));
+    const [first] = this.#clients;
+    this.#recorder = new Recorder(first, this.calls, history ? 'restored-' : '');
+    await this.#recorder.sql(`CREATE DATABASE IF NOT EXISTS ${database}`, 'default');
+    for (const statement of statements) await this.#recorder.sql(statement);
     for (const [index, client] of this.#clients.entries()) this.#work(client, index, seededRandom(seed + index + 1));
-    if (this.options.isTiered) {
-      const recorder = { name: this.#name, record: this.#record.bind(this), sql: this.#sql.bind(this) };
-      this.#tiered = new TieredLoad(this.#clients[0], recorder, seededRandom(seed + 3));
-      if (!this.options.history) await this.#tiered.create();
+    if (isTiered) {
+      this.#tiered = new TieredLoad(first, this.#recorder, seededRandom(seed + 3));
+      if (!history) await this.#tiered.create(isReshaped ? '20s' : '2s');
       this.#loops.push(...this.#tiered.steps.map((step) => this.#repeat(step)));
     }
-    const upkeep = async () => {
-      const signal = AbortSignal.any([this.#abort.signal, AbortSignal.timeout(10_000)]);
-      await this.#clients[0].sql('CALL sys.maintain()', { signal }).catch(() => undefined);
-      await sleep(10_000, undefined, { signal: this.#abort.signal }).catch(() => undefined);
-      return true;
-    };
-    this.#track(this.#repeat(upkeep).ended);
+    if (isReshaped) {
+      this.#reshaper = new Reshaper(first, this.#recorder, seed + 4);
+    }
+    if (isReshaped && !history) {
+      await this.#reshaper.prepare();
+      for (const step of [...this.#reshaper.steps, () => this.#query()]) this.#chore(step, reshapePauseMs);
+    }
+    this.#chore(
+      async () => {
+        const signal = AbortSignal.any([this.#abort.signal, AbortSignal.timeout(10_000)]);
+        await first.sql('CALL sys.maintain()', { signal }).catch(() => undefined);
+      },
+      isReshaped ? 20_000 : 10_000,
+    );
   }
 
   /** Overwrites, rescales and trims tables. */
@@ -82,32 +105,39 @@ export class Workload {
   async advance(): Promise<void> {
     const goals = this.#loops.map(({ acknowledged }) => acknowledged + 2);
     const hasMoved = () => this.#loops.every(({ acknowledged }, index) => acknowledged >= goals[index]);
-    await waitFor('the workload to advance', () => hasMoved() || this.#hasFailed, patienceMs);
+    await waitFor('the workload to advance', () => hasMoved() || this.#recorder.hasFailed, patienceMs);
   }
 
   /** Stops the loops, and reads what the cluster holds. Undefined if that fails, which is then on record. */
   async finish(): Promise<Outcome | undefined> {
     this.#abort.abort();
     await Promise.all(this.#loops.map(({ ended }) => ended));
-    await Promise.all(this.#background);
+    await Promise.all([...this.#background, ...this.#chores]);
     const [client] = this.#clients;
     let outcome: Outcome | undefined;
-    await this.#record('other', [], async () => {
+    await this.#recorder.record('other', [], async () => {
+      await this.#reshaper?.settle();
       // A log that cannot be read would keep `sync` waiting, so it is tried first.
       await collect(client.table('journal').scan());
-      await this.#sql('CALL sys.sync()');
+      await this.#recorder.sql('CALL sys.sync()');
       if (!(await this.#read(client, counters))) return;
-      const sorted = async (query) => (await this.#sql(query)).map(String).sort();
+      const sorted = async (query) => (await this.#recorder.sql(query)).map(String).sort();
       const { journal = [], job = [], batch = [], slates } = (await this.#tiered?.outcome()) ?? {};
       outcome = {
         journal: [...(await collect(client.table('journal').scan())).map(({ entry }) => entry), ...journal],
         ids: (await collect(client.table('ids').scan())).map(({ word, id }) => [word, id]),
         job: [...(await sorted('SELECT * FROM totals')), ...job],
         batch: [...(await sorted(totals)), ...batch],
-        ...(slates && { slates }),
+        slates,
+        readings: await this.#reshaper?.readings(),
       };
     });
     return outcome;
+  }
+
+  /** Drops the tables, once `finish` has read them. */
+  async drop(): Promise<void> {
+    await this.#recorder.sql(`DROP DATABASE IF EXISTS ${this.options.database} CASCADE`, 'default');
   }
 
   async close(): Promise<void> {
@@ -117,11 +147,12 @@ export class Workload {
 
   #work(client: Client, index: number, random): void {
     const some = (count) => random.shuffled(counters).slice(0, count);
-    const entries = (source, step, count) => range(count).map((n) => `${this.#name}${source}${index}-${step}-${n}`);
+    const entries = (source, step, count) =>
+      range(count).map((n) => `${this.#recorder.name}${source}${index}-${step}-${n}`);
     const append = (keys, send) =>
-      this.#record('append', keys, () => send(keys.map((entry) => ({ entry }))).then(() => undefined));
+      this.#recorder.record('append', keys, () => send(keys.map((entry) => ({ entry }))).then(() => undefined));
     const change = (name, rows) =>
-      this.#record('other', [], async () => {
+      this.#recorder.record('other', [], async () => {
         const table = client.table(name);
         await (random.chance(0.15) ? table.delete(rows.map(({ id }) => ({ id }))) : table.write(rows));
       });
@@ -130,7 +161,7 @@ export class Workload {
         const keys = some(6);
         const add = async () => void (await client.table('counters').write(keys.map((id) => ({ id, n: 1 }))));
         // The other client reads it back, maybe through another NATS server.
-        return (await this.#record('add', keys, add)) && this.#read(this.#clients[1 - index], keys);
+        return (await this.#recorder.record('add', keys, add)) && this.#read(this.#clients[1 - index], keys);
       },
       () => this.#read(client, some(2)),
       // These do not wait for each other, so a node that is cut off still has new rows to commit.
@@ -142,7 +173,7 @@ export class Workload {
       (step) => append(entries('e', step, 4), (rows) => client.table('journal').publish(rows)),
       (step) => {
         const words = range(8).map(() => `w${Math.max(0, 3 * step - random.below(30))}`);
-        return this.#record('resolve', words, async () =>
+        return this.#recorder.record('resolve', words, async () =>
           (await client.table('ids').resolveMany(words.map((word) => ({ word })))).map(({ id }) => id),
         );
       },
@@ -159,8 +190,27 @@ export class Workload {
 
   #read(client: Client, keys: number[]): Promise<boolean> {
     const read = async () =>
-      (await client.table('counters').lookupMany(keys.map((id) => ({ id })))).map((row) => row?.n ?? 0);
-    return this.#record('read', keys, read);
+      (await client.table('counters').lookupMany(keys.map((id) => ({ id })))).map((row) => Number(row?.n ?? 0));
+    return this.#recorder.record('read', keys, read);
+  }
+
+  /** Reads the counters by a query, which merges the lake with the changes that it lacks. */
+  #query(): Promise<boolean> {
+    return this.#recorder.record('read', counters, async () => {
+      const rows = await this.#recorder.attempt('SELECT id, SUM(n) FROM counters GROUP BY id', /^VERSION_CONFLICT/);
+      return counters.map((key) => Number(rows.find(([id]) => id === key)?.[1] ?? 0));
+    });
+  }
+
+  #chore(step, pauseMs: number): void {
+    const { signal } = this.#abort;
+    const run = async () => {
+      while (!signal.aborted) {
+        await step();
+        await sleep(pauseMs, undefined, { signal }).catch(() => undefined);
+      }
+    };
+    this.#chores.push(run());
   }
 
   #repeat(step) {
@@ -170,7 +220,7 @@ export class Workload {
         const start = performance.now();
         if (await step(count++)) loop.acknowledged++;
         // A busy machine gets less work, so that leases do not run out by themselves.
-        await sleep(paceMs + Math.min(performance.now() - start, 1000));
+        await sleep((this.options.isReshaped ? reshapedPaceMs : paceMs) + Math.min(performance.now() - start, 1000));
       }
     })();
     return loop;
@@ -179,31 +229,5 @@ export class Workload {
   #track(work: Promise<unknown>): void {
     this.#background.add(work);
     void work.then(() => this.#background.delete(work));
-  }
-
-  async #record(kind: Call['kind'], keys: Call['keys'], run): Promise<boolean> {
-    const call: Call = { kind, keys, start: performance.now() };
-    this.calls.push(call);
-    try {
-      call.values = await run();
-    } catch ({ code = 'UNCODED', message, retryable = false }) {
-      call.error = { code, message, retryable };
-      this.#hasFailed ||= !retryable;
-    }
-    call.end = performance.now();
-    return !call.error;
-  }
-
-  /** The SDK does not repeat SQL that may have reached a node; these statements bear it. */
-  async #sql(text: string) {
-    const deadline = performance.now() + patienceMs;
-    for (;;) {
-      try {
-        return (await this.#clients[0].sql(text, { signal: AbortSignal.timeout(patienceMs) })).rows;
-      } catch (error) {
-        if (!error.retryable || performance.now() > deadline) throw error;
-        await sleep(paceMs);
-      }
-    }
   }
 }

@@ -10,6 +10,7 @@ export class Link {
   readonly #sources = new Map<Socket, Direction>();
   #stalled: Direction[] = [];
   #isCut = false;
+  #isDeaf = false;
 
   static async to(ports: number[]): Promise<Link> {
     const link = new Link();
@@ -37,8 +38,14 @@ export class Link {
     for (const socket of this.#sources.keys()) socket.destroy();
   }
 
+  /** Takes new connections, and neither passes their bytes on nor answers. */
+  deafen(): void {
+    this.#isDeaf = true;
+  }
+
   heal(): void {
     this.#isCut = false;
+    this.#isDeaf = false;
     this.stall();
   }
 
@@ -49,6 +56,11 @@ export class Link {
 
   #accept(near: Socket, port: number): void {
     if (this.#isCut) return void near.destroy();
+    if (this.#isDeaf)
+      return void near
+        .on('error', () => undefined)
+        .resume()
+        .unref();
     const far = connect({ port, host: '127.0.0.1', noDelay: true, allowHalfOpen: true });
     for (const [from, to, direction] of [
       [near, far, 'up'],

@@ -99,8 +99,9 @@ export class TestNatsCluster {
 async function proxiedRoutes({ routes }: TestNatsCluster, from: number, ports: number[]): Promise<string> {
   const links = await Promise.all(ports.map((port) => Link.to([port])));
   routes.push(...links.map((link, to) => ({ from, to, link })));
-  // Servers also dial the address that a peer advertises, so that one refuses them.
-  links[from].cut();
+  // Servers also dial the address that a peer advertises, so that one leads nowhere. If it hung up, they would dial it
+  // many times a second.
+  links[from].deafen();
   const urls = links.map(({ url }, to) => (to === from ? `"nats://127.0.0.1:${ports[to]}"` : `"${url}"`));
   return `advertise: "${new URL(links[from].url).host}", routes: [${urls.join(', ')}]`;
 }
