@@ -77,6 +77,7 @@ export class Bus {
   /** Set while no reply can arrive. */
   #inboxDenial: MillraceError | undefined;
   #payloadBytesMax = 0;
+  #serverVersion: string;
   /** Called whenever JetStream refuses a message for want of space. */
   onStorageFull: (() => void) | undefined;
   /** Called when the connection leaves a server that seems to be cut off. */
@@ -111,14 +112,17 @@ export class Bus {
     private readonly settings: Pick<ConnectionOptions, 'servers' | 'inboxPrefix' | 'reconnect'>,
     readonly streamBytes: number | undefined,
   ) {
+    this.#serverVersion = connection.info?.version ?? 'unknown';
     this.#inbox = createInbox(settings.inboxPrefix);
     this.subscribe(`${this.#inbox}.*`, (message) => this.#exchanges.get(message.subject)?.receive(message));
     void this.#watchStatus();
     void connection.closed().then(() => this.#failAll(new MillraceError('CLOSED', 'the connection to NATS is closed')));
   }
 
+  /** While the connection is down, that of the last server. */
   get serverVersion(): string {
-    return this.connection.info?.version ?? 'unknown';
+    this.#serverVersion = this.connection.info?.version ?? this.#serverVersion;
+    return this.#serverVersion;
   }
 
   /** The most that one message's body may hold. */
