@@ -125,7 +125,13 @@ class Run {
 
 /** Applies `count` faults to a cluster under load, and checks the history. It stops at the first violation. */
 export async function runChaos(options: ChaosOptions): Promise<ChaosReport> {
-  const run = new Run({ kinds: Object.keys(faults), overlap: 1, isReshaped: false, faultsPerLeg: Infinity, ...options });
+  const run = new Run({
+    kinds: Object.keys(faults),
+    overlap: 1,
+    isReshaped: false,
+    faultsPerLeg: Infinity,
+    ...options,
+  });
   await run.run();
   return run.report;
 }

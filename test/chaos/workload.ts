@@ -128,8 +128,8 @@ export class Workload {
         ids: (await collect(client.table('ids').scan())).map(({ word, id }) => [word, id]),
         job: [...(await sorted('SELECT * FROM totals')), ...job],
         batch: [...(await sorted(totals)), ...batch],
-        slates,
-        readings: await this.#reshaper?.readings(),
+        ...(slates && { slates }),
+        ...(this.#reshaper && { readings: await this.#reshaper.readings() }),
       };
     });
     return outcome;

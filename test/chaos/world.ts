@@ -79,6 +79,7 @@ export class World {
     this.nodes[index] = await spawnNode(this.links[index].url, {
       dataDir: join(path, 'data'),
       wrapper: this.wrapper,
+      timeoutMs: patienceMs,
       args: ['--id', `n${index}`, '--replicas', String(servers), '--lease-ms', String(leaseMs), ...lake],
       nodeArgs: without ? ['--import', new URL(`sabotage.js?${without}`, import.meta.url).href] : [],
     });

@@ -99,7 +99,7 @@ export interface NodeProcess extends Child {
 /** Runs `millrace node`, and resolves when it is ready. */
 export async function spawnNode(
   servers: string,
-  { dataDir = tempDir(), args = [], nodeArgs = [], env = {}, wrapper = [] } = {},
+  { dataDir = tempDir(), args = [], nodeArgs = [], env = {}, wrapper = [], timeoutMs = 90_000 } = {},
 ): Promise<NodeProcess> {
   const httpPort = await freePort();
   const flags = ['--servers', servers, '--data', dataDir, '--http-port', String(httpPort), ...args];
@@ -109,6 +109,6 @@ export async function spawnNode(
     if (!child.isRunning) throw new Error(`the node exited:\n${child.output}`);
     return (await fetch(`http://127.0.0.1:${httpPort}/readyz`).catch(() => undefined))?.ok;
   };
-  await waitFor('the node to be ready', isReady, 90_000);
+  await waitFor('the node to be ready', isReady, timeoutMs);
   return Object.assign(child, { dataDir, httpPort });
 }
