@@ -5,7 +5,7 @@ import { type FaultKind, faults, fullDisks, partitions, targets } from './faults
 import type { Changes } from './reshaper.js';
 import { type Draw, schedule } from './schedule.js';
 import { Workload } from './workload.js';
-import { World, type WorldOptions } from './world.js';
+import { patienceMs, World, type WorldOptions } from './world.js';
 
 export interface ChaosOptions extends Partial<WorldOptions> {
   readonly seed: number;
@@ -109,6 +109,7 @@ class Run {
     for (const result of results) if (result.status === 'rejected') throw result.reason;
     const harm = secondsSince(start);
     await workload.advance();
+    if (draws.some(({ kind }) => targets[kind] === 'nats')) await this.#world.nats.settled(patienceMs);
     await this.#world.whole();
     const kinds = draws.map(({ kind }) => kind).join(' + ');
     tell?.(`${applied.length}/${count} ${kinds}: undone after ${harm}, whole after ${secondsSince(start)}`);

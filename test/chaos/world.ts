@@ -102,9 +102,8 @@ export class World {
     await waitFor(`the eviction of n${index}`, isEvicted, patienceMs);
   }
 
-  /** Resolves when every replica in NATS is current, and every node is a member and serves its share. */
+  /** Resolves when every node is a member and serves its share. */
   async whole(): Promise<void> {
-    if (this.options.servers > 1) await this.nats.settled(patienceMs);
     for (const [index, node] of this.nodes.entries()) {
       const isReady = async () => !node.isRunning || (await fetch(`http://127.0.0.1:${node.httpPort}/readyz`)).ok;
       await waitFor(`n${index} to be ready`, isReady, patienceMs);

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
-import { readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { append } from '@millrace/bus';
@@ -9,7 +9,7 @@ import { startTestCluster, TestClock } from '../support/cluster.js';
 import { tempDir, waitFor } from '../support/index.js';
 import { Child, launcher } from '../support/process.js';
 import { connectRaw } from '../support/raw.js';
-import { smallDisk } from '../support/small-disk.js';
+import { natsOn, smallDisk } from '../support/small-disk.js';
 
 async function runStatus(cluster) {
   const status = new Child(process.execPath, [launcher, 'status', '--servers', cluster.nats.url]);
@@ -18,14 +18,7 @@ async function runStatus(cluster) {
 
 test("status fails while NATS's disk is full, although only an event has met that", async (t) => {
   const [disk, found] = await Promise.all([smallDisk(24), findNatsServer()]);
-  const [dataDir, binary] = [tempDir(), join(tempDir(), 'nats-server')];
-  symlinkSync(disk.path, join(dataDir, 'jetstream'));
-  writeFileSync(
-    binary,
-    `#!/bin/sh\nexec ${[...disk.wrapper, found.path].map((word) => `'${word}'`).join(' ')} "$@"\n`,
-    { mode: 0o755 },
-  );
-  const nats = { dataDir, binary: { ...found, path: binary }, config: 'jetstream { max_file_store: 1GB }' };
+  const nats = { ...natsOn(disk, found.path), config: 'jetstream { max_file_store: 1GB }' };
   const cluster = await startTestCluster({ nats });
   const raw = await connectRaw(cluster.nats.url);
   t.after(() => raw.close().finally(() => cluster.stop().finally(disk.stop)));
