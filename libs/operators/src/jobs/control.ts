@@ -5,11 +5,11 @@ import type { CatalogCommand } from '@millrace/bus';
 import { type ClusterContext, changeCatalog, type NewTable, newTable } from '@millrace/cluster';
 import { checkName, MillraceError, type TableName } from '@millrace/model';
 import type { TableSpec } from '@millrace/schema';
+import { lateFillerNotices } from '../fillers/late-notices.js';
 import { type JobPlan, readsOf, tableIdOf } from '../job-plan.js';
 import { stateTableSpec } from '../state/store.js';
 import { checkNoCycle } from './cycles.js';
 import { releaseHistory, withHistory } from './history.js';
-import { lateFillerNotices } from './late-fillers.js';
 import { type Job, type JobOrigin, type JobRecord, jobOf, jobsOf, latestOf, recordFormatVersion } from './record.js';
 import { awaitStart, drainJob } from './sync.js';
 

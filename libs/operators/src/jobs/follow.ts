@@ -17,6 +17,7 @@ import type { LakeHistory } from '@millrace/lake';
 import { currentSchema, MillraceError, present, qualifiedName, quoted, type Row, typesOf } from '@millrace/model';
 import type { Plan } from '@millrace/sql';
 import type { FunctionRunner } from '@millrace/udf';
+import { FillerWaits } from '../fillers/waits.js';
 import { collecting, type FlowContext } from '../flow/changes.js';
 import { changesOf } from '../flow/source.js';
 import { stepsFlow } from '../flow/steps.js';
@@ -29,7 +30,6 @@ import { opsOf } from '../run/sink-writes.js';
 import { pinnedRef } from '../run/stage-context.js';
 import { keyEncoder } from '../state/keys.js';
 import { hiddenTable, removeJobs, startJobs } from './control.js';
-import { FillerWaits } from './filler-waits.js';
 import { needsHistory } from './history.js';
 import { type JobOrigin, latestOf } from './record.js';
 

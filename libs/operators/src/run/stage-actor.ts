@@ -5,7 +5,7 @@ import { mapConcurrently, Notifier, pause, throwIfStopped } from '@millrace/asyn
 import { MillraceError, qualifiedName } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
 import { type Job, latestOf } from '../jobs/record.js';
-import { observeStateBytes } from '../state/size.js';
+import { observeStateBytes } from '../jobs/state-size.js';
 import { awaitSwap } from '../views/swap.js';
 import { isBackfilled } from './feed-follower.js';
 import { type Checkpoint, Incarnation } from './incarnation.js';

@@ -1,9 +1,9 @@
 import { Notifier, pause } from '@millrace/async';
 import type { ClusterContext } from '@millrace/cluster';
+import { type Job, latestOf } from '../jobs/record.js';
+import { jobStatus } from '../jobs/status.js';
+import { awaitMirrors, passJob } from '../jobs/sync.js';
 import { pollMs } from '../run/protocol.js';
-import { type Job, latestOf } from './record.js';
-import { jobStatus } from './status.js';
-import { awaitMirrors, passJob } from './sync.js';
 
 const pollers = new WeakMap<ClusterContext, Map<string, FillerPoller>>();
 

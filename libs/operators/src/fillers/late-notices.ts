@@ -1,9 +1,9 @@
 import type { ClusterContext } from '@millrace/cluster';
 import { qualifiedName } from '@millrace/model';
 import { lookupsOf } from '../job-plan.js';
-import { runningJobs } from './graph.js';
-import type { Job } from './record.js';
-import { jobStatus } from './status.js';
+import { runningJobs } from '../jobs/graph.js';
+import type { Job } from '../jobs/record.js';
+import { jobStatus } from '../jobs/status.js';
 
 /** A notice for each older job that has looked rows up before one of the `started` jobs began to fill that table. */
 export async function lateFillerNotices(

@@ -2,8 +2,8 @@ import type { TableRef } from '@millrace/access';
 import { mapConcurrently } from '@millrace/async';
 import type { ClusterContext } from '@millrace/cluster';
 import { metrics } from '@millrace/telemetry';
-import type { Job } from '../jobs/record.js';
 import { pinnedRef, type StageContext } from '../run/stage-context.js';
+import type { Job } from './record.js';
 
 const sizeDeadlineMs = 3000;
 

@@ -4,11 +4,11 @@ import { MillraceError, qualifiedName } from '@millrace/model';
 import { type ReadOptions, readOptions } from '@millrace/schema';
 import type { Fillers } from '../flow/changes.js';
 import type { LookupStep, Stage } from '../job-plan.js';
+import { type Filling, type RunningJobs, runningJobs } from '../jobs/graph.js';
+import type { Job } from '../jobs/record.js';
 import { type LookupWait, pollMs } from '../run/protocol.js';
 import { pinnedRef } from '../run/stage-context.js';
-import { FillerPoller } from './filler-poller.js';
-import { type Filling, type RunningJobs, runningJobs } from './graph.js';
-import type { Job } from './record.js';
+import { FillerPoller } from './poller.js';
 
 export interface LookupOwner {
   /** The id of the job's state; undefined for a query that runs as no job. */
