@@ -4,9 +4,10 @@ import { addressOf } from '@millrace/bus';
 import { perRevision } from '@millrace/cluster';
 import { qualifiedName } from '@millrace/model';
 import { OpenTables } from './open-tables.js';
-import { refreshedAt, refreshView, scheduledView, type ViewSchedule } from './statements/scheduled-views.js';
+import { scheduledView, type ViewSchedule } from './statements/scheduled-views.js';
 import { Session } from './statements/session.js';
 import type { GatewayServices } from './statements/statement.js';
+import { refreshedAt, refreshView } from './statements/view-refresh.js';
 
 type NoMessages = Record<never, never>;
 

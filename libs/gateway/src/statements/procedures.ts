@@ -3,8 +3,9 @@ import { MillraceError, quoted } from '@millrace/model';
 import { releaseOrphanedHistory, syncJobs } from '@millrace/operators';
 import { lakeProcedures } from './lake-procedures.js';
 import { Arguments, type Procedure } from './procedure.js';
-import { refreshView, scheduledView } from './scheduled-views.js';
+import { scheduledView } from './scheduled-views.js';
 import { type Handlers, ok, type StatementContext, type StatementResult } from './statement.js';
+import { refreshView } from './view-refresh.js';
 
 const procedures = new Map<string, Procedure>([
   ['sync', { parameters: [], run: sync }],
