@@ -140,6 +140,9 @@ test('stored counts follow their tallies, and never go below zero', async () => 
   }
 });
 
+/** Values that sorted as their orders do would put the keys of a tail in order by themselves. */
+const reversed = (text) => [...text].reverse().join('');
+
 for (const [wanted, stem] of [
   [1, ''],
   [5, ''],
@@ -153,7 +156,7 @@ for (const [wanted, stem] of [
       const { store, state } = await open();
       const bag = unpack(stored);
       const editor = new BagEditor({ wanted, retracts: true, newestFirst: false });
-      const change = (value, weight) => editor.change('tail', bag, stem + value, value, weight);
+      const change = (value, weight) => editor.change('tail', bag, stem + value, reversed(value), weight);
       for (let left = random.below(8); left > 0; left--) {
         if (model.length > 0 && random.chance(step % 40 < 20 ? 0.2 : 0.8)) {
           const [value] = model.splice(random.chance(0.7) ? 0 : random.below(model.length), 1);
@@ -166,7 +169,7 @@ for (const [wanted, stem] of [
         change(value, 1);
       }
       await editor.finish(state);
-      assert.deepEqual(firstValues(bag, wanted), model.slice(0, wanted));
+      assert.deepEqual(firstValues(bag, wanted), model.slice(0, wanted).map(reversed));
       assert.ok(bag.head.length <= wanted + 8);
       await store.commit(state.takePuts(), step);
       stored = pack(bag);

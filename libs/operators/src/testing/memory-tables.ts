@@ -98,7 +98,7 @@ class MemoryBucket {
 
   prefix(request) {
     const { parts, after = '', changedBy = this.#time } = request;
-    const [out, counts, pageSize] = [new ByteWriter(), [], 2 * this.#pageSize()];
+    const [out, counts, pageSize] = [new ByteWriter(), [], this.#pageSize()];
     let [count, last] = [0, null];
     for (const prefix of this.#decode(request, this.codec.partialRows)) {
       const start = this.codec.keyOf(0, prefix, parts);
