@@ -6,13 +6,12 @@ import { type ClusterContext, clusterIdentity, readRejected } from '@millrace/cl
 import { requestLakeCheck } from '@millrace/lake';
 import { type DataType, hasCode, MillraceError, nanosPerMs, type Row, type TableName } from '@millrace/model';
 import type { ProcessPool } from '@millrace/process';
-import type { Plan } from '@millrace/sql';
+import { type Plan, scansOf } from '@millrace/sql';
 import { describeFlow } from './explain.js';
 import { type Flow, pagesOf } from './flow.js';
 import { mapRows, type Pages } from './pages.js';
 import { flowOf } from './planner.js';
 import { type Answerer, queryProcesses, runInProcess } from './process/query-process.js';
-import { scansOf } from './scan/scans-of.js';
 import { Slots } from './slots.js';
 import { type SpoolSpace, spooled } from './spool.js';
 import { isLight } from './weight.js';

@@ -57,8 +57,6 @@ export async function sourceOf(flow: Flow, run: Run): Promise<string> {
   return (await run.database()).load(flow.pages(run), flow.types);
 }
 
-export { typesOf } from '@millrace/model';
-
 /** A step that changes one input's pages in JavaScript. */
 export function inJavaScript(
   input: Flow,

@@ -1,4 +1,3 @@
 export { defaultQueryLimits, QueryEngine, type QueryLimits } from './engine.js';
 export { PageBuilder, type Pages } from './pages.js';
 export { queryProcessBaseBytes } from './process/query-process.js';
-export { scansOf } from './scan/scans-of.js';

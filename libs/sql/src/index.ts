@@ -45,7 +45,7 @@ export { isPossible, knownParts, type Lookup, lookupOf, probeMaker } from './rea
 export { chosenPartitions, partitionRow, prunedPartitions } from './reads/partitions.js';
 export { splitJoinCondition } from './rewrite/join-keys.js';
 export { sortableWriter } from './sortable.js';
-export { exprsOf, inputsOf, mapExprs, mapInputs } from './steps.js';
+export { exprsOf, inputsOf, mapExprs, mapInputs, scansOf } from './steps.js';
 export type * from './syntax/ast.js';
 export { splitStatements } from './syntax/split.js';
 export { parseQuery, parseScript } from './syntax/statements.js';

@@ -1,6 +1,6 @@
 import type { Field } from '@millrace/model';
 import { column, conjunction } from './expr/tree.js';
-import type { AggregateCall, AggregatePlan, Expr, JoinPlan, Plan, SortKey, WindowCall } from './plan.js';
+import type { AggregateCall, AggregatePlan, Expr, JoinPlan, Plan, ScanPlan, SortKey, WindowCall } from './plan.js';
 
 /** What a SELECT without FROM reads. */
 export const oneRow: Plan = { kind: 'values', fields: [], rows: [[]] };
@@ -65,6 +65,10 @@ export function inputsOf(plan: Plan): readonly Plan[] {
   if (plan.kind === 'union') return plan.inputs;
   if ('left' in plan) return [plan.left, plan.right];
   return 'input' in plan ? [plan.input] : [];
+}
+
+export function scansOf(plan: Plan): ScanPlan[] {
+  return plan.kind === 'scan' ? [plan] : inputsOf(plan).flatMap(scansOf);
 }
 
 /** The same step over other inputs, which must have the same fields. A lookup join's right side must stay a scan. */

@@ -1,9 +1,8 @@
 import { systemFields } from '@millrace/lake';
 import { archivedPartitions, hasCode, lakeHasExpiredRows, type Row } from '@millrace/model';
-import { PageBuilder, type Pages, scansOf } from '@millrace/query';
+import { PageBuilder, type Pages } from '@millrace/query';
 import { readOptions } from '@millrace/schema';
-import type { BoundQuery, Plan, Query } from '@millrace/sql';
-import { bindQuery } from '@millrace/sql';
+import { type BoundQuery, bindQuery, type Plan, type Query, scansOf } from '@millrace/sql';
 import { batchBindOptions } from './binding.js';
 import { type StatementContext, type StatementResult, textResult } from './statement.js';
 import { runBatch } from './view-reads.js';

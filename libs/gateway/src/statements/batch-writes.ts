@@ -9,6 +9,7 @@ import {
   type Row,
   TableCodec,
   type TableName,
+  typesOf,
   type Value,
   type Write,
   WriteOp,
@@ -67,10 +68,7 @@ export async function writeResult(
   const { writer, order } = context.tables.of(bound.table);
   let changed = 0;
   for await (const rows of chunks(
-    queries.spool(
-      checked(),
-      plan.fields.map(({ type }) => type),
-    ),
+    queries.spool(checked(), typesOf(plan.fields)),
     Math.ceil(chunkExpansionMax / emptyRowBytes(codec.schema)),
   )) {
     try {

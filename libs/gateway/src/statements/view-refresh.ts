@@ -12,7 +12,6 @@ import {
   WriteOp,
 } from '@millrace/model';
 import { awaitSwap } from '@millrace/operators';
-import { scansOf } from '@millrace/query';
 import {
   type BindOptions,
   bindInsert,
@@ -21,6 +20,7 @@ import {
   parseQuery,
   parseScript,
   type StatementOf,
+  scansOf,
 } from '@millrace/sql';
 import { writeResult } from './batch-writes.js';
 import { storedBindOptions } from './binding.js';

@@ -1,5 +1,12 @@
 // The jobs whose table is made to fit them: materialized views and streaming queries.
-import { currentSchema, type DataType, hiddenKeyColumn, isScalar, type TableDescriptor } from '@millrace/model';
+import {
+  currentSchema,
+  type DataType,
+  hiddenKeyColumn,
+  isScalar,
+  type TableDescriptor,
+  typesOf,
+} from '@millrace/model';
 import type { OptionList, TableSpec } from '@millrace/schema';
 import { type Expr, inputsOf, type Plan } from '@millrace/sql';
 import { type JobPlan, type Stage, tableIdOf } from '../job-plan.js';
@@ -67,7 +74,7 @@ export interface PlannedQuery extends PlannedTable {
 export function planQuery(plan: Plan): PlannedQuery {
   const stream = new Planner().streamOf(plan);
   const [stages, key] = [stagesOf(stream), keyWithin(stream)];
-  const columns = [text, text, ...stream.fields.map(({ type }) => type)].map((type, index) => ({
+  const columns = [text, text, ...typesOf(stream.fields)].map((type, index) => ({
     name: `c${index}`,
     type,
   }));

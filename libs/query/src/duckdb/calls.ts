@@ -1,5 +1,5 @@
 import { heldType } from '@millrace/duckdb';
-import type { DataType, Row, Value } from '@millrace/model';
+import { type DataType, type Row, typesOf, type Value } from '@millrace/model';
 import { type AggregateCall, aggregateOf, type DuckDbForm, type Expr, filtered, rowArgumentsOf } from '@millrace/sql';
 import { type Flow, inJavaScript } from '../flow.js';
 import { mapRows } from '../pages.js';
@@ -53,6 +53,6 @@ export function finished(flow: Flow, outputs: readonly Output[]): Flow {
     next += parts.length;
     return (row: Row): Value => (finish ? finish(row, at) : (row[at] as Value));
   });
-  const types = outputs.map(({ type }) => type);
+  const types = typesOf(outputs);
   return inJavaScript(flow, { types }, (pages) => mapRows(pages, (row) => readers.map((read) => read(row))));
 }

@@ -1,9 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
-import { MillraceError } from '@millrace/model';
+import { MillraceError, typesOf } from '@millrace/model';
 import { Child, type Exit, outOfMemoryText, ProcessPool } from '@millrace/process';
 import type { Plan } from '@millrace/sql';
-import { typesOf } from '../flow.js';
 import { type Pages, pageCodec } from '../pages.js';
 import type { ProcessSettings, Progress, Question, Request } from './protocol.js';
 
