@@ -1,5 +1,5 @@
 export type { DuckDbForm } from './aggregates/define.js';
-export { compareRows, type Fold } from './aggregates/folds.js';
+export { checkCollected, compareRows, type Fold } from './aggregates/folds.js';
 export {
   type DistinctValues,
   type Gatherer,
@@ -7,7 +7,6 @@ export {
   type SortedValues,
   type Summary,
 } from './aggregates/job-state.js';
-export { checkCollected } from './aggregates/lists.js';
 export { aggregateOf, foldFactory, jobStateOf, rowArgumentsOf, windowFunctionsByName } from './aggregates/registry.js';
 export {
   type BindOptions,

@@ -1,5 +1,6 @@
-import { compareValues, type Row, type Value } from '@millrace/model';
+import { compareValues, MillraceError, type Row, type Value } from '@millrace/model';
 import { setKey } from '../functions/logic.js';
+import { sqlLimits } from '../limits.js';
 import type { AggregateCall, SortColumn } from '../plan.js';
 import type { AggregateBehaviour } from './define.js';
 import type { Gatherer, Summary } from './job-state.js';
@@ -40,6 +41,26 @@ class SummaryFold implements Fold {
 
   result(): Value {
     return this.summary.result(this.#gatherer.save());
+  }
+}
+
+export function checkCollected(count: number): void {
+  if (count <= sqlLimits.elementsMax) return;
+  throw new MillraceError('LIMIT_EXCEEDED', `an aggregate may collect at most ${sqlLimits.elementsMax} values`);
+}
+
+/** Keeps every value. `finish` must leave them as they are, and is not called for none, which give NULL. */
+export class Collection implements Fold {
+  readonly #values: Value[] = [];
+
+  constructor(private readonly finish: (values: readonly Value[]) => Value) {}
+
+  add(value: Value): void {
+    checkCollected(this.#values.push(value));
+  }
+
+  result(): Value {
+    return this.#values.length === 0 ? null : this.finish(this.#values);
   }
 }
 

@@ -1,32 +1,12 @@
 // The aggregates that collect their values. A job stores them all.
-import { MillraceError, type Value } from '@millrace/model';
+import { MillraceError } from '@millrace/model';
 import { literal } from '../expr/tree.js';
 import { STRING } from '../expr/typing.js';
 import { constantText } from '../functions/define.js';
 import { sqlLimits } from '../limits.js';
 import type { Expr } from '../plan.js';
 import { type Declaration, defineAggregate } from './define.js';
-import type { Fold } from './folds.js';
-
-export function checkCollected(count: number): void {
-  if (count <= sqlLimits.elementsMax) return;
-  throw new MillraceError('LIMIT_EXCEEDED', `an aggregate may collect at most ${sqlLimits.elementsMax} values`);
-}
-
-/** Keeps every value. `finish` must leave them as they are, and is not called for none, which give NULL. */
-class Collection implements Fold {
-  readonly #values: Value[] = [];
-
-  constructor(private readonly finish: (values: readonly Value[]) => Value) {}
-
-  add(value: Value): void {
-    checkCollected(this.#values.push(value));
-  }
-
-  result(): Value {
-    return this.#values.length === 0 ? null : this.finish(this.#values);
-  }
-}
+import { Collection } from './folds.js';
 
 function joined(texts: readonly string[], separator: string): string {
   const length = texts.reduce((sum, text) => sum + separator.length + text.length, -separator.length);
