@@ -7,7 +7,14 @@ export {
   type SortedValues,
   type Summary,
 } from './aggregates/job-state.js';
-export { aggregateOf, foldFactory, jobStateOf, rowArgumentsOf, windowFunctionsByName } from './aggregates/registry.js';
+export {
+  aggregateFunctions,
+  aggregateOf,
+  foldFactory,
+  jobStateOf,
+  rowArgumentsOf,
+  windowFunctionsByName,
+} from './aggregates/registry.js';
 export {
   type BindOptions,
   type SqlCatalog,
