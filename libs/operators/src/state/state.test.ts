@@ -152,13 +152,13 @@ for (const [wanted, stem] of [
     const { random, open } = setUp(wanted);
     const model = [];
     let stored = pack(emptyBag());
-    for (let step = 0; step < 120; step++) {
+    for (let step = 0; step < 160; step++) {
       const { store, state } = await open();
       const bag = unpack(stored);
       const editor = new BagEditor({ wanted, retracts: true, newestFirst: false });
       const change = (value, weight) => editor.change('tail', bag, stem + value, reversed(value), weight);
       for (let left = random.below(8); left > 0; left--) {
-        if (model.length > 0 && random.chance(step % 40 < 20 ? 0.2 : 0.8)) {
+        if (model.length > 0 && random.chance(step % 40 < 20 ? 0.2 : step < 40 ? 0.8 : 1)) {
           const [value] = model.splice(random.chance(0.7) ? 0 : random.below(model.length), 1);
           change(value, -1);
           continue;
