@@ -1,6 +1,6 @@
 import { hostname } from 'node:os';
 import { type KeyValueStore, packVersioned, unpackVersioned } from '@millrace/bus';
-import { hasCode } from '@millrace/model';
+import { ignoring } from '@millrace/model';
 
 /** Where a cluster's lake is, as the node that started last has it. It lets `backup` and `restore` find the lake. */
 export interface LakeLocation {
@@ -22,7 +22,5 @@ export async function noteLakeLocation(control: KeyValueStore, location: string)
   const { value, revision } = await control.get(locationKey);
   if (value && own.equals(value)) return;
   // Another node's word is as good, and a node must start even when there is no room.
-  await control.put(locationKey, own, revision).catch((error: unknown) => {
-    if (!hasCode(error, 'VERSION_CONFLICT', 'STORAGE_FULL')) throw error;
-  });
+  await control.put(locationKey, own, revision).catch(ignoring('VERSION_CONFLICT', 'STORAGE_FULL'));
 }

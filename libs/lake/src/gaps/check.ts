@@ -1,6 +1,13 @@
 import type { Link } from '@millrace/access';
 import { mapBuckets } from '@millrace/access';
-import { branchTableName, hasCode, MillraceError, qualifiedName, type TableDescriptor } from '@millrace/model';
+import {
+  branchTableName,
+  hasCode,
+  ignoring,
+  MillraceError,
+  qualifiedName,
+  type TableDescriptor,
+} from '@millrace/model';
 import type { PaimonTable, Snapshot, Warehouse } from '@millrace/paimon';
 import { generationRefs } from '../buckets.js';
 import { tipOf } from '../checkpoint/checkpoint.js';
@@ -110,9 +117,7 @@ async function gapOf(access: LakeAccess, table: TableDescriptor, holds: readonly
     await checkLake(access, await access.link.directory.load(branchTableName(table, target.branch)));
     return undefined;
   }
-  const snapshot = await paimon.snapshot(target).catch((error: unknown) => {
-    if (!hasCode(error, 'VERSION_NOT_FOUND')) throw error;
-  });
+  const snapshot = await paimon.snapshot(target).catch(ignoring('VERSION_NOT_FOUND'));
   const isFound = snapshot && snapshot.uuid === (target.uuid ?? snapshot.uuid);
   return isFound ? undefined : 'it lacks the snapshot to which the table is being rolled back';
 }

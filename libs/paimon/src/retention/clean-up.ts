@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import { hasCode } from '@millrace/model';
+import { ignoring } from '@millrace/model';
 import { mapAtOnce } from '../collections.js';
 import { EntryKind, type EntryRecord } from '../format/avro.js';
 import type { Snapshot } from '../format/snapshot.js';
@@ -79,9 +79,7 @@ export async function retire(
   remove: () => Promise<unknown>,
 ): Promise<void> {
   // Where a clean-up elsewhere takes a manifest from under this one, the files are left for `removeOrphans`.
-  const orLeave = (error: unknown): undefined => {
-    if (!hasCode(error, 'DATA_DAMAGED')) throw error;
-  };
+  const orLeave = ignoring('DATA_DAMAGED');
   const candidates = await pathsOf(at, snapshots, tagged).catch(orLeave);
   await remove();
   if (!candidates?.length) return;
