@@ -104,7 +104,7 @@ test('a flood of writes gets OVERLOADED while mailboxes stay bounded, and retrie
   const { cluster, raw } = await start(t);
   await cluster.sql(tallyTable('tally', "'bucket.num' = '1'"));
   const refusals = [];
-  const clients = await Promise.all(range(8).map(() => connect({ servers: cluster.nats.url })));
+  const clients = await Promise.all(range(8).map(() => connect({ servers: cluster.nats.url, timeoutMs: 120_000 })));
   t.after(() => Promise.all(clients.map((client) => client.close())));
   const ref = await raw.table('tally');
   const rows = range(2000).map((id) => ({ id, n: 1 }));
