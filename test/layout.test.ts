@@ -6,42 +6,12 @@ import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import { registryDependencies } from '../.scripts/workspaces.js';
 
-/** Lowest first. A package may depend only on those before it. */
-const layers = [
-  'libs/model',
-  'libs/async',
-  'libs/process',
-  'libs/storage',
-  'libs/duckdb',
-  'libs/paimon',
-  'libs/telemetry',
-  'libs/nats-server',
-  'libs/columnar',
-  'libs/merge',
-  'libs/cdc',
-  'libs/schema',
-  'libs/bus',
-  'libs/actor',
-  'libs/access',
-  'libs/client',
-  'libs/bucket',
-  'libs/sql',
-  'libs/udf',
-  'libs/cluster',
-  'libs/lake',
-  'libs/backup',
-  'libs/operators',
-  'libs/query',
-  'libs/gateway',
-  'libs/files',
-  'services/console',
-  'services/node',
-  'services/demo',
-  'services/cli',
-];
-
 const root = fileURLToPath(new URL('..', import.meta.url));
 const read = (path) => readFileSync(join(root, path), 'utf8');
+/** Lowest first, as the map of the packages lists them. A package may depend only on those before it. */
+const layers = [...read('docs/architecture.md').matchAll(/^\| `((?:libs|services)\/[\w-]+)`/gm)].map(
+  ([, path]) => path,
+);
 const packageName = (layer) => `@millrace/${basename(layer)}`;
 const dependenciesOf = (layer) => Object.keys(JSON.parse(read(`${layer}/package.json`)).dependencies ?? {});
 const referencesOf = (directory) =>
