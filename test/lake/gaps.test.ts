@@ -59,6 +59,8 @@ test('on an empty lake nothing is read, written or trimmed, and all carries on w
     await refused(text, /has no snapshot of the table; give every node the right --lake/);
   await refused("CALL sys.tier('fresh')", /has none of the tables that have been tiered/);
   assert.match(await errorOf('calls'), /no snapshot/);
+  const { problems } = await cluster.client.status();
+  assert.ok(problems.some(({ place, isOngoing }) => isOngoing && place === 'tiering of default.calls'));
   assert.deepEqual(await lookUp('ships', [{ id: 1 }]), [{ id: 1 }]);
   await expect("CALL sys.maintain('calls'); SELECT id FROM `calls$changelog`", ids(2, 3));
   assert.deepEqual(readdirSync(empty), []);
