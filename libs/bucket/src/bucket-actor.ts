@@ -1,4 +1,4 @@
-import { type Actor, type ActorContext, DeferredReply, type Handlers, type Pacer } from '@millrace/actor';
+import { type Actor, type ActorContext, DeferredReply, type Handlers } from '@millrace/actor';
 import { type BucketProtocol, clientWriterPrefix, type Mark, type MarkUpdate } from '@millrace/bus';
 import { createMerger, overlayOf } from '@millrace/merge';
 import {
@@ -11,15 +11,11 @@ import {
   roleOf,
 } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
-import type { CacheBudget } from './cache/cache-budget.js';
 import { RowReads } from './cache/row-reads.js';
-import type { Storage } from './cache/storage.js';
-import type { BucketEnvironment } from './environment.js';
+import type { BucketContext } from './context.js';
 import type { Commit } from './log/commit.js';
-import type { FencedLog } from './log/fenced-log.js';
 import { LogReads } from './log/log-reads.js';
 import { ReplacedRows } from './log/replaced-rows.js';
-import type { SegmentCache } from './log/segment-cache.js';
 import {
   checkConsumer,
   checkMark,
@@ -30,10 +26,8 @@ import {
   revisionOf,
   writerIdOf,
 } from './requests.js';
-import type { TableView } from './table-view.js';
 import { Upkeep } from './upkeep/upkeep.js';
 import type { ChangeRun } from './write/changelog.js';
-import type { CommitGate } from './write/commit-gate.js';
 import { Committer } from './write/committer.js';
 import { IdPool } from './write/id-pool.js';
 import { consumerPrefix, updatedMark } from './write/marks.js';
@@ -44,18 +38,7 @@ import { keyTableCopier, keyTableMerger, logTableAppender } from './write/row-me
 import { Tombstones } from './write/tombstones.js';
 import { WritePath } from './write/write-path.js';
 
-export interface BucketSetup {
-  readonly environment: BucketEnvironment;
-  readonly context: ActorContext;
-  readonly bucket: number;
-  readonly view: TableView;
-  readonly log: FencedLog;
-  /** Recovered up to the log's claim. */
-  readonly storage: Storage;
-  readonly budget: CacheBudget;
-  readonly segments: SegmentCache;
-  readonly gate: CommitGate;
-  readonly pacer: Pacer;
+export interface BucketSetup extends BucketContext, Pick<ActorContext, 'fail'> {
   /** Called once the shard is closed. */
   released(): void;
 }
@@ -76,9 +59,7 @@ export class BucketActor implements Actor<BucketProtocol> {
   readonly #stopFollowing: () => void;
 
   constructor(private readonly setup: BucketSetup) {
-    const { environment, context, bucket, view, log, storage, budget, gate, pacer } = setup;
-    const { bus, caller, clock, snapshots, tables, problems, checkRoom } = environment;
-    const { signal, logger } = context;
+    const { bus, caller, tables, clock, bucket, view, log, storage, signal } = setup;
     const { codec, table } = view;
     const { autoIncrement, publishChanges } = table.settings;
     const merger = isKeyTable(table) ? createMerger(table) : undefined;
@@ -88,20 +69,8 @@ export class BucketActor implements Actor<BucketProtocol> {
     const overlay = overlayOf(table);
     const form = overlay ? encodedForm(codec) : decodedForm(codec);
     const committed = (commit: Commit, runs: readonly ChangeRun[]): void => this.#committed(commit, runs);
-    const committer = new Committer({
-      table,
-      merger,
-      form,
-      log,
-      storage,
-      clock,
-      signal,
-      gate,
-      pacer,
-      committed,
-      failed: context.fail,
-    });
-    const tombstones = new Tombstones({ view, storage, committer, budget, clock });
+    const committer = new Committer({ ...setup, merger, form, committed });
+    const tombstones = new Tombstones({ ...setup, committer });
     const copyRow = merger ? keyTableCopier(codec, storage.rows, form) : logTableAppender(codec, form);
     const mergeValues = merger ? keyTableMerger(codec, merger, storage.rows, form, ids, tombstones) : copyRow;
     const mergeRow = overlay ? overlayMerger(codec, overlay, storage.rows, form, mergeValues) : mergeValues;
@@ -110,7 +79,7 @@ export class BucketActor implements Actor<BucketProtocol> {
     this.#committer = committer;
     this.#tombstones = tombstones;
     this.#logReads = logReads;
-    const paths = { view, storage, committer, form, budget, pacer, clock, checkRoom };
+    const paths = { ...setup, committer, form };
     this.#writes = new WritePath({ ...paths, ids, mergeRow, isCopy: false });
     this.#copies = new WritePath({ ...paths, ids: undefined, mergeRow: copyRow, isCopy: true });
     this.#rowReads = new RowReads(view, storage, clock);
@@ -118,22 +87,7 @@ export class BucketActor implements Actor<BucketProtocol> {
       publishChanges && isCurrent && table.owner === undefined
         ? changePublisher(bus, codec, form, bucket, publishChanges)
         : undefined;
-    this.#upkeep = new Upkeep({
-      bus,
-      problems,
-      bucket,
-      view,
-      tables,
-      storage,
-      log,
-      logReads,
-      committer,
-      budget,
-      snapshots,
-      clock,
-      logger,
-      signal,
-    });
+    this.#upkeep = new Upkeep({ ...setup, committer, logReads });
     const follow = (): void => {
       if (view.follow()) this.#upkeep.reclaimDroppedPartitions();
       this.#upkeep.reclaimOrphanedMarks();
@@ -261,13 +215,12 @@ export class BucketActor implements Actor<BucketProtocol> {
   }
 
   async stop(): Promise<void> {
-    const { environment, view, storage, budget } = this.setup;
+    const { tables, view, storage, budget } = this.setup;
     this.#stopFollowing();
     await this.#committer.stop();
     await this.#upkeep.stop();
     // A flush only spares the next owner a replay, and the shard of a dropped table is of no use.
-    if (environment.tables.tableById(view.table.id) && !storage.shard.isSuspect)
-      await budget.flushInBackground(storage);
+    if (tables.tableById(view.table.id) && !storage.shard.isSuspect) await budget.flushInBackground(storage);
     budget.leave(storage);
     await storage.close().finally(this.setup.released);
   }
@@ -305,10 +258,10 @@ export class BucketActor implements Actor<BucketProtocol> {
 
   /** A deposed actor's late copy must not undo what the view's job has written since the swap ended. */
   async #isSwap(writer: string): Promise<boolean> {
-    const { environment, view } = this.setup;
-    if (!environment.tables.writersOf(view.table).isSwap(writer)) return false;
-    await environment.tables.sync();
-    return environment.tables.writersOf(view.table).isSwap(writer);
+    const { tables, view } = this.setup;
+    if (!tables.writersOf(view.table).isSwap(writer)) return false;
+    await tables.sync();
+    return tables.writersOf(view.table).isSwap(writer);
   }
 
   #timed<T>(lookUp: () => T): T {
@@ -349,7 +302,7 @@ export class BucketActor implements Actor<BucketProtocol> {
     try {
       this.#publish?.(commit.offset, runs, commit.segments[0]?.traces);
     } catch (error) {
-      this.setup.context.logger.warn('changes could not be published', { log: this.setup.log.location.subject, error });
+      this.setup.logger.warn('changes could not be published', { log: this.setup.log.location.subject, error });
     }
   }
 }

@@ -85,7 +85,7 @@ export class Buckets {
 
   async #activate(context: ActorContext): Promise<BucketActor> {
     const { environment } = this;
-    const { bus, tables, snapshots, problems } = environment;
+    const { bus, tables, problems } = environment;
     if (context.path.length !== 4) throw new MillraceError('BAD_REQUEST', 'a bucket has a path of four tokens');
     const [known, bucket] = await this.#find(context.path);
     const { log, claim } = await FencedLog.claim(bus, bus.subjects.log(known, bucket), context.signal).catch(
@@ -112,25 +112,14 @@ export class Buckets {
       release();
       used();
     };
-    const { signal } = context;
-    const budget = this.#budget;
-    const shared = { environment, budget, segments: this.#segments, gate: this.#gate, pacer: this.#pacer };
+    const { signal, logger, fail } = context;
+    const ofNode = { budget: this.#budget, segments: this.#segments, gate: this.#gate, pacer: this.#pacer };
+    const setup = { ...environment, ...ofNode, bucket, view, log, signal, logger, fail, released };
     try {
       const tail = { sequence: claim.previous, snapshot: claim.snapshot };
-      const storage = await recover({
-        bus,
-        codec: view.codec,
-        bucket,
-        shard,
-        tail,
-        claim,
-        snapshots,
-        budget,
-        signal,
-        report,
-      });
+      const storage = await recover({ ...setup, codec: view.codec, shard, tail, claim, report });
       this.#startFailures.end(name);
-      return new BucketActor({ ...shared, context, bucket, view, log, storage, released });
+      return new BucketActor({ ...setup, storage });
     } catch (error) {
       if (hasCode(error, 'DATA_DAMAGED')) this.#startFailures.begin(table, bucket, (error as Error).message);
       await shard.close().finally(released);

@@ -1,4 +1,4 @@
-import type { BlobStore, Bus, Segment } from '@millrace/bus';
+import type { Segment } from '@millrace/bus';
 import { batchCodec } from '@millrace/columnar';
 import {
   ChangeKind,
@@ -9,25 +9,20 @@ import {
   type TableCodec,
   weightOf,
 } from '@millrace/model';
-import type { CacheBudget } from '../cache/cache-budget.js';
 import { Storage } from '../cache/storage.js';
+import type { BucketContext } from '../context.js';
 import { bucketName } from '../environment.js';
 import { type LogEntry, type LogTail, readEntries } from '../log/log-entries.js';
 import type { Shard } from './shard.js';
 import { restoreSnapshot, snapshotName } from './snapshot.js';
 
-export interface RecoverySetup {
-  readonly bus: Bus;
+export interface RecoverySetup extends Pick<BucketContext, 'bus' | 'snapshots' | 'budget' | 'bucket' | 'signal'> {
   readonly codec: TableCodec;
-  readonly bucket: number;
   readonly shard: Shard;
   /** The log's newest message and snapshot, as they were before any claim of this node's. */
   readonly tail: Pick<LogTail, 'sequence' | 'snapshot'>;
   /** Absent when another node owns the bucket, and this one only follows it as far as `tail`. */
   readonly claim?: LogEntry;
-  readonly snapshots: BlobStore;
-  readonly budget: CacheBudget;
-  readonly signal: AbortSignal;
   /** Tells of damage that has been found. */
   report(message: string): void;
 }

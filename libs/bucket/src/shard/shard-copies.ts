@@ -88,17 +88,8 @@ export class ShardCopies {
       if (!table) return 0;
       const signal = AbortSignal.any([stopped, wanted]);
       const report = (message: string): void => void found.push(message);
-      const storage = await recover({
-        bus,
-        codec: TableCodec.of(table),
-        bucket,
-        shard,
-        tail,
-        snapshots,
-        budget,
-        signal,
-        report,
-      });
+      const codec = TableCodec.of(table);
+      const storage = await recover({ bus, snapshots, budget, codec, bucket, shard, tail, signal, report });
       await storage.flush().finally(() => {
         budget.leave(storage);
         return storage.close();

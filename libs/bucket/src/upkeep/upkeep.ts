@@ -1,7 +1,5 @@
-import type { Logger } from '@millrace/actor';
-import { type BlobStore, type Bus, isHistoryPinned } from '@millrace/bus';
+import { isHistoryPinned } from '@millrace/bus';
 import {
-  type Clock,
   hasCode,
   isKeyTable,
   isRescaling,
@@ -10,37 +8,22 @@ import {
   partitionPrefix,
   tombstoneTtlMsOf,
 } from '@millrace/model';
-import type { CacheBudget } from '../cache/cache-budget.js';
 import { afterRows } from '../cache/recent-rows.js';
-import type { Storage } from '../cache/storage.js';
 import { decodeRecord } from '../cache/tombstone-record.js';
 import { tombstonePrefix } from '../cache/tombstone-store.js';
-import { bucketName, type ProblemSink, type TableSource } from '../environment.js';
+import type { BucketContext } from '../context.js';
+import { bucketName } from '../environment.js';
 import type { LogStart } from '../log/commit.js';
-import type { FencedLog } from '../log/fenced-log.js';
 import type { LogReads } from '../log/log-reads.js';
 import { ReplacedRows } from '../log/replaced-rows.js';
 import { type KeyRange, rangeUnder } from '../shard/shard.js';
 import { readSnapshot, saveSnapshot, snapshotName } from '../shard/snapshot.js';
-import type { TableView } from '../table-view.js';
 import type { Committer } from '../write/committer.js';
 import { lowestHold, removeOrphanedMarks } from '../write/marks.js';
 
-export interface UpkeepSetup {
-  readonly bus: Bus;
-  readonly problems: ProblemSink;
-  readonly bucket: number;
-  readonly view: TableView;
-  readonly tables: TableSource;
-  readonly storage: Storage;
-  readonly log: FencedLog;
+export interface UpkeepSetup extends BucketContext {
   readonly logReads: LogReads;
   readonly committer: Committer;
-  readonly budget: CacheBudget;
-  readonly snapshots: BlobStore;
-  readonly clock: Clock;
-  readonly logger: Logger;
-  readonly signal: AbortSignal;
 }
 
 const MiB = 1024 * 1024;

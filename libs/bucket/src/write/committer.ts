@@ -1,40 +1,22 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Pacer } from '@millrace/actor';
 import { throwIfStopped } from '@millrace/async';
 import type { Mark, Segment } from '@millrace/bus';
 import type { Merger } from '@millrace/merge';
-import {
-  ChangeKind,
-  type Clock,
-  currentSchema,
-  type Key,
-  qualifiedName,
-  type Row,
-  type TableDescriptor,
-} from '@millrace/model';
+import { ChangeKind, type Key, qualifiedName, type Row } from '@millrace/model';
 import { metrics, startStep, type Traces } from '@millrace/telemetry';
-import type { Storage } from '../cache/storage.js';
+import type { BucketContext } from '../context.js';
 import type { Commit, LogStart, WriterState } from '../log/commit.js';
-import type { FencedLog } from '../log/fenced-log.js';
 import { type ChangeRun, changeRunsOf } from './changelog.js';
-import type { CommitGate } from './commit-gate.js';
 import { OpenCommit } from './open-commit.js';
 import type { RowForm } from './row-form.js';
 
-export interface CommitterSetup {
-  readonly table: TableDescriptor;
+export interface CommitterSetup extends BucketContext {
   readonly merger: Merger | undefined;
   readonly form: RowForm;
-  readonly log: FencedLog;
-  readonly storage: Storage;
-  readonly clock: Clock;
-  readonly signal: AbortSignal;
-  readonly gate: CommitGate;
-  readonly pacer: Pacer;
   /** Called once a commit is durable and visible, with the rows of its segments. */
   committed(commit: Commit, runs: readonly ChangeRun[]): void;
   /** Called when a commit's fate is unknown. It must stop the actor, whose next activation reads the log to find out. */
-  failed(error: unknown): void;
+  fail(error: unknown): void;
 }
 
 /** Writes wait while the open commit weighs this much. */
@@ -118,7 +100,7 @@ export class Committer {
         await (gate.isShut ? gate.wait(signal) : this.#commitOpen());
       }
     } catch (error) {
-      this.setup.failed(error);
+      this.setup.fail(error);
       this.#inFlight?.committed.reject(signal.reason);
     }
     if (signal.aborted) this.open.committed.reject(signal.reason);
@@ -126,7 +108,8 @@ export class Committer {
   }
 
   async #commitOpen(): Promise<void> {
-    const { table, storage, log, clock } = this.setup;
+    const { view, storage, log, clock } = this.setup;
+    const { table } = view;
     const startedAt = performance.now();
     const open = this.#close();
     const name = qualifiedName(table);
@@ -183,13 +166,13 @@ export class Committer {
     time: number,
     traces: Traces | undefined,
   ): Promise<Segment[]> {
-    const { table, pacer } = this.setup;
-    const schema = currentSchema(table).id;
+    const { view, pacer } = this.setup;
+    const schema = view.codec.schema.id;
     const segments: Segment[] = [];
     let offset = firstOffset;
     for (const { partition, kinds, rows, weight } of runs) {
       if (weight >= pacedWeightMin && pacer.isDue) await pacer.turn();
-      const batch = this.setup.form.batchOf(rows, table.settings.compression);
+      const batch = this.setup.form.batchOf(rows, view.table.settings.compression);
       const packedKinds = kinds.every((kind) => kind === ChangeKind.insert) ? null : Buffer.from(kinds);
       segments.push({
         offset,

@@ -1,20 +1,10 @@
 import type { BucketProtocol, TombstoneCopy } from '@millrace/bus';
 import type { Tombstone } from '@millrace/merge';
-import { type Clock, type Key, type PartialRow, partitionOfKey } from '@millrace/model';
-import type { CacheBudget } from '../cache/cache-budget.js';
-import type { Storage } from '../cache/storage.js';
+import { type Key, type PartialRow, partitionOfKey } from '@millrace/model';
 import { decodeRecord, encodeRecord, type TombstoneRecord } from '../cache/tombstone-record.js';
+import type { BucketContext } from '../context.js';
 import { checkPruning, checkTombstoneCopies, checkTombstonePage } from '../requests.js';
-import type { TableView } from '../table-view.js';
 import type { Committer } from './committer.js';
-
-export interface TombstonesSetup {
-  readonly view: TableView;
-  readonly storage: Storage;
-  readonly committer: Committer;
-  readonly budget: CacheBudget;
-  readonly clock: Clock;
-}
 
 type Request<Verb extends keyof BucketProtocol> = BucketProtocol[Verb]['request'];
 type Reply<Verb extends keyof BucketProtocol> = BucketProtocol[Verb]['reply'];
@@ -27,7 +17,7 @@ const pageBytesMax = 768 * 1024;
 export class Tombstones {
   #hasFlushed = false;
 
-  constructor(private readonly setup: TombstonesSetup) {}
+  constructor(private readonly setup: BucketContext & { readonly committer: Committer }) {}
 
   get(key: Key, now: number): TombstoneRecord | undefined {
     const bytes = this.setup.committer.tombstones(key);

@@ -1,4 +1,4 @@
-import { DeferredReply, type Pacer, paceEveryRows } from '@millrace/actor';
+import { DeferredReply, paceEveryRows } from '@millrace/actor';
 import {
   type BucketProtocol,
   clientWriterPrefix,
@@ -12,7 +12,6 @@ import {
 import {
   type ByteReader,
   boundingFields,
-  type Clock,
   checkedIndexes,
   decodedRowChecker,
   hasCode,
@@ -29,12 +28,11 @@ import {
   writeScanner,
 } from '@millrace/model';
 import { gather, metrics, startStep, type Traces } from '@millrace/telemetry';
-import type { CacheBudget } from '../cache/cache-budget.js';
-import type { Storage } from '../cache/storage.js';
+import type { BucketContext } from '../context.js';
 import type { WriterState } from '../log/commit.js';
 import { checkKeyCount, checkWrite, keyReader } from '../requests.js';
 import { hasExpired } from '../shard/ledger.js';
-import type { RowPartition, TableView } from '../table-view.js';
+import type { RowPartition } from '../table-view.js';
 import type { Committer } from './committer.js';
 import type { IdPool } from './id-pool.js';
 import { largeWriteBytesMin, reserveLargeWrite } from './large-writes.js';
@@ -43,19 +41,13 @@ import { decodeWrites } from './request-rows.js';
 import { arena, type RowForm } from './row-form.js';
 import type { RowMerger } from './row-merger.js';
 
-export interface WritePathSetup {
-  readonly view: TableView;
-  readonly storage: Storage;
+export interface WritePathSetup extends BucketContext {
   readonly committer: Committer;
-  readonly budget: CacheBudget;
-  readonly pacer: Pacer;
   readonly ids: IdPool | undefined;
   readonly mergeRow: RowMerger;
   readonly form: RowForm;
   /** Rows that are copied create no partition, since those that should exist do, and no lock holds them back. */
   readonly isCopy: boolean;
-  readonly clock: Clock;
-  checkRoom(): void;
 }
 
 /** A request's writes, with all that needed waiting for already done. */
