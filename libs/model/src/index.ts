@@ -8,6 +8,7 @@ export * from './encoding/row-overlay.js';
 export * from './encoding/table-codec.js';
 export * from './errors.js';
 export * from './limits.js';
+export * from './memoize.js';
 export * from './names.js';
 export * from './secrets.js';
 export * from './suggest.js';

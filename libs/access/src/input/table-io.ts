@@ -5,10 +5,9 @@ import {
   hasCode,
   type IngestFormat,
   MillraceError,
+  memoize,
   type PartialRow,
-  type PlainObject,
   quoted,
-  type Row,
   rowPresenter,
   type TableCodec,
   type Value,
@@ -17,18 +16,8 @@ import {
 } from '@millrace/model';
 import { KeyReader } from './key-reader.js';
 
-const ios = new WeakMap<TableCodec, TableIo>();
-const presenters = new WeakMap<readonly Column[], (row: Row) => PlainObject>();
-
-/** Presents rows of `columns` as users see them. */
-export function presenterOf(columns: readonly Column[]): (row: Row) => PlainObject {
-  let present = presenters.get(columns);
-  if (!present) {
-    present = rowPresenter(columns);
-    presenters.set(columns, present);
-  }
-  return present;
-}
+/** Presents rows of some columns as users see them. */
+export const presenterOf = memoize(rowPresenter);
 
 /** Reads rows, or change events. */
 export interface ItemReader {
@@ -44,14 +33,7 @@ export class TableIo {
   readonly #itemReaders: Partial<Record<IngestFormat, ItemReader>> = {};
   #keys: KeyReader | undefined;
 
-  static of(codec: TableCodec): TableIo {
-    let io = ios.get(codec);
-    if (!io) {
-      io = new TableIo(codec);
-      ios.set(codec, io);
-    }
-    return io;
-  }
+  static readonly of = memoize((codec: TableCodec): TableIo => new TableIo(codec));
 
   private constructor(private readonly codec: TableCodec) {
     this.readWrite = createWriteReader(codec.table);

@@ -1,5 +1,5 @@
 import { type Mark, packVersioned, type Segment, unpackVersioned } from '@millrace/bus';
-import { replacedMark } from '@millrace/model';
+import { memoize, replacedMark } from '@millrace/model';
 
 const replacedFormatVersion = 1;
 
@@ -17,17 +17,15 @@ interface Stored {
 /** The parts of a log table's log whose rows an overwrite, a rollback or a fast-forward has replaced. No read gets them. */
 export class ReplacedRows {
   static readonly #none = new ReplacedRows({ ranges: [], floors: [], writer: '' });
-  static readonly #decoded = new WeakMap<Mark, ReplacedRows>();
+  static readonly #decoded = memoize(
+    (mark: Mark): ReplacedRows =>
+      new ReplacedRows(unpackVersioned(replacedFormatVersion, mark.value, "a log's replaced rows")),
+  );
   readonly #floors: ReadonlyMap<number, number>;
 
   static of(marks: ReadonlyMap<string, Mark>): ReplacedRows {
     const mark = marks.get(replacedMark);
-    if (!mark) return ReplacedRows.#none;
-    const rows =
-      ReplacedRows.#decoded.get(mark) ??
-      new ReplacedRows(unpackVersioned(replacedFormatVersion, mark.value, "a log's replaced rows"));
-    ReplacedRows.#decoded.set(mark, rows);
-    return rows;
+    return mark ? ReplacedRows.#decoded(mark) : ReplacedRows.#none;
   }
 
   private constructor(private readonly stored: Stored) {

@@ -1,6 +1,8 @@
 // A row that names one column takes a few bytes on the wire, and a place for every column in memory. So does a ROW value.
+
 import { MillraceError } from '../errors.js';
 import { limits } from '../limits.js';
+import { memoize } from '../memoize.js';
 import type { Schema, TableDescriptor } from '../table/table.js';
 import type { DataType } from '../values/types.js';
 import { rowWeigher } from '../values/weight.js';
@@ -73,20 +75,13 @@ interface Footprint {
   readonly widestRow: number;
 }
 
-const footprints = new WeakMap<Schema, Footprint>();
-
-function footprintOf(schema: Schema): Footprint {
-  let footprint = footprints.get(schema);
-  if (!footprint) {
-    const types = schema.columns.map(({ type }) => type);
-    footprint = {
-      emptyRowBytes: rowOverheadBytes + rowWeigher(types)(types.map(() => null)),
-      widestRow: Math.max(0, ...types.map(widestRowIn)),
-    };
-    footprints.set(schema, footprint);
-  }
-  return footprint;
-}
+const footprintOf = memoize((schema: Schema): Footprint => {
+  const types = schema.columns.map(({ type }) => type);
+  return {
+    emptyRowBytes: rowOverheadBytes + rowWeigher(types)(types.map(() => null)),
+    widestRow: Math.max(0, ...types.map(widestRowIn)),
+  };
+});
 
 function widestRowIn(type: DataType): number {
   if (type.kind === 'ARRAY') return widestRowIn(type.element);

@@ -1,5 +1,6 @@
 import { MillraceError, quoted } from '../errors.js';
 import { limits } from '../limits.js';
+import { memoize } from '../memoize.js';
 import {
   type Column,
   currentSchema,
@@ -30,8 +31,6 @@ export function partitionOfKey(key: Key): number {
   return key.charCodeAt(0) * 2 ** 24 + (key.charCodeAt(1) << 16) + (key.charCodeAt(2) << 8) + key.charCodeAt(3);
 }
 
-const codecs = new WeakMap<TableDescriptor, TableCodec>();
-
 /** Everything that follows from one descriptor: where key columns stand, routing, keys and row encodings. */
 export class TableCodec {
   readonly schema: Schema;
@@ -53,14 +52,7 @@ export class TableCodec {
   readonly #livePartitions: ReadonlySet<number>;
   readonly #rowReaders: ((input: ByteReader) => Row)[] = [];
 
-  static of(table: TableDescriptor): TableCodec {
-    let codec = codecs.get(table);
-    if (!codec) {
-      codec = new TableCodec(table);
-      codecs.set(table, codec);
-    }
-    return codec;
-  }
+  static readonly of = memoize((table: TableDescriptor): TableCodec => new TableCodec(table));
 
   private constructor(readonly table: TableDescriptor) {
     this.schema = currentSchema(table);

@@ -1,4 +1,5 @@
 import type { TableDefinition } from '@millrace/model';
+import { memoize } from '@millrace/model';
 import { lakeOptions } from './lake-options.js';
 import { OptionSet } from './option-set.js';
 
@@ -21,12 +22,10 @@ export interface LakeSettings {
 
 const hourMs = 3_600_000;
 const periodsMs = { daily: 24 * hourMs, hourly: hourMs, 'two-hours': 2 * hourMs };
-const known = new WeakMap<TableDefinition['options'], LakeSettings>();
+const settingsIn = memoize((options: TableDefinition['options']) => read(new OptionSet(options)));
 
 export function lakeSettings({ options }: Pick<TableDefinition, 'options'>): LakeSettings {
-  const settings = known.get(options) ?? read(new OptionSet(options));
-  known.set(options, settings);
-  return settings;
+  return settingsIn(options);
 }
 
 function read(options: OptionSet): LakeSettings {
