@@ -11,10 +11,6 @@ export interface Codec<T> {
 }
 
 // Fixed-width and small integer types share codecs, which keeps the call sites that use them few-shaped.
-const booleanCodec: Codec<Value> = {
-  write: (out, value) => out.byte(value ? 1 : 0),
-  read: (from) => from.byte() !== 0,
-};
 const intCodec: Codec<Value> = { write: (out, value) => out.signed(value as number), read: (from) => from.signed() };
 const bigCodec: Codec<Value> = { write: (out, value) => out.big(value as bigint), read: (from) => from.big() };
 const textCodec: Codec<Value> = { write: (out, value) => out.text(value as string), read: (from) => from.text() };
@@ -70,31 +66,19 @@ export function shapeOf(type: DataType): Shape {
   return shapes[type.kind];
 }
 
+const scalarCodecs: Record<Exclude<Shape, typeof Shape.nested>, Codec<Value>> = {
+  [Shape.boolean]: { write: (out, value) => out.byte(value ? 1 : 0), read: (from) => from.byte() !== 0 },
+  [Shape.int]: intCodec,
+  [Shape.big]: bigCodec,
+  [Shape.float32]: { write: (out, value) => out.float32(value as number), read: (from) => from.float32() },
+  [Shape.float64]: doubleCodec,
+  [Shape.text]: textCodec,
+  [Shape.bytes]: { write: (out, value) => out.bytes(value as Uint8Array), read: (from) => from.bytes() },
+};
+
 /** The compact encoding of a non-null value. */
 export function valueCodec(type: DataType): Codec<Value> {
   switch (type.kind) {
-    case 'BOOLEAN':
-      return booleanCodec;
-    case 'TINYINT':
-    case 'SMALLINT':
-    case 'INT':
-    case 'DATE':
-    case 'TIME':
-      return intCodec;
-    case 'BIGINT':
-    case 'DECIMAL':
-      return bigCodec;
-    case 'CHAR':
-    case 'STRING':
-    case 'VARIANT':
-      return textCodec;
-    case 'FLOAT':
-      return { write: (out, value) => out.float32(value as number), read: (from) => from.float32() };
-    case 'DOUBLE':
-      return doubleCodec;
-    case 'BINARY':
-    case 'BYTES':
-      return { write: (out, value) => out.bytes(value as Uint8Array), read: (from) => from.bytes() };
     case 'TIMESTAMP':
     case 'TIMESTAMP_LTZ': {
       const unit = pow10(9 - type.precision);
@@ -122,6 +106,8 @@ export function valueCodec(type: DataType): Codec<Value> {
         },
       };
     }
+    default:
+      return scalarCodecs[shapeOf(type) as keyof typeof scalarCodecs];
   }
 }
 
