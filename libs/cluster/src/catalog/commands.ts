@@ -66,57 +66,28 @@ export class CommandRun {
   }
 
   run(command: CatalogCommand): void {
-    switch (command.kind) {
-      case 'create-database':
-        this.#createDatabase(command);
-        break;
-      case 'drop-database':
-        this.#dropDatabase(command);
-        break;
-      case 'create-table':
-        this.#createTable(command);
-        break;
-      case 'rename-table':
-        this.#renameTable(command);
-        break;
-      case 'redefine-table':
-        this.#redefineTable(command);
-        break;
-      case 'drop-table':
-        this.#dropTable(command);
-        break;
-      case 'alter-table':
-        this.#alterTable(command);
-        break;
-      case 'add-partition':
-        this.#addPartition(command);
-        break;
-      case 'drop-partition':
-        this.#dropPartitions(command);
-        break;
-      case 'ensure-partitions':
-        this.#ensurePartitions(command);
-        break;
-      case 'roll-partitions':
-        this.#putTable(this.#rolled(this.#catalog.require(command.table)));
-        break;
-      case 'rescale':
-        this.#rescale(command);
-        break;
-      case 'lake':
-        this.#putTable(afterLakeStep(this.#catalog.require(command.table), command.step, this.cluster.clock.now()));
-        break;
-      case 'fork-table':
-        this.#forkTable(command);
-        break;
-      case 'put-object':
-        this.#putObject(command);
-        break;
-      case 'drop-object':
-        this.#dropObject(command);
-        break;
-    }
+    (this.#handlers[command.kind] as ((command: CatalogCommand) => void) | undefined)?.(command);
   }
+
+  readonly #handlers: { [Kind in CatalogCommand['kind']]: (command: Command<Kind>) => void } = {
+    'create-database': (command) => this.#createDatabase(command),
+    'drop-database': (command) => this.#dropDatabase(command),
+    'create-table': (command) => this.#createTable(command),
+    'rename-table': (command) => this.#renameTable(command),
+    'redefine-table': (command) => this.#redefineTable(command),
+    'drop-table': (command) => this.#dropTable(command),
+    'alter-table': (command) => this.#alterTable(command),
+    'add-partition': (command) => this.#addPartition(command),
+    'drop-partition': (command) => this.#dropPartitions(command),
+    'ensure-partitions': (command) => this.#ensurePartitions(command),
+    'roll-partitions': (command) => this.#putTable(this.#rolled(this.#catalog.require(command.table))),
+    rescale: (command) => this.#rescale(command),
+    lake: (command) =>
+      this.#putTable(afterLakeStep(this.#catalog.require(command.table), command.step, this.cluster.clock.now())),
+    'fork-table': (command) => this.#forkTable(command),
+    'put-object': (command) => this.#putObject(command),
+    'drop-object': (command) => this.#dropObject(command),
+  };
 
   #createDatabase({ database, ifNotExists }: Command<'create-database'>): void {
     checkName('database', database.name);
