@@ -7,7 +7,7 @@ import {
   remoteCaller,
   type Subscription,
 } from '@millrace/bus';
-import { MillraceError } from '@millrace/model';
+import { MiB, MillraceError } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
 import { Activation, nameOf } from './activation.js';
 import type { HostedKind } from './actor.js';
@@ -35,7 +35,6 @@ export interface HostLimits {
   readonly idleMs: number;
 }
 
-const MiB = 1024 * 1024;
 const defaultLimits: HostLimits = {
   mailboxBytesMax: 32 * MiB,
   hostBytesMax: 192 * MiB,

@@ -1,4 +1,4 @@
-const MiB = 1024 * 1024;
+export const MiB = 1024 * 1024;
 
 /** Bounds on tables and their data. docs/limits.md lists them for users. */
 export const limits = {

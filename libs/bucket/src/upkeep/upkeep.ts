@@ -4,6 +4,7 @@ import {
   isKeyTable,
   isRescaling,
   type Key,
+  MiB,
   partitionOfKey,
   partitionPrefix,
   tombstoneTtlMsOf,
@@ -26,7 +27,6 @@ export interface UpkeepSetup extends BucketContext {
   readonly committer: Committer;
 }
 
-const MiB = 1024 * 1024;
 const tickMs = 5000;
 /** A flush is due after any of these, which bounds both a restart's replay and the bookkeeping held in memory. */
 const flushAfter = { ms: 30_000, logBytes: 128 * MiB, entries: 20_000 };

@@ -1,10 +1,9 @@
 // NATS drops a connection for which it holds more than `max_pending`, 64 MiB by default. Both directions are therefore
 // bounded by what may still be unread, and not by what is unanswered, so that a slow actor or stream holds up no other.
-import { hasCode, MillraceError } from '@millrace/model';
+import { hasCode, MiB, MillraceError } from '@millrace/model';
 import type { Bus } from './bus.js';
 import { Window } from './window.js';
 
-const MiB = 1024 * 1024;
 /** Several senders may share one receiver. */
 const sentBytesMax = 8 * MiB;
 const fetchedBytesMax = 32 * MiB;

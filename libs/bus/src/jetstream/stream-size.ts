@@ -1,4 +1,5 @@
-const MiB = 1024 * 1024;
+import { MiB } from '@millrace/model';
+
 /** NATS sets the whole of a stream's limit aside, so by default each takes a small share of the account. */
 const streamsInAccount = 32;
 const defaultBytesMax = 1024 * MiB;

@@ -5,6 +5,7 @@ import {
   type BodyFormat,
   Expansion,
   expansionAtMost,
+  MiB,
   MillraceError,
   stringifyJson,
   type TableCodec,
@@ -30,7 +31,6 @@ export interface EventRows {
   bytes: number;
 }
 
-const MiB = 1024 * 1024;
 /** An event that may expand beyond this is written in parts. Raising it would apply an unfinished one's rows twice. */
 const wholeBytesMax = 32 * MiB;
 const partBytesMax = 4 * MiB;

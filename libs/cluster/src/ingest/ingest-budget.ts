@@ -1,7 +1,6 @@
 import { Notifier, throwIfStopped } from '@millrace/async';
+import { MiB } from '@millrace/model';
 import { Turns } from './turns.js';
-
-const MiB = 1024 * 1024;
 
 /** Memory that tables hold until their buckets have answered. */
 class HeldBytes {

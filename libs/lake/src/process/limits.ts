@@ -1,3 +1,5 @@
+import { MiB } from '@millrace/model';
+
 /** The bounds on a node's lake processes. */
 export interface LakeLimits {
   readonly processesMax: number;
@@ -7,8 +9,6 @@ export interface LakeLimits {
   /** What each may spill, and what it may keep of remote files. Without it, the warehouse's defaults hold. */
   readonly spillBytes: number | undefined;
 }
-
-const MiB = 1024 * 1024;
 
 export const defaultLakeLimits: LakeLimits = {
   processesMax: 3,

@@ -1,10 +1,9 @@
 import { keyPages, prefixPages, type TableRef, TableWriter } from '@millrace/access';
-import { MillraceError, type PartialRow, present, type Row, type Write, WriteOp } from '@millrace/model';
+import { MiB, MillraceError, type PartialRow, present, type Row, type Write, WriteOp } from '@millrace/model';
 import type { TableSpec } from '@millrace/schema';
 import { type Entry, type Put, pack, type StateKey, spaces, unpack } from './entries.js';
 import { bounded, bytesOf, textOf } from './keys.js';
 
-const MiB = 1024 * 1024;
 /** A longer value is stored in pieces of this size. */
 const pieceBytesMax = 2 * MiB;
 /** A commit of more than this takes several writes. */

@@ -1,8 +1,7 @@
-import { MillraceError } from '@millrace/model';
+import { MiB, MillraceError } from '@millrace/model';
 import { Child, type Exit, outOfMemoryText, outOfTimeText, ProcessPool } from '@millrace/process';
 import type { FunctionLimits, ProcessSettings } from './protocol.js';
 
-const MiB = 1024 * 1024;
 export const functionProcessesMax = 3;
 
 /** The process ended during a request. */
