@@ -66,7 +66,13 @@ export class CommandRun {
   }
 
   run(command: CatalogCommand): void {
-    (this.#handlers[command.kind] as ((command: CatalogCommand) => void) | undefined)?.(command);
+    // During an upgrade it may come from a node of a later release.
+    if (!Object.hasOwn(this.#handlers, command.kind))
+      throw new MillraceError(
+        'UNSUPPORTED',
+        `the node that changes the catalog cannot ${command.kind}; upgrade every node`,
+      );
+    (this.#handlers[command.kind] as (command: CatalogCommand) => void)(command);
   }
 
   readonly #handlers: { [Kind in CatalogCommand['kind']]: (command: Command<Kind>) => void } = {
