@@ -1,3 +1,4 @@
+export * from './byte-window.js';
 export * from './concurrency.js';
 export * from './retry.js';
 export * from './waiting.js';

@@ -1,8 +1,9 @@
 // NATS drops a connection for which it holds more than `max_pending`, 64 MiB by default. Both directions are therefore
 // bounded by what may still be unread, and not by what is unanswered, so that a slow actor or stream holds up no other.
+
+import { ByteWindow } from '@millrace/async';
 import { hasCode, MiB, MillraceError } from '@millrace/model';
 import type { Bus } from './bus.js';
-import { Window } from './window.js';
 
 /** Several senders may share one receiver. */
 const sentBytesMax = 8 * MiB;
@@ -14,8 +15,8 @@ const promptMs = 100;
 const receiptTimeoutMs = 500;
 
 export class FlowControl {
-  readonly #sent = new Window(sentBytesMax);
-  readonly #fetched = new Window(fetchedBytesMax);
+  readonly #sent = new ByteWindow(sentBytesMax);
+  readonly #fetched = new ByteWindow(fetchedBytesMax);
   /** How many requests wait on each subject, where they keep their order. */
   readonly #queued = new Map<string, number>();
 

@@ -4,7 +4,7 @@ interface Turn {
 }
 
 /** Bounds the bytes that are under way, and admits those who wait in order. What exceeds the bound by itself goes alone. */
-export class Window {
+export class ByteWindow {
   readonly #waiting = new Set<Turn>();
   #bytes = 0;
   /** Rises whenever bytes leave. */
