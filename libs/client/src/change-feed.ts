@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import {
+  type BucketCursor,
   BucketFollower,
-  type FeedPosition,
   type FeedStart,
   fanIn,
   mapBuckets,
@@ -11,7 +11,7 @@ import {
   TableRef,
 } from '@millrace/access';
 import { type ChangeKind, type ChangeSymbol, changeSymbols, hasCode, MillraceError, type Row } from '@millrace/model';
-import { ConsumerPositions } from './consumer.js';
+import { ConsumerCursors } from './consumer.js';
 import { type ReadOptions, selectionOf } from './selection.js';
 
 export interface ChangesOptions extends ReadOptions {
@@ -42,9 +42,9 @@ export interface RowChange<R> {
 
 interface Started {
   readonly ref: TableRef;
-  readonly consumer: ConsumerPositions | undefined;
+  readonly consumer: ConsumerCursors | undefined;
   /** By bucket: after the changes that the loop has finished with. */
-  readonly positions: FeedPosition[];
+  readonly cursors: BucketCursor[];
 }
 
 const saveEveryMs = 1000;
@@ -60,7 +60,7 @@ export class ChangeFeed<R> implements AsyncIterable<RowChange<R>> {
   readonly #started: Promise<Started>;
   readonly #abort = new AbortController();
   /** The change that the loop holds now. */
-  #current: { readonly bucket: number; position(): FeedPosition } | undefined;
+  #current: { readonly bucket: number; cursor(): BucketCursor } | undefined;
 
   constructor(
     table: Promise<TableRef>,
@@ -72,16 +72,16 @@ export class ChangeFeed<R> implements AsyncIterable<RowChange<R>> {
     this.ready.catch(() => undefined);
   }
 
-  /** Saves the named consumer's position after every change that the loop has been given. */
+  /** Saves the named consumer's cursor after every change that the loop has been given. */
   async commit(): Promise<void> {
-    const { consumer, positions } = await this.#started;
+    const { consumer, cursors } = await this.#started;
     if (!consumer) throw new MillraceError('BAD_REQUEST', 'only a feed with a consumer name can commit');
-    this.#finishCurrent(positions);
-    await consumer.save([...positions]);
+    this.#finishCurrent(cursors);
+    await consumer.save([...cursors]);
   }
 
   async *[Symbol.asyncIterator](): AsyncGenerator<RowChange<R>> {
-    const { ref, consumer, positions } = await this.#started;
+    const { ref, consumer, cursors } = await this.#started;
     const { signal } = this.#abort;
     const stop = (): void => this.#abort.abort();
     const endings = [ref.link.signal, ...(this.options.signal ? [this.options.signal] : [])];
@@ -90,43 +90,43 @@ export class ChangeFeed<R> implements AsyncIterable<RowChange<R>> {
     let savedAt = performance.now();
     try {
       for await (const { bucket, page } of fanIn(
-        positions.map((at, bucket) => this.#source(reader, bucket, at)),
+        cursors.map((at, bucket) => this.#source(reader, bucket, at)),
         signal,
       )) {
         const present = presenterOf(page.columns);
         for (let index = 0; index < page.rows.length; index++) {
           if (signal.aborted) return;
-          if (consumer) this.#current = { bucket, position: () => page.positionAfter(index) };
+          if (consumer) this.#current = { bucket, cursor: () => page.cursorAfter(index) };
           const [op, row] = [changeSymbols[page.kinds[index] as ChangeKind], present(page.rows[index] as Row) as R];
           yield { op, row, bucket, offset: page.log?.offsets[index] ?? null, time: page.log?.times[index] ?? null };
-          this.#finishCurrent(positions);
+          this.#finishCurrent(cursors);
         }
-        positions[bucket] = page.position;
+        cursors[bucket] = page.cursor;
         if (!consumer || performance.now() - savedAt < saveEveryMs) continue;
-        await consumer.save([...positions]);
+        await consumer.save([...cursors]);
         savedAt = performance.now();
       }
     } finally {
       stop();
       for (const ending of endings) ending.removeEventListener('abort', stop);
-      if (!ref.link.signal.aborted) await consumer?.save([...positions]);
+      if (!ref.link.signal.aborted) await consumer?.save([...cursors]);
     }
   }
 
-  #finishCurrent(positions: FeedPosition[]): void {
-    if (this.#current) positions[this.#current.bucket] = this.#current.position();
+  #finishCurrent(cursors: BucketCursor[]): void {
+    if (this.#current) cursors[this.#current.bucket] = this.#current.cursor();
     this.#current = undefined;
   }
 
   async #start(ref: TableRef): Promise<Started> {
     const { consumer: name } = this.options;
     selectionOf(ref.codec, this.options);
-    const consumer = name === undefined ? undefined : new ConsumerPositions(ref, name);
-    const startOf = async (bucket: number): Promise<FeedPosition> =>
+    const consumer = name === undefined ? undefined : new ConsumerCursors(ref, name);
+    const startOf = async (bucket: number): Promise<BucketCursor> =>
       (await consumer?.load(bucket)) ?? startPosition(ref, bucket, this.#startOf(ref, bucket));
-    const positions = await mapBuckets(ref.buckets, startOf);
-    await consumer?.save([...positions]);
-    return { ref, consumer, positions };
+    const cursors = await mapBuckets(ref.buckets, startOf);
+    await consumer?.save([...cursors]);
+    return { ref, consumer, cursors };
   }
 
   #startOf({ table }: TableRef, bucket: number): FeedStart {
@@ -139,17 +139,17 @@ export class ChangeFeed<R> implements AsyncIterable<RowChange<R>> {
   }
 
   /** When a selected column is widened, the bucket is followed on with its new type. */
-  #source(ref: TableRef, bucket: number, position: FeedPosition): PageSource {
-    const follow = (from: FeedPosition): BucketFollower =>
+  #source(ref: TableRef, bucket: number, cursor: BucketCursor): PageSource {
+    const follow = (from: BucketCursor): BucketFollower =>
       new BucketFollower(ref, bucket, from, { ...selectionOf(ref.codec, this.options), logRowsMax });
-    let follower = follow(position);
+    let follower = follow(cursor);
     return async (waitMs) => {
       if (waitMs > 0) ref.checkCurrent();
       try {
         return await follower.next(waitMs);
       } catch (error) {
         if (!hasCode(error, 'VERSION_CONFLICT')) throw error;
-        follower = follow(follower.position);
+        follower = follow(follower.cursor);
         return follower.next(waitMs);
       }
     };

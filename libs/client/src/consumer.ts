@@ -1,12 +1,12 @@
-import type { FeedPosition, TableRef } from '@millrace/access';
+import type { BucketCursor, TableRef } from '@millrace/access';
 import { mapBuckets } from '@millrace/access';
 import { packVersioned, unpackVersioned } from '@millrace/bus';
 
-const positionFormatVersion = 1;
+const cursorFormatVersion = 1;
 
-/** The positions of a named consumer, which each bucket keeps in its own log. */
-export class ConsumerPositions {
-  readonly #saved = new Map<number, FeedPosition>();
+/** The cursors of a named consumer, which each bucket keeps in its own log. */
+export class ConsumerCursors {
+  readonly #saved = new Map<number, BucketCursor>();
   #saving: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -14,26 +14,26 @@ export class ConsumerPositions {
     private readonly name: string,
   ) {}
 
-  async load(bucket: number): Promise<FeedPosition | undefined> {
+  async load(bucket: number): Promise<BucketCursor | undefined> {
     const value = await this.ref.ask(bucket, 'consumer', { name: this.name });
     if (!value) return undefined;
-    const position = unpackVersioned<FeedPosition>(positionFormatVersion, value, "a consumer's position");
-    this.#saved.set(bucket, position);
-    return position;
+    const cursor = unpackVersioned<BucketCursor>(cursorFormatVersion, value, "a consumer's position");
+    this.#saved.set(bucket, cursor);
+    return cursor;
   }
 
-  /** Saves those of the positions, by bucket, that have moved. Saves take effect in the order of the calls. */
-  async save(positions: readonly FeedPosition[]): Promise<void> {
-    const saveOne = async (position: FeedPosition, bucket: number): Promise<void> => {
+  /** Saves those of the cursors, by bucket, that have moved. Saves take effect in the order of the calls. */
+  async save(cursors: readonly BucketCursor[]): Promise<void> {
+    const saveOne = async (cursor: BucketCursor, bucket: number): Promise<void> => {
       const saved = this.#saved.get(bucket);
-      if (saved?.offset === position.offset && saved.scanned === position.scanned) return;
+      if (saved?.offset === cursor.offset && saved.scanned === cursor.scanned) return;
       await this.ref.ask(bucket, 'consumer', {
         name: this.name,
-        value: packVersioned(positionFormatVersion, position),
+        value: packVersioned(cursorFormatVersion, cursor),
       });
-      this.#saved.set(bucket, position);
+      this.#saved.set(bucket, cursor);
     };
-    const saving = this.#saving.then(() => mapBuckets(positions, saveOne));
+    const saving = this.#saving.then(() => mapBuckets(cursors, saveOne));
     this.#saving = saving.catch(() => undefined);
     await saving;
   }

@@ -16,7 +16,7 @@ import { type Step, startEntry } from '@millrace/telemetry';
 import { Binding } from './binding.js';
 import { bulkLoad, type LoadBatch, type LoadOptions, type LoadResult } from './bulk-load.js';
 import { ChangeFeed, type ChangesOptions } from './change-feed.js';
-import { ConsumerPositions } from './consumer.js';
+import { ConsumerCursors } from './consumer.js';
 import { LookupBatcher } from './lookup-batcher.js';
 import { PrefixBatcher } from './prefix-batcher.js';
 import { type ReadOptions, selectionOf } from './selection.js';
@@ -160,7 +160,7 @@ export class Table<R extends object = PlainObject> {
 
   /** Forgets a named consumer, so that its next feed starts afresh. */
   async dropConsumer(name: string): Promise<void> {
-    await new ConsumerPositions((await this.#binding.reload()).ref, name).remove();
+    await new ConsumerCursors((await this.#binding.reload()).ref, name).remove();
   }
 
   async describe(): Promise<TableInfo> {

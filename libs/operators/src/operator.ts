@@ -1,4 +1,4 @@
-import type { FeedPosition } from '@millrace/access';
+import type { BucketCursor } from '@millrace/access';
 import { Changes, type FlowContext } from './flow/changes.js';
 import type { State } from './state/state.js';
 
@@ -7,7 +7,7 @@ export interface Arrival {
   readonly input: number;
   readonly changes: Changes;
   /** The bucket of a page, the cursor after it and, if the page shows it, the time of the last change before that. */
-  readonly feed?: { readonly bucket: number; readonly cursor: FeedPosition; readonly time: number | undefined };
+  readonly feed?: { readonly bucket: number; readonly cursor: BucketCursor; readonly time: number | undefined };
 }
 
 export interface OperatorContext extends FlowContext {

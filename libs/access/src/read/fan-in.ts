@@ -41,7 +41,7 @@ export async function* fanIn(sources: readonly PageSource[], signal: AbortSignal
     if (page.hasRest) fetch(bucket, fromBacklog, 0);
     else {
       if (fromBacklog) backlogPages--;
-      if (page.position.scanned !== null || page.position.offset < page.head) behind.push(bucket);
+      if (page.cursor.scanned !== null || page.cursor.offset < page.head) behind.push(bucket);
       else fetch(bucket, false);
     }
     yield { bucket, page };

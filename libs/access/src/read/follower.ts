@@ -5,7 +5,7 @@ import type { Rows } from './projection.js';
 import { type LogPage, logOffsets, readLog, type ScanPage, type Selection, scanPage } from './scans.js';
 
 /** How far a bucket has been followed. Plain data, which is all that a restart needs. */
-export interface FeedPosition {
+export interface BucketCursor {
   readonly offset: number;
   /** While the snapshot is being read: the key that it has reached, or '' before its first row. */
   readonly scanned: Key | null;
@@ -18,18 +18,18 @@ export interface FeedPage extends Rows {
   readonly kinds: readonly ChangeKind[];
   /** The offset and commit time of each row; null for a page of the snapshot. */
   readonly log: { readonly offsets: readonly number[]; readonly times: readonly number[] } | null;
-  /** The position after the whole page. */
-  readonly position: FeedPosition;
+  /** The cursor after the whole page. */
+  readonly cursor: BucketCursor;
   /** The end of the bucket's log when the page was read. */
   readonly head: number;
   /** Set when the next page has been fetched with this one. */
   readonly hasRest?: boolean;
   readonly traces?: Traces | undefined;
-  /** The position after one of its rows. */
-  positionAfter(index: number): FeedPosition;
+  /** The cursor after one of its rows. */
+  cursorAfter(index: number): BucketCursor;
 }
 
-export async function startPosition(ref: TableRef, bucket: number, start: FeedStart): Promise<FeedPosition> {
+export async function startPosition(ref: TableRef, bucket: number, start: FeedStart): Promise<BucketCursor> {
   if (start === 'snapshot' && isKeyTable(ref.table)) return { offset: 0, scanned: '' };
   if (typeof start === 'object' && 'offset' in start) return { offset: start.offset, scanned: null };
   const offsets = await logOffsets(ref, bucket, typeof start === 'object' ? start.time : undefined);
@@ -47,7 +47,7 @@ export interface FollowOptions extends Selection {
  * Follows one bucket with no gap and no overlap, holding nothing on the server.
  *
  * The snapshot is read in key order, each page as of the log's end at that moment. Before a page is delivered, so are
- * the changes up to that moment to the keys already delivered. At every position, the output is therefore an exact
+ * the changes up to that moment to the keys already delivered. At every cursor, the output is therefore an exact
  * changelog of the rows with keys up to `scanned`, as of `offset`.
  */
 export class BucketFollower {
@@ -59,16 +59,16 @@ export class BucketFollower {
   constructor(
     private readonly ref: TableRef,
     readonly bucket: number,
-    public position: FeedPosition,
+    public cursor: BucketCursor,
     private readonly selection: FollowOptions = {},
   ) {}
 
   /** The next page, which may be empty. At the end of the log it waits up to `waitMs` for a change. */
   async next(waitMs: number): Promise<FeedPage> {
-    const { offset, scanned } = this.position;
+    const { offset, scanned } = this.cursor;
     const page =
       scanned === null ? this.#changes(await this.#logStep(offset, waitMs)) : await this.#snapshotStep(offset, scanned);
-    this.position = page.position;
+    this.cursor = page.cursor;
     return this.#fetched ? { ...page, hasRest: true } : page;
   }
 
@@ -90,18 +90,18 @@ export class BucketFollower {
     this.#held = undefined;
     const { columns, rows, head, last } = held;
     const before = { offset: head, scanned };
-    const position = { offset: head, scanned: last };
-    const positionAfter = (index: number): FeedPosition => {
-      if (index === rows.length - 1) return position;
+    const cursor = { offset: head, scanned: last };
+    const cursorAfter = (index: number): BucketCursor => {
+      if (index === rows.length - 1) return cursor;
       const key = this.#keyMaker(columns)(rows[index] as Row);
       return key === undefined ? before : { offset: head, scanned: key };
     };
     const kinds = rows.map(() => ChangeKind.insert);
-    return { ...this.#withoutKeyColumns({ columns, rows }), kinds, log: null, position, head, positionAfter };
+    return { ...this.#withoutKeyColumns({ columns, rows }), kinds, log: null, cursor, head, cursorAfter };
   }
 
   #changes({ columns, blocks, next, head }: LogPage): FeedPage {
-    const { scanned } = this.position;
+    const { scanned } = this.cursor;
     const keyOf = scanned === null ? undefined : this.#keyMaker(columns);
     const rows: Row[] = [];
     const kinds: ChangeKind[] = [];
@@ -115,10 +115,10 @@ export class BucketFollower {
         log.times.push(block.time);
       });
     }
-    const positionAfter = (index: number): FeedPosition => ({ offset: (log.offsets[index] as number) + 1, scanned });
-    const position = { offset: next, scanned };
+    const cursorAfter = (index: number): BucketCursor => ({ offset: (log.offsets[index] as number) + 1, scanned });
+    const cursor = { offset: next, scanned };
     const traces = blocks.reduce<Traces | undefined>((all, block) => gather(all, block.traces), undefined);
-    return { ...this.#withoutKeyColumns({ columns, rows }), kinds, log, traces, position, head, positionAfter };
+    return { ...this.#withoutKeyColumns({ columns, rows }), kinds, log, traces, cursor, head, cursorAfter };
   }
 
   /** Makes the key of a row of `columns`; undefined when its partition is not given and has been dropped. */

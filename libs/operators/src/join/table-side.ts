@@ -1,5 +1,5 @@
 import {
-  type FeedPosition,
+  type BucketCursor,
   inEveryPartition,
   keyPages,
   type PrefixPage,
@@ -37,7 +37,7 @@ interface Probe {
 }
 
 interface BucketState {
-  cursor: FeedPosition;
+  cursor: BucketCursor;
   readonly backlog: Backlog;
 }
 
@@ -58,7 +58,7 @@ export class TableSide implements Side {
   constructor(
     side: JoinSide,
     private readonly table: JoinedTable,
-    cursors: ReadonlyMap<number, FeedPosition>,
+    cursors: ReadonlyMap<number, BucketCursor>,
     context: OperatorContext,
     scratch: Scratch,
   ) {

@@ -1,5 +1,5 @@
 // Builds what one actor runs from its stage.
-import type { FeedPosition } from '@millrace/access';
+import type { BucketCursor } from '@millrace/access';
 import { type DataType, present, typesOf } from '@millrace/model';
 import { compileExpression, type Expr } from '@millrace/sql';
 import { aggregateOperator } from '../aggregate/aggregate.js';
@@ -26,7 +26,7 @@ export function sentTypes({ stages }: JobPlan, { next, fields }: Stage): readonl
 /** `cursors` are those of the actor's feeds. */
 export function assemble(
   stageContext: StageContext,
-  cursors: readonly FeedPosition[],
+  cursors: readonly BucketCursor[],
   context: OperatorContext,
   out: Flow,
 ): Operator {
@@ -54,7 +54,7 @@ function sidesOf(
   spec: JoinSpec,
   first: number,
   stageContext: StageContext,
-  cursors: readonly FeedPosition[],
+  cursors: readonly BucketCursor[],
   context: OperatorContext,
 ): [Side, Side] {
   const sideOf = (which: 0 | 1, input: number): Side => {

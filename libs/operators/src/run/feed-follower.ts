@@ -1,7 +1,7 @@
 import {
+  type BucketCursor,
   BucketFollower,
   type FeedPage,
-  type FeedPosition,
   logOffsets,
   startPosition,
   type TableRef,
@@ -11,7 +11,7 @@ import { ChangeKind, present } from '@millrace/model';
 import type { TableRead } from '../job-plan.js';
 
 /** How far an actor has read one bucket. */
-export interface FeedCursor extends FeedPosition {
+export interface FeedCursor extends BucketCursor {
   /** Set until the bucket's share of the lake's history has been read. */
   readonly history?: HistoryCursor | undefined;
 }
@@ -44,7 +44,7 @@ export class FeedFollower {
     const { history, scanned } = this.cursor;
     if (!history || scanned !== null) {
       const page = await this.#bucket.next(waitMs);
-      this.cursor = history ? { ...page.position, history } : page.position;
+      this.cursor = history ? { ...page.cursor, history } : page.cursor;
       return page;
     }
     const { table, link } = this.ref;
@@ -60,7 +60,7 @@ export class FeedFollower {
       cursor: history,
     };
     const { rows, next } = await this.lake.page(table, query, link.signal);
-    this.cursor = next ? { ...this.#bucket.position, history: next } : this.#bucket.position;
+    this.cursor = next ? { ...this.#bucket.cursor, history: next } : this.#bucket.cursor;
     return { rows, kinds: rows.map(() => ChangeKind.insert), log: null };
   }
 }
