@@ -61,10 +61,12 @@ async function check(session, { sql, expected }) {
 }
 
 for (const file of readdirSync(here('.')).filter((name) => name.endsWith('.slt'))) {
-  test(file, async () => {
+  test(file, async (t) => {
     const database = file.replace('.slt', '').replaceAll('-', '_');
     const session = cluster.client.session();
     await session.sql(`CREATE DATABASE \`${database}\`; USE \`${database}\`; SET 'execution.runtime-mode' = 'batch'`);
+    // Jobs that were left running would slow every later script.
+    t.after(() => cluster.sql(`DROP DATABASE \`${database}\` CASCADE`));
     const faults = [];
     for (const step of stepsOf(readFileSync(here(file), 'utf8'))) {
       await check(session, step).catch((error) => faults.push(`${file}:${step.line}: ${error.message}`));

@@ -43,7 +43,7 @@ async function start(t, limits = {}, kind = {}) {
   });
   const call = (verb, request = null, name = 'a') =>
     remoteCaller(other).call(addressOf('counter', name), verb, request, 20_000);
-  return { host, world, call };
+  return { bus, host, world, call };
 }
 
 test('messages are handled one at a time and in order, while reads and deferred replies hold nothing up', async (t) => {
@@ -96,13 +96,15 @@ test('at the bound on actors, a new one replaces an idle one', async (t) => {
 });
 
 test('nothing is served without the lease, or after the slot has gone', async (t) => {
-  const { host, world, call } = await start(t);
+  const { bus, host, world, call } = await start(t);
   await call('add');
   world.hasLease = false;
   await assert.rejects(call('peek'), { code: 'UNAVAILABLE', message: /lease/ });
   world.hasLease = true;
   assert.equal(await call('peek'), 1);
   host.own(new Set());
+  // A request that reaches NATS before the host's unsubscribing does is dropped, and would wait for its time limit.
+  await bus.flush();
   await assert.rejects(call('peek'), { retryable: true });
 });
 
