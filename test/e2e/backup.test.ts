@@ -13,6 +13,7 @@ import { headers } from 'nats';
 import { CatalogReplica } from '../../libs/cluster/src/catalog/replica.js';
 import { Neighbours, sourceOf } from '../support/backup.js';
 import { collect, startTestCluster, TestClock, type TestCluster, take } from '../support/cluster.js';
+import { fullRunOnly } from '../support/full-run.js';
 import { seededRandom, tempDir } from '../support/index.js';
 import { load, range, tallyTable } from '../support/load.js';
 
@@ -173,58 +174,62 @@ test('events that wait, or that are applied and not yet removed, count once', as
   await assert.rejects(restore(copy.site, source), { code: 'ALREADY_EXISTS', message: /has table default\.tally/ });
 });
 
-test('events, keys and jobs count once in a log table without a bucket key, through two restores', async () => {
-  let { client, site } = await clusterAt('spread0');
-  let node = await cluster.addNode({ prefix: 'spread0' });
-  await client.sql(`CREATE TABLE clicks (n INT, note STRING) WITH ('bucket.num' = '3');
+test(
+  'events, keys and jobs count once in a log table without a bucket key, through two restores',
+  fullRunOnly,
+  async () => {
+    let { client, site } = await clusterAt('spread0');
+    let node = await cluster.addNode({ prefix: 'spread0' });
+    await client.sql(`CREATE TABLE clicks (n INT, note STRING) WITH ('bucket.num' = '3');
     CREATE TABLE copies (n INT) WITH ('bucket.num' = '4');
     INSERT INTO copies SELECT n FROM clicks`);
-  const sent = [-1];
-  let bad = 0;
-  const publish = (body, named?) =>
-    append(site.bus, site.bus.subjects.of('events', 'default', 'clicks'), Buffer.from(body), named);
-  const next = () => sent[sent.push(sent.length) - 1];
-  // More than 256 in a row reach a second bucket. Events for another table leave gaps between them.
-  const send = async (count) => {
-    await Promise.all(range(count).map(() => publish(`{"n": ${next()}}`)));
-    await client.table('missing').publish({ n: 0 });
-    await publish(`{"n": "bad ${bad++}"}`);
-    await publish(`{"op": "c", "after": {"n": ${next()}}}`, { 'Millrace-Format': 'debezium-json' });
-  };
-  const idempotent = async () => {
-    const subject = site.bus.subjects.of('write', 'default', 'clicks');
-    const { data } = await site.bus.request(subject, Buffer.from('{"n": -1}'), 60_000, { 'Idempotency-Key': 'k' });
-    assert.equal(String(data), '{"written":1}');
-  };
-  await idempotent();
-  await send(100);
-  await client.sql('CALL sys.sync()');
-
-  for (const round of [1, 2]) {
-    // From here on, applied events stay in the stream.
-    const pin = await pinHistory(site.bus);
-    await send(300);
-    await publish(`{"n": ${next()}}`.padEnd(1024 * 1024));
-    await client.sql(`CALL sys.sync(); ALTER TABLE clicks SET ('bucket.num' = '${3 + round}')`);
-    await send(300);
-    await client.sql('CALL sys.sync()');
-    await cluster.removeNode(node);
-    await send(20);
-    const source = sourceOf(Buffer.concat(await collect(backUp(site))));
-    pin.unsubscribe();
-
-    ({ client, site } = await clusterAt(`spread${round}`));
-    node = await cluster.addNode({ prefix: `spread${round}` });
-    assert.ok((await restore(site, source)).events > 620);
+    const sent = [-1];
+    let bad = 0;
+    const publish = (body, named?) =>
+      append(site.bus, site.bus.subjects.of('events', 'default', 'clicks'), Buffer.from(body), named);
+    const next = () => sent[sent.push(sent.length) - 1];
+    // More than 256 in a row reach a second bucket. Events for another table leave gaps between them.
+    const send = async (count) => {
+      await Promise.all(range(count).map(() => publish(`{"n": ${next()}}`)));
+      await client.table('missing').publish({ n: 0 });
+      await publish(`{"n": "bad ${bad++}"}`);
+      await publish(`{"op": "c", "after": {"n": ${next()}}}`, { 'Millrace-Format': 'debezium-json' });
+    };
+    const idempotent = async () => {
+      const subject = site.bus.subjects.of('write', 'default', 'clicks');
+      const { data } = await site.bus.request(subject, Buffer.from('{"n": -1}'), 60_000, { 'Idempotency-Key': 'k' });
+      assert.equal(String(data), '{"written":1}');
+    };
     await idempotent();
-    await send(20);
+    await send(100);
     await client.sql('CALL sys.sync()');
-    for (const table of ['clicks', 'copies'])
-      assert.deepEqual((await client.sql(`SELECT n FROM ${table} ORDER BY n`, { mode: 'batch' })).rows.flat(), sent);
-    assert.deepEqual((await client.sql('SELECT COUNT(*) FROM `clicks$rejected`')).rows, [[BigInt(bad)]]);
-  }
-  await cluster.removeNode(node);
-});
+
+    for (const round of [1, 2]) {
+      // From here on, applied events stay in the stream.
+      const pin = await pinHistory(site.bus);
+      await send(300);
+      await publish(`{"n": ${next()}}`.padEnd(1024 * 1024));
+      await client.sql(`CALL sys.sync(); ALTER TABLE clicks SET ('bucket.num' = '${3 + round}')`);
+      await send(300);
+      await client.sql('CALL sys.sync()');
+      await cluster.removeNode(node);
+      await send(20);
+      const source = sourceOf(Buffer.concat(await collect(backUp(site))));
+      pin.unsubscribe();
+
+      ({ client, site } = await clusterAt(`spread${round}`));
+      node = await cluster.addNode({ prefix: `spread${round}` });
+      assert.ok((await restore(site, source)).events > 620);
+      await idempotent();
+      await send(20);
+      await client.sql('CALL sys.sync()');
+      for (const table of ['clicks', 'copies'])
+        assert.deepEqual((await client.sql(`SELECT n FROM ${table} ORDER BY n`, { mode: 'batch' })).rows.flat(), sent);
+      assert.deepEqual((await client.sql('SELECT COUNT(*) FROM `clicks$rejected`')).rows, [[BigInt(bad)]]);
+    }
+    await cluster.removeNode(node);
+  },
+);
 
 test('the events have one origin for as long as their stream lives, and it starts as its time of creation', async () => {
   const { client, site } = await clusterAt('origin');

@@ -4,6 +4,7 @@ import { TableIo } from '@millrace/access';
 import { bucketAddress, packVersioned, tableAddress, unpackVersioned } from '@millrace/bus';
 import { ByteWriter, MillraceError, WriteOp } from '@millrace/model';
 import { collect, startTestCluster } from '../support/cluster.js';
+import { isFullRun } from '../support/full-run.js';
 import { seededRandom } from '../support/index.js';
 import { connectRaw } from '../support/raw.js';
 
@@ -122,7 +123,7 @@ for (const [name, keyClause, isFlat] of [
           request.writer = { ...request.writer, id: request.writer.id + random.below(2 ** 30) };
         await attempt(verb, request);
       }
-      for (let count = 0; make().rows && count < 400; count++) {
+      for (let count = 0; make().rows && count < (isFullRun ? 400 : 100); count++) {
         const request = { ...make(), rows: Buffer.from(make().rows) };
         for (let flips = random.below(3); flips >= 0; flips--)
           request.rows[random.below(request.rows.length)] = random.below(256);

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
 import { connect } from '@millrace/client';
 import { collect, startTestCluster, TestClock, take } from '../support/cluster.js';
+import { isFullRun } from '../support/full-run.js';
 import { seededRandom, waitFor } from '../support/index.js';
 import { range } from '../support/load.js';
 import { connectRaw } from '../support/raw.js';
@@ -29,7 +30,11 @@ test('writes, events, ids and lookups stay right while the bucket count changes 
     'fields.trail.agg' = 'listagg', 'auto-increment.fields' = 'id')`);
   const table = cluster.client.table('live');
   const random = seededRandom(1);
-  const still = range(6000).map((index) => ({ shop: 100 + (index % 50), item: index, pad: 'x'.repeat(1000) }));
+  const still = range(isFullRun ? 6000 : 2000).map((index) => ({
+    shop: 100 + (index % 50),
+    item: index,
+    pad: 'x'.repeat(1000),
+  }));
   await table.write(still);
   const ids = (await table.lookupMany(still)).map(({ id }) => id);
   const counts = [0, 0, 0];

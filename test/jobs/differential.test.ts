@@ -13,7 +13,8 @@ import { caseFor, dimension, tablesFor } from './queries.js';
 
 const rounds = Number(process.env.MILLRACE_JOB_ROUNDS ?? 1);
 const firstSeed = Number(process.env.MILLRACE_JOB_SEED ?? 1);
-const jobsPerRound = isFullRun || process.env.MILLRACE_JOB_ROUNDS ? 10 : 4;
+const isShort = !isFullRun && process.env.MILLRACE_JOB_ROUNDS === undefined;
+const jobsPerRound = isShort ? 4 : 10;
 
 const cluster = await startTestCluster({ leaseMs: 3000 });
 const spawnVictim = (dataDir?) => spawnNode(cluster.nats.url, { dataDir, args: ['--lease-ms', '3000'] });
@@ -80,7 +81,7 @@ async function round(seed) {
   await churn(20, alter("'table.log.ttl' = '3d'"));
   await compare();
   await churn(20, alter("'bucket.num' = '5'"));
-  await churn(40, kill);
+  await churn(40, isShort ? undefined : kill);
   await compare();
   assert.deepEqual(
     (await sql(`SHOW JOBS FROM ${database}`)).filter((job) => job[7] > 0),

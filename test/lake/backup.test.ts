@@ -7,6 +7,7 @@ import { backUp } from '@millrace/backup';
 import { Neighbours, sourceOf } from '../support/backup.js';
 import { runCli } from '../support/cli.js';
 import { collect, startTestCluster, TestClock } from '../support/cluster.js';
+import { fullRunOnly } from '../support/full-run.js';
 import { tempDir } from '../support/index.js';
 import { watchLakeSteps } from '../support/lake-steps.js';
 import { sorted, sqlOf, tiered } from './support.js';
@@ -43,53 +44,57 @@ const createLog = (name) =>
     `CREATE TABLE ${name} (n INT) WITH ('bucket.num' = '2', 'table.log.ttl' = '1h', ${tiered}); INSERT INTO ${name} VALUES (1), (2)`,
   );
 
-test('a backup has the lake of its moment, with tags and branches, whatever happens while it is written', async () => {
-  // The large file makes the backup yield before it has come to the other tables.
-  await sql(`CREATE TABLE large (data BYTES) WITH (${tiered})`);
-  for (const _ of [1, 2, 3]) await cluster.client.table('large').write({ data: randomBytes(900_000) });
-  await createLog('visits');
-  await createLog('doomed');
-  await sql(`CREATE TABLE fares (stop INT PRIMARY KEY, pence INT) WITH (${tiered}); INSERT INTO fares VALUES (1, 10), (2, 20);
+test(
+  'a backup has the lake of its moment, with tags and branches, whatever happens while it is written',
+  fullRunOnly,
+  async () => {
+    // The large file makes the backup yield before it has come to the other tables.
+    await sql(`CREATE TABLE large (data BYTES) WITH (${tiered})`);
+    for (const _ of [1, 2, 3]) await cluster.client.table('large').write({ data: randomBytes(900_000) });
+    await createLog('visits');
+    await createLog('doomed');
+    await sql(`CREATE TABLE fares (stop INT PRIMARY KEY, pence INT) WITH (${tiered}); INSERT INTO fares VALUES (1, 10), (2, 20);
     CALL sys.create_tag('fares', 'old'); CALL sys.create_branch('fares', 'cheap', 'old');
     UPDATE fares SET pence = 30 WHERE stop = 1; CALL sys.create_tag('fares', 'new');
     INSERT INTO \`fares$branch_cheap\` VALUES (3, 1); CALL sys.tier('large'); CALL sys.tier('doomed')`);
-  await trim('visits');
-  await sql(
-    "INSERT INTO visits VALUES (3); ALTER TABLE visits SET ('bucket.num' = '3'); INSERT INTO visits VALUES (4)",
-  );
-  const queries = [
-    'large',
-    'visits',
-    'doomed',
-    'fares',
-    "fares VERSION AS OF 'old'",
-    "fares VERSION AS OF 'new'",
-    '`fares$branch_cheap`',
-  ].map((from) => `SELECT * FROM ${from}`);
-  const wanted = await answers(own, queries);
+    await trim('visits');
+    await sql(
+      "INSERT INTO visits VALUES (3); ALTER TABLE visits SET ('bucket.num' = '3'); INSERT INTO visits VALUES (4)",
+    );
+    const queries = [
+      'large',
+      'visits',
+      'doomed',
+      'fares',
+      "fares VERSION AS OF 'old'",
+      "fares VERSION AS OF 'new'",
+      '`fares$branch_cheap`',
+    ].map((from) => `SELECT * FROM ${from}`);
+    const wanted = await answers(own, queries);
 
-  const chunks = [];
-  for await (const chunk of backUp(own.site)) {
-    if (chunks.push(chunk) !== 2) continue;
-    await sql(`INSERT OVERWRITE visits VALUES (9); CALL sys.expire_snapshots(\`table\` => 'visits', retain_max => 1);
+    const chunks = [];
+    for await (const chunk of backUp(own.site)) {
+      if (chunks.push(chunk) !== 2) continue;
+      await sql(`INSERT OVERWRITE visits VALUES (9); CALL sys.expire_snapshots(\`table\` => 'visits', retain_max => 1);
       CALL sys.delete_branch('fares', 'cheap'); CALL sys.rollback_to('fares', 'old'); DROP TABLE doomed`);
-  }
+    }
 
-  const copy = await another();
-  const place = tempDir();
-  const node = await copy.addNode({ lake: place });
-  await copy.restore(sourceOf(Buffer.concat(chunks)));
-  assert.deepEqual(await answers(copy, queries), wanted);
-  await copy.sql(
-    "INSERT INTO visits VALUES (5); CALL sys.tier('visits'); CALL sys.rollback_to('fares', 'old'); DROP TABLE doomed",
-  );
-  assert.deepEqual((await copy.sql('SELECT n FROM visits ORDER BY n')).flat(), [1, 2, 3, 4, 5]);
-  assert.deepEqual(await copy.client.table('fares').lookup({ stop: 1 }), { stop: 1, pence: 10 });
-  assert.deepEqual(readdirSync(join(place, 'default.db')).sort(), ['fares', 'large', 'visits']);
-  assert.deepEqual([own.notices, copy.notices], [[], []]);
-  await cluster.removeNode(node);
-  await sql('DROP TABLE large; DROP TABLE fares; DROP TABLE visits');
-});
+    const copy = await another();
+    const place = tempDir();
+    const node = await copy.addNode({ lake: place });
+    await copy.restore(sourceOf(Buffer.concat(chunks)));
+    assert.deepEqual(await answers(copy, queries), wanted);
+    await copy.sql(
+      "INSERT INTO visits VALUES (5); CALL sys.tier('visits'); CALL sys.rollback_to('fares', 'old'); DROP TABLE doomed",
+    );
+    assert.deepEqual((await copy.sql('SELECT n FROM visits ORDER BY n')).flat(), [1, 2, 3, 4, 5]);
+    assert.deepEqual(await copy.client.table('fares').lookup({ stop: 1 }), { stop: 1, pence: 10 });
+    assert.deepEqual(readdirSync(join(place, 'default.db')).sort(), ['fares', 'large', 'visits']);
+    assert.deepEqual([own.notices, copy.notices], [[], []]);
+    await cluster.removeNode(node);
+    await sql('DROP TABLE large; DROP TABLE fares; DROP TABLE visits');
+  },
+);
 
 test('a backup from the middle of an overwrite restores the old rows or the new', async () => {
   await sql(`CREATE TABLE halves (n INT PRIMARY KEY) WITH (${tiered}); INSERT INTO halves VALUES (1), (2)`);
