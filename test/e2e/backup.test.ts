@@ -1,23 +1,21 @@
 import assert from 'node:assert/strict';
-import { execFile } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, before, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
 import { backUp, restore, verifyBackup } from '@millrace/backup';
 import { append, deleteStream, pinHistory, streamState } from '@millrace/bus';
 import { encodeEntry, openStores, readRejected, restoreBarrierKey } from '@millrace/cluster';
 import { headers } from 'nats';
 import { CatalogReplica } from '../../libs/cluster/src/catalog/replica.js';
 import { Neighbours, sourceOf } from '../support/backup.js';
+import { runCli } from '../support/cli.js';
 import { collect, startTestCluster, TestClock, type TestCluster, take } from '../support/cluster.js';
 import { fullRunOnly } from '../support/full-run.js';
 import { seededRandom, tempDir } from '../support/index.js';
 import { load, range, tallyTable } from '../support/load.js';
 
-const launcher = fileURLToPath(new URL('../../services/cli/bin/millrace.js', import.meta.url));
 const clock = new TestClock();
 const file = join(tempDir(), 'cluster.backup');
 let neighbours: Neighbours;
@@ -32,13 +30,7 @@ after(async () => {
   await cluster.stop();
 });
 
-function millrace(...args) {
-  return new Promise((resolve) => {
-    const line = [launcher, ...args, '--servers', cluster.nats.url];
-    execFile(process.execPath, line, (error, _out, text) => resolve({ code: error?.code ?? 0, text }));
-  });
-}
-
+const millrace = (...args) => runCli([...args, '--servers', cluster.nats.url]);
 const clusterAt = (prefix) => neighbours.at(prefix);
 const joined = `SELECT MOD(a.id, 3) AS part, SUM(a.n + b.n) AS n FROM first a JOIN second b ON a.id = b.id GROUP BY MOD(a.id, 3)`;
 const keys = range(16).map((id) => ({ id }));
@@ -300,7 +292,7 @@ test('the command restores a sound backup, and refuses a damaged, cut, foreign o
   timeout: 600_000,
 }, async () => {
   assert.equal((await millrace('backup', file)).code, 0);
-  const { text: told } = await millrace('restore', file, '--prefix', 'third');
+  const { stderr: told } = await millrace('restore', file, '--prefix', 'third');
   assert.match(told, /^Restored 6 tables and \d+ waiting events? as of/);
   const sound = readFileSync(file);
   const random = seededRandom(3);
@@ -321,8 +313,8 @@ test('the command restores a sound backup, and refuses a damaged, cut, foreign o
   await refused(Buffer.from('id,name'), 'BAD_REQUEST', /not a Millrace backup/);
 
   writeFileSync(file, sound.subarray(0, -10));
-  const { code, text } = await millrace('restore', file, '--prefix', 'untouched');
+  const { code, stderr } = await millrace('restore', file, '--prefix', 'untouched');
   assert.equal(code, 1);
-  assert.match(text, /cluster\.backup is cut short/);
+  assert.match(stderr, /cluster\.backup is cut short/);
   await assert.rejects(collect(backUp((await clusterAt('untouched')).site)), { message: /hold no cluster/ });
 });

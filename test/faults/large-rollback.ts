@@ -1,8 +1,9 @@
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { test } from 'node:test';
-import { range, sqlOf, tiered } from '../lake/support.js';
+import { sqlOf, tiered } from '../lake/support.js';
 import { startTestCluster } from '../support/cluster.js';
+import { range } from '../support/load.js';
 
 test('a log table whose rollback is too large for its log keeps its tiering, until it is overwritten whole', async (t) => {
   const cluster = await startTestCluster();

@@ -1,8 +1,9 @@
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
 import { startTestCluster, TestClock } from '../support/cluster.js';
+import { range } from '../support/load.js';
 import { waitFor } from '../support/wait-for.js';
-import { range, sqlOf, tiered } from './support.js';
+import { sqlOf, tiered } from './support.js';
 
 const dayMs = 86_400_000;
 const clock = new TestClock(Date.parse('2025-06-10T12:00Z'));

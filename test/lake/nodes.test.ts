@@ -2,8 +2,9 @@ import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
 import { startTestCluster } from '../support/cluster.js';
 import { watchLakeSteps } from '../support/lake-steps.js';
+import { range } from '../support/load.js';
 import { waitFor } from '../support/wait-for.js';
-import { range, sqlOf, tiered } from './support.js';
+import { sqlOf, tiered } from './support.js';
 
 const cluster = await startTestCluster({ nodes: 0 });
 after(() => cluster.stop());

@@ -4,8 +4,6 @@ import { stringifyJson } from '@millrace/model';
 /** With a freshness this long, a test decides when a table is tiered. */
 export const tiered = `'table.datalake.enabled' = 'true', 'table.datalake.freshness' = '1d'`;
 
-export const range = (count, from = 0) => Array.from({ length: count }, (_, index) => from + index);
-
 export const sorted = (rows) => rows.map((row) => stringifyJson(row)).sort();
 
 /** `sql` runs in batch mode, and `expect` compares rows in any order. */

@@ -2,9 +2,9 @@
 import { after, test } from 'node:test';
 import { startTestCluster } from '../support/cluster.js';
 import { isFullRun } from '../support/full-run.js';
+import { range } from '../support/load.js';
 import { seededRandom } from '../support/random.js';
 import { seedsOf } from '../support/seeds.js';
-import { range } from './support.js';
 import { Pair } from './twin/pair.js';
 import { steps } from './twin/steps.js';
 

@@ -3,8 +3,9 @@ import { existsSync, mkdirSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, test } from 'node:test';
 import { startTestCluster } from '../support/cluster.js';
+import { range } from '../support/load.js';
 import { waitFor } from '../support/wait-for.js';
-import { range, sorted, sqlOf, tiered } from './support.js';
+import { sorted, sqlOf, tiered } from './support.js';
 
 const cluster = await startTestCluster();
 after(async () => {

@@ -1,7 +1,7 @@
 // What happens when Spark writes to a table of Millrace.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { range } from '../../lake/support.js';
+import { range } from '../../support/load.js';
 import { type Engines, options } from './engines.js';
 
 const changes = [

@@ -1,7 +1,7 @@
 // Snapshots, tags, branches and incremental reads.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { range } from '../../lake/support.js';
+import { range } from '../../support/load.js';
 import { type Engines, options } from './engines.js';
 
 const berths = (ids, boats) => ids.map((id) => `(${id}, ${boats})`);

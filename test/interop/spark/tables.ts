@@ -1,6 +1,6 @@
 // Tables of every kind, through writes, changes of columns and buckets, and compaction.
 import { test } from 'node:test';
-import { range } from '../../lake/support.js';
+import { range } from '../../support/load.js';
 import { type Engines, options } from './engines.js';
 
 const merging = { 'deletion-vectors.enabled': 'false' };

@@ -1,7 +1,7 @@
 // Values of every type, filters and aggregates on them, and types that were widened.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { range } from '../../lake/support.js';
+import { range } from '../../support/load.js';
 import { type Engines, options } from './engines.js';
 
 const cast = (type, ...texts) => [type, ...texts.map((text) => `CAST('${text}' AS ${type})`)];

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
+import { range } from '../../support/load.js';
 import type { Random } from '../../support/random.js';
-import { range, sorted } from '../support.js';
+import { sorted } from '../support.js';
 import { type Column, columnOf, queryOn, types } from './columns.js';
 
 export interface Shape {
