@@ -8,7 +8,7 @@ import { readFileSync } from 'node:fs';
 const processWide = ['@millrace/telemetry', 'node:async_hooks', 'useAwsVariables', 'process.on(', 'mock.timers'];
 
 /** The files under test/ start clusters, and take far longer than those beside the source. */
-const batchFilesMax = { underTest: 8, besideSource: 24 };
+const batchFilesMax = { underTest: 8, besideSource: 12 };
 
 export function needsOwnProcess(file) {
   if (!file.endsWith('.test.ts') || file.startsWith('test/interop/')) return true;
@@ -30,7 +30,7 @@ export function batchesOf(files) {
   const besideSource = shared.filter((file) => !file.startsWith('test/'));
   return [
     ...split(underTest, batchFilesMax.underTest),
-    ...split(besideSource, batchFilesMax.besideSource),
     ...sorted.filter(needsOwnProcess).map((file) => [file]),
+    ...split(besideSource, batchFilesMax.besideSource),
   ];
 }
