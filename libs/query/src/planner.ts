@@ -1,5 +1,6 @@
 import { qualifiedName } from '@millrace/model';
 import {
+  describeAggregate,
   describeCall,
   describeExpr,
   describeOrder,
@@ -68,14 +69,9 @@ function stepFlow(plan: Plan, rowsMax?: number): Flow {
       return windowFlow(plan, flowOf(plan.input), (call) => describeCall(call, names()));
     case 'aggregate': {
       const { input, keys, calls, groupingSets } = plan;
-      const words = (): unknown[] => [
-        'aggregate',
-        calls.map((call) => describeCall(call, names())).join(', '),
-        keys.length > 0 && `by ${keys.map(text).join(', ')}`,
-        groupingSets && `in ${groupingSets.length} grouping sets`,
-      ];
+      const callTexts = (): string[] => calls.map((call) => describeCall(call, names()));
       const source = input.kind === 'scan' ? tableFlow(input, { isAggregated: true }) : flowOf(input);
-      return aggregateFlow(plan, source, () => words().filter(Boolean).join(' '));
+      return aggregateFlow(plan, source, () => describeAggregate(callTexts(), keys.map(text), groupingSets));
     }
   }
 }

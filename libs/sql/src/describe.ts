@@ -71,3 +71,13 @@ export function describeCall(call: AggregateCall | WindowCall, names: readonly s
 export function shortened(text: string): string {
   return text.length > lineCharsMax ? `${text.slice(0, lineCharsMax).toWellFormed()}…` : text;
 }
+
+/** Takes the texts of its calls and its keys. */
+export function describeAggregate(
+  calls: readonly string[],
+  keys: readonly string[],
+  sets?: readonly unknown[],
+): string {
+  const by = keys.length > 0 && `by ${keys.join(', ')}`;
+  return ['aggregate', calls.join(', '), by, sets && `in ${sets.length} grouping sets`].filter(Boolean).join(' ');
+}

@@ -15,7 +15,8 @@ export function madeName(index: number): string {
   return `EXPR$${index}`;
 }
 
-function fieldsFor(input: Plan, exprs: readonly Expr[], names: readonly string[] = []): Field[] {
+/** The fields that expressions over `input` make. */
+export function fieldsFor(input: Pick<Plan, 'fields'>, exprs: readonly Expr[], names: readonly string[] = []): Field[] {
   return exprs.map((expr, index) => ({
     name: names[index] ?? (expr.kind === 'column' ? input.fields[expr.index]?.name : undefined) ?? madeName(index),
     type: expr.type,
@@ -24,6 +25,11 @@ function fieldsFor(input: Plan, exprs: readonly Expr[], names: readonly string[]
 
 export function project(input: Plan, exprs: readonly Expr[], names?: readonly string[]): Plan {
   return { kind: 'project', input, exprs, fields: fieldsFor(input, exprs, names) };
+}
+
+/** Whether the expressions give each of so many columns as it is. */
+export function isIdentity(exprs: readonly Expr[], width: number): boolean {
+  return exprs.length === width && exprs.every((expr, index) => expr.kind === 'column' && expr.index === index);
 }
 
 export function filter(input: Plan, conjuncts: readonly Expr[]): Plan {

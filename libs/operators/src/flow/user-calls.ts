@@ -1,6 +1,6 @@
 // Expressions that call users' functions are evaluated in another process, a batch of rows at a time.
 import { type Clock, MillraceError, type Row } from '@millrace/model';
-import type { Expr } from '@millrace/sql';
+import { BOOLEAN, caseOf, type Expr, literal } from '@millrace/sql';
 import { type FunctionRunner, type Outcome, userCallsOf } from '@millrace/udf';
 
 /** Gives the outcomes of the rows in order, some at a time. */
@@ -23,9 +23,7 @@ export function callsUser(exprs: readonly Expr[]): boolean {
 
 /** TRUE where a filter would keep the row. Like a filter, it stops at the first conjunct that is not TRUE. */
 export function asTest(condition: Expr): Expr {
-  const type = { kind: 'BOOLEAN' } as const;
-  const result = (value: boolean): Expr => ({ kind: 'literal', type, value });
-  return { kind: 'case', type, branches: [{ test: condition, result: result(true) }], otherwise: result(false) };
+  return caseOf([[condition, literal(true, BOOLEAN)]], literal(false, BOOLEAN));
 }
 
 export async function outcomesOf(

@@ -1,7 +1,7 @@
 // A job's stages in words, for EXPLAIN and for the console.
 
 import { type Field, qualifiedName } from '@millrace/model';
-import { describeExpr, shortened } from '@millrace/sql';
+import { describeAggregate, describeExpr, shortened } from '@millrace/sql';
 import { storesValues } from '../aggregate/calls.js';
 import type { AggregateSpec, JobPlan, JoinSide, JoinSpec, Stage, Step, TableRead, TopSpec } from '../job-plan.js';
 
@@ -51,7 +51,7 @@ function describeHead(head: Stage['head']): [string, ...string[]] {
   if (head.kind === 'join') return describeJoin(head);
   const listed = head.calls.filter((call) => storesValues(call, head.retracts)).map(({ call }) => call.name);
   return [
-    describeAggregate(head),
+    describeSpec(head),
     'one row for each group',
     ...(listed.length > 0 ? [`the values of ${listed.join(', ')}`] : []),
   ];
@@ -61,17 +61,11 @@ function describeRead({ table, columns, form }: TableRead): string {
   return `${qualifiedName(table)}${form === 'changelog' || form === 'binlog' ? `$${form}` : ''} (${namesOf(columns).join(', ')})`;
 }
 
-function describeAggregate({ input, keys, calls, groupingSets }: AggregateSpec): string {
+function describeSpec({ input, keys, calls, groupingSets }: AggregateSpec): string {
   const texts = calls.map(
     ({ call, args }) => `${call.name}(${call.distinct ? 'DISTINCT ' : ''}${namesOf(input, args).join(', ') || '*'})`,
   );
-  const words = [
-    'aggregate',
-    texts.join(', '),
-    keys.length > 0 && `by ${namesOf(input, keys).join(', ')}`,
-    groupingSets && `in ${groupingSets.length} grouping sets`,
-  ];
-  return words.filter(Boolean).join(' ');
+  return describeAggregate(texts, namesOf(input, keys), groupingSets);
 }
 
 function describeTop({ input, partition, order, limit, retracts, newestFirst }: TopSpec): [string, string] {
@@ -120,7 +114,7 @@ function describeStep(step: Step): string[] {
       return [`${step.outer ? 'left' : 'inner'} lookup join of ${qualifiedName(step.table)} on ${condition}`];
     }
     case 'fold':
-      return [`${describeAggregate(step.aggregate)}, each batch on its own, for the sink to fold`];
+      return [`${describeSpec(step.aggregate)}, each batch on its own, for the sink to fold`];
     default:
       return [];
   }

@@ -1,6 +1,6 @@
 // What the planner knows of the rows at one point of a job, and how row-by-row steps change that.
 import { type DataType, type Field, isInteger, isText, MillraceError, typesOf, widening } from '@millrace/model';
-import { type Expr, isDeterministic, substitute } from '@millrace/sql';
+import { type Expr, fieldsFor, isDeterministic, isIdentity, substitute } from '@millrace/sql';
 import { exprsOfStep, type Head, type Route, type Stage, type Step, type StepBody } from '../job-plan.js';
 
 /** What is known of a column. Columns with the same `id` determine each other. */
@@ -109,14 +109,8 @@ function fused(steps: readonly Step[], step: Step): Step[] {
 }
 
 export function projected(stream: Stream, exprs: readonly Expr[], names: readonly string[] = []): Stream {
-  const fields = exprs.map((expr, index) => ({
-    name: names[index] ?? (expr.kind === 'column' ? stream.fields[expr.index]?.name : undefined) ?? `EXPR$${index}`,
-    type: expr.type,
-  }));
-  const isSame =
-    exprs.length === stream.fields.length &&
-    exprs.every((expr, index) => expr.kind === 'column' && expr.index === index);
-  if (isSame) return { ...stream, fields };
+  const fields = fieldsFor(stream, exprs, names);
+  if (isIdentity(exprs, stream.fields.length)) return { ...stream, fields };
   return withStep(stream, { kind: 'project', exprs }, { fields, facts: exprs.map((expr) => factsOf(stream, expr)) });
 }
 

@@ -2,7 +2,7 @@ import { heldLiteral, heldType } from '@millrace/duckdb';
 import { type DataType, MillraceError, msPerDay, nanosPerMs, typesOf } from '@millrace/model';
 import {
   aggregateOf,
-  type Expr,
+  column,
   type FrameBound,
   type WindowCall,
   type WindowPlan,
@@ -29,10 +29,8 @@ export function windowFlow({ calls, fields }: WindowPlan, input: Flow, describe:
   if (computed.every((call, index) => call === calls[index])) return flow;
   const placeOf = (index: number): number =>
     index < width ? index : width + computed.indexOf(calls[index - width] as WindowCall);
-  return projectFlow(
-    flow,
-    fields.map(({ type }, index): Expr => ({ kind: 'column', type, index: placeOf(index) })),
-  );
+  const exprs = fields.map(({ type }, index) => column(placeOf(index), type));
+  return projectFlow(flow, exprs);
 }
 
 function isNative(call: WindowCall): boolean {

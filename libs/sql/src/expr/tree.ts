@@ -101,8 +101,5 @@ export function exprKey(expr: Expr): string {
 
 /** An aggregate's argument, which is NULL, and so cannot fail, for a row that the call's FILTER leaves out. */
 export function filtered(arg: Expr, filter: Expr | undefined): Expr {
-  const { type } = arg;
-  return filter
-    ? { kind: 'case', type, branches: [{ test: filter, result: arg }], otherwise: literal(null, type) }
-    : arg;
+  return filter ? caseOf([[filter, arg]], literal(null, arg.type)) : arg;
 }

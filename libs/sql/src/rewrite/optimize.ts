@@ -3,7 +3,7 @@ import { extentOf } from '../expr/extent.js';
 import { foldConstants } from '../expr/fold.js';
 import { sqlLimits } from '../limits.js';
 import type { Plan } from '../plan.js';
-import { exprsOf, inputsOf, mapExprs, mapInputs } from '../steps.js';
+import { exprsOf, inputsOf, isIdentity, mapExprs, mapInputs } from '../steps.js';
 import { inlineProjection } from './inline.js';
 import { pruneColumns } from './prune-columns.js';
 import { pushFilters } from './push-filters.js';
@@ -45,11 +45,10 @@ function mergeProjections(original: Plan): Plan {
   if (plan.kind !== 'project') return plan;
   const exprs = plan.input.kind === 'project' ? inlineProjection(plan.exprs, plan.input.exprs) : undefined;
   const merged = exprs && plan.input.kind === 'project' ? { ...plan, exprs, input: plan.input.input } : plan;
-  const isIdentity =
-    merged.exprs.length === merged.input.fields.length &&
-    merged.exprs.every((expr, index) => expr.kind === 'column' && expr.index === index);
   // A scan keeps the names of its table.
   const renamesScan =
     merged.input.kind === 'scan' && merged.input.fields.some(({ name }, index) => name !== merged.fields[index]?.name);
-  return isIdentity && !renamesScan ? { ...merged.input, fields: merged.fields } : merged;
+  return isIdentity(merged.exprs, merged.input.fields.length) && !renamesScan
+    ? { ...merged.input, fields: merged.fields }
+    : merged;
 }
