@@ -4,7 +4,7 @@ import { PageBuilder, type Pages } from '@millrace/query';
 import { readOptions } from '@millrace/schema';
 import { type BoundQuery, bindQuery, type Plan, type Query, scansOf } from '@millrace/sql';
 import { batchBindOptions } from './binding.js';
-import { type StatementContext, type StatementResult, textResult } from './statement.js';
+import { listResult, type StatementContext, type StatementResult } from './statement.js';
 import { runBatch } from './view-reads.js';
 
 const triesMax = 3;
@@ -41,10 +41,7 @@ async function started(pages: Pages): Promise<AsyncIterable<readonly Row[]>> {
 /** EXPLAIN of what runs once. `write` says what becomes of the rows. */
 export function explainBatch(bound: BoundQuery, context: StatementContext, write?: string): StatementResult {
   const lines = context.queries.explain(noted(bound, context));
-  return textResult(
-    ['plan'],
-    (write === undefined ? lines : [write, ...lines]).map((line) => [line]),
-  );
+  return listResult('plan', write === undefined ? lines : [write, ...lines]);
 }
 
 /** Checks a query's OPTIONS hints, passes on its notices, and gives its plan. */

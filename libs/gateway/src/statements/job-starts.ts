@@ -20,7 +20,7 @@ import { bindOptions } from './binding.js';
 import { definitionOf } from './definitions.js';
 import { hasRows } from './has-rows.js';
 import { jobNameSetting, keyTrustSetting } from './session-statements.js';
-import { type StatementContext, type StatementResult, textResult } from './statement.js';
+import { listResult, type StatementContext, type StatementResult } from './statement.js';
 import { isSameStatement, normalized } from './statement-text.js';
 import { checkWritable } from './view-guards.js';
 
@@ -75,9 +75,9 @@ export async function startInserts(
     );
   }
   await startOnce(fresh, context);
-  return textResult(
-    ['job'],
-    names.map(({ name }) => [name]),
+  return listResult(
+    'job',
+    names.map(({ name }) => name),
   );
 }
 

@@ -6,7 +6,7 @@ import { batchBindOptions, bindOptions } from './binding.js';
 import { isJob } from './insert.js';
 import { plannedInsert, withOrigin } from './job-starts.js';
 import { bindChange } from './row-changes.js';
-import { type Handlers, type StatementContext, type StatementResult, textResult } from './statement.js';
+import { type Handlers, listResult, type StatementContext, type StatementResult } from './statement.js';
 import { plannedView } from './view-staging.js';
 
 export const selectHandlers: Handlers<'select' | 'explain'> = {
@@ -19,12 +19,7 @@ export const selectHandlers: Handlers<'select' | 'explain'> = {
   },
   explain: ({ statement }, context) => {
     const lines = explainJobs(statement, context);
-    return lines.length > 0
-      ? textResult(
-          ['plan'],
-          lines.map((line) => [line]),
-        )
-      : explainOnce(statement, context);
+    return lines.length > 0 ? listResult('plan', lines) : explainOnce(statement, context);
   },
 };
 

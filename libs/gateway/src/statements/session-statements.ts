@@ -1,7 +1,8 @@
 import { MillraceError, quoted, withoutSecretValue } from '@millrace/model';
+import { STRING } from '@millrace/sql';
 import { overwriteModeSetting } from './overwrite.js';
 import { defaultCatalog, type Session } from './session.js';
-import { type Handlers, ok, textResult } from './statement.js';
+import { type Handlers, listResult, ok } from './statement.js';
 
 const catalogKeyPrefix = 'catalog:';
 export const jobNameSetting = 'pipeline.name';
@@ -36,9 +37,10 @@ export const sessionHandlers: Handlers<Kinds> = {
     session.use(cluster.catalog.requireDatabase(name).name);
     return ok;
   },
-  'show-current': ({ what }, { session }) => textResult([`current ${what} name`], [[session[what]]]),
+  'show-current': ({ what }, { session }) => listResult(`current ${what} name`, [session[what]]),
   set: ({ setting }, { session, notices }) => {
-    if (!setting) return textResult(['key', 'value'], [...session.settings]);
+    if (!setting)
+      return { columns: ['key', 'value'].map((name) => ({ name, type: STRING })), pages: [[...session.settings]] };
     session.set(setting.name, withoutSecretValue(setting.name, setting.value));
     if (!effectiveSettings.includes(setting.name))
       notices.push(`the setting ${quoted(setting.name)} has no effect here`);

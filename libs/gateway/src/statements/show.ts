@@ -23,7 +23,7 @@ import { definedNames, definitionOf, temporaryDefinition } from './definitions.j
 import { showJobs } from './jobs.js';
 import { materializedViewNames, materializedViewText } from './materialized-views.js';
 import { catalogNames } from './session-statements.js';
-import { type Handlers, type StatementContext, type StatementResult, textResult } from './statement.js';
+import { type Handlers, listResult, type StatementContext, type StatementResult } from './statement.js';
 import { showCreateView, viewColumns } from './views.js';
 
 export const showHandlers: Handlers<'show' | 'show-partitions' | 'show-columns' | 'show-create' | 'describe'> = {
@@ -38,7 +38,7 @@ export const showHandlers: Handlers<'show' | 'show-partitions' | 'show-columns' 
   },
   'show-columns': ({ table, filter }, context) => describe(context, table, filter),
   describe: ({ table }, context) => describe(context, table),
-  'show-create': (statement, context) => textResult(['result'], [[showCreate(statement, context)]]),
+  'show-create': (statement, context) => listResult('result', [showCreate(statement, context)]),
 };
 
 function show({ what, database, filter, userOnly }: StatementOf<'show'>, context: StatementContext): StatementResult {
@@ -75,11 +75,7 @@ function showCreate({ what, name: written }: StatementOf<'show-create'>, context
 }
 
 function listing(heading: string, names: readonly string[], filter?: ShowFilter): StatementResult {
-  const shown = names.filter((name) => matchesShowFilter(name, filter)).sort(compareText);
-  return textResult(
-    [heading],
-    shown.map((name) => [name]),
-  );
+  return listResult(heading, names.filter((name) => matchesShowFilter(name, filter)).sort(compareText));
 }
 
 function describe(context: StatementContext, name: ObjectName, filter?: ShowFilter): StatementResult {

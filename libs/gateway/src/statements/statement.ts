@@ -1,8 +1,8 @@
 import type { ClusterContext } from '@millrace/cluster';
 import type { LakeHistory } from '@millrace/lake';
-import type { Field, Row, TableDescriptor, Value } from '@millrace/model';
+import type { Field, Row, TableDescriptor } from '@millrace/model';
 import type { QueryEngine } from '@millrace/query';
-import type { Statement, StatementOf } from '@millrace/sql';
+import { STRING, type Statement, type StatementOf } from '@millrace/sql';
 import type { FunctionRunner } from '@millrace/udf';
 import type { OpenTables } from '../open-tables.js';
 import type { Session } from './session.js';
@@ -41,13 +41,13 @@ export type Handlers<Kind extends Statement['kind']> = {
   ) => StatementResult | Promise<StatementResult>;
 };
 
-/** A result whose columns are all text. */
-export function textResult(names: readonly string[], rows: readonly (readonly Value[])[]): StatementResult {
-  return { columns: names.map((name) => ({ name, type: { kind: 'STRING' } })), pages: [rows] };
+/** A result of one column of text. */
+export function listResult(name: string, values: readonly string[]): StatementResult {
+  return { columns: [{ name, type: STRING }], pages: [values.map((value) => [value])] };
 }
 
 /** The result of a statement that has nothing to report. */
-export const ok: StatementResult = textResult(['result'], [['OK']]);
+export const ok: StatementResult = listResult('result', ['OK']);
 
 /** The result of a statement that writes rows. */
 export function affected(count: number): StatementResult {
