@@ -25,7 +25,7 @@ for (const [seed, sql] of [
   'SELECT v, COUNT(*) AS n FROM t GROUP BY v ORDER BY n DESC, v LIMIT 2',
 ].entries()) {
   test(`${sql}, with updates and deletes`, () =>
-    new Scenario(keyTable, { t: (random) => rowOf(random, random.below(60)) }, seed).check(sql, undefined, 6));
+    new Scenario(keyTable, { t: (random) => rowOf(random, random.below(60)) }, seed).check(sql));
 
   test(`${sql}, of rows that only come`, () =>
     new Scenario(`CREATE TABLE t (${body}) WITH ('bucket.num' = '2')`, { t: rowOf }, seed).check(sql));

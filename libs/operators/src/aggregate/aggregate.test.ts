@@ -129,7 +129,7 @@ for (const [seed, { signature }] of aggregateFunctions.entries()) {
       const calls = callsOf(signature, scenario);
       const model = () =>
         groupsOf(scenario.tables.rowsOf('t')).map(([k, rows]) => [k, ...calls.map(({ resultOf }) => resultOf(rows))]);
-      await scenario.check(`SELECT k, ${calls.map(({ sql }) => sql)} FROM t GROUP BY k`, model, 2);
+      await scenario.check(`SELECT k, ${calls.map(({ sql }) => sql)} FROM t GROUP BY k`, model);
     });
   }
 }

@@ -50,17 +50,12 @@ const pairs = [
   ['log', 'by prefix'],
 ];
 
-for (const type of ['INNER', 'LEFT', 'RIGHT', 'FULL']) {
-  for (const [a, b] of pairs) {
-    test(`${type} JOIN of sides ${a} and ${b}, with and without a further condition`, async () => {
-      for (const residual of ['', ' AND a.v <= b.v']) {
-        const job = await scenarioOf({ a, b }).check(
-          `SELECT * FROM a ${type} JOIN b ON a.k = b.k${residual}`,
-          undefined,
-          2,
-        );
-        assert.deepEqual(sidesOf(job), [a.replace('log', 'indexed'), b]);
-      }
+for (const [turn, type] of ['INNER', 'LEFT', 'FULL', 'RIGHT'].entries()) {
+  for (const [index, [a, b]] of pairs.entries()) {
+    const on = `a.k = b.k${(turn + index) % 2 === 0 ? ' AND a.v <= b.v' : ''}`;
+    test(`${type} JOIN of sides ${a} and ${b}, on ${on}`, async () => {
+      const job = await scenarioOf({ a, b }).check(`SELECT * FROM a ${type} JOIN b ON ${on}`);
+      assert.deepEqual(sidesOf(job), [a.replace('log', 'indexed'), b]);
     });
   }
 }

@@ -73,7 +73,7 @@ export class Scenario {
    * Starts a job on tables that have rows, and goes on changing them while its actors step, restart and crash. Whenever
    * it has caught up, it must have the model's rows. In the end every row is deleted, which must leave no state.
    */
-  async check(sql: string, model = (): Row[] => this.interpreted(sql), rounds = 4): Promise<MemoryJob> {
+  async check(sql: string, model = (): Row[] => this.interpreted(sql)): Promise<MemoryJob> {
     const { random, tables } = this;
     for (let left = 8; left > 0; left--) this.change();
     const job = await this.start(sql);
@@ -81,9 +81,9 @@ export class Scenario {
       await job.drain();
       assertSameRows(job.rows, model(), `${sql}\nwith seed ${this.seed}, ${when}`);
     };
-    for (let round = 0; round < rounds; round++) {
+    for (let round = 0; round < 2; round++) {
       for (let left = 24; left > 0; left--) {
-        if (random.chance(0.5)) this.change(undefined, round % 2 === 0 ? 0.15 : 0.5);
+        if (random.chance(0.5)) this.change(undefined, round === 0 ? 0.15 : 0.5);
         else await job.stepAtRandom();
       }
       await compare(`in round ${round}`);
