@@ -7,7 +7,7 @@ import {
   mapBuckets,
   type PageSource,
   presenterOf,
-  startPosition,
+  startCursor,
   TableRef,
 } from '@millrace/access';
 import { type ChangeKind, type ChangeSymbol, changeSymbols, hasCode, MillraceError, type Row } from '@millrace/model';
@@ -123,7 +123,7 @@ export class ChangeFeed<R> implements AsyncIterable<RowChange<R>> {
     selectionOf(ref.codec, this.options);
     const consumer = name === undefined ? undefined : new ConsumerCursors(ref, name);
     const startOf = async (bucket: number): Promise<BucketCursor> =>
-      (await consumer?.load(bucket)) ?? startPosition(ref, bucket, this.#startOf(ref, bucket));
+      (await consumer?.load(bucket)) ?? startCursor(ref, bucket, this.#startOf(ref, bucket));
     const cursors = await mapBuckets(ref.buckets, startOf);
     await consumer?.save([...cursors]);
     return { ref, consumer, cursors };

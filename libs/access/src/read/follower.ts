@@ -29,7 +29,7 @@ export interface FeedPage extends Rows {
   cursorAfter(index: number): BucketCursor;
 }
 
-export async function startPosition(ref: TableRef, bucket: number, start: FeedStart): Promise<BucketCursor> {
+export async function startCursor(ref: TableRef, bucket: number, start: FeedStart): Promise<BucketCursor> {
   if (start === 'snapshot' && isKeyTable(ref.table)) return { offset: 0, scanned: '' };
   if (typeof start === 'object' && 'offset' in start) return { offset: start.offset, scanned: null };
   const offsets = await logOffsets(ref, bucket, typeof start === 'object' ? start.time : undefined);

@@ -7,7 +7,7 @@ import {
   type FeedStart,
   fanIn,
   type Selection,
-  startPosition,
+  startCursor,
   type TableRef,
 } from '@millrace/access';
 import { Pacer } from '@millrace/actor';
@@ -145,7 +145,7 @@ async function pagesOf(
   signal: AbortSignal,
 ): Promise<AsyncIterable<FeedPage>> {
   const open = async (bucket: number): Promise<BucketFollower> =>
-    new BucketFollower(ref, bucket, await startPosition(ref, bucket, start), selection);
+    new BucketFollower(ref, bucket, await startCursor(ref, bucket, start), selection);
   const sources = (await Promise.all(ref.buckets.map(open))).map(
     (follower) => (waitMs: number) => follower.next(waitMs),
   );

@@ -3,7 +3,7 @@ import {
   BucketFollower,
   type FeedPage,
   logOffsets,
-  startPosition,
+  startCursor,
   type TableRef,
 } from '@millrace/access';
 import type { HistoryCursor, LakeHistory } from '@millrace/lake';
@@ -21,7 +21,7 @@ export function isBackfilled({ scanned, history }: FeedCursor): boolean {
 }
 
 export async function firstCursor(ref: TableRef, bucket: number, { start, history }: TableRead): Promise<FeedCursor> {
-  const { offset, scanned } = await startPosition(ref, bucket, start);
+  const { offset, scanned } = await startCursor(ref, bucket, start);
   const own = { offset: scanned === null ? offset : (await logOffsets(ref, bucket)).head, scanned };
   return history ? { ...own, offset: history.offsets?.[bucket] ?? own.offset, history: [0, 0] } : own;
 }
