@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { serialQueue } from '@millrace/async';
 import { mapAndDrain, mapConcurrently } from './concurrency.js';
 import { deferred } from './waiting.js';
 
@@ -52,4 +53,18 @@ test('mapAndDrain throws the first failure once nothing runs, and starts no more
     await nextTurn();
     assert.deepEqual([run.outcome, run.calls.length], ['first', 2]);
   }
+});
+
+test('a serial queue starts a task only when the one before has ended, well or not', async () => {
+  const [queue, first, started] = [serialQueue(), deferred(), []];
+  const failed = assert.rejects(
+    queue(() => first.promise),
+    /first/,
+  );
+  const later = [1, 2].map((task) => queue(() => started.push(task)));
+  await nextTurn();
+  assert.deepEqual(started, []);
+  first.reject(new Error('first'));
+  await Promise.all([failed, ...later]);
+  assert.deepEqual(started, [1, 2]);
 });

@@ -1,3 +1,4 @@
+import pLimit, { type LimitFunction } from 'p-limit';
 import pMap from 'p-map';
 
 type Mapper<T, R> = (item: T, index: number) => Promise<R>;
@@ -19,4 +20,9 @@ export async function mapAndDrain<T, R>(items: Iterable<T>, concurrency: number,
     await Promise.allSettled(started);
     throw error;
   }
+}
+
+/** Runs the tasks that it is given one at a time, in order. One that fails stops no other. */
+export function serialQueue(): LimitFunction {
+  return pLimit(1);
 }

@@ -1,5 +1,6 @@
 import { readdir } from 'node:fs/promises';
 import { type ActorContext, defineKind, type HostedKind, Pacer } from '@millrace/actor';
+import { serialQueue } from '@millrace/async';
 import { type BucketProtocol, bucketAddress, onCommitHold } from '@millrace/bus';
 import { hasCode, MillraceError, type TableDescriptor } from '@millrace/model';
 import { BucketActor } from './bucket-actor.js';
@@ -31,7 +32,7 @@ export class Buckets {
   readonly #segments = new SegmentCache(segmentCacheBytesMax);
   /** How many shards of each table belong to an actor. */
   readonly #inUse = new Map<string, number>();
-  #cleaning: Promise<void> = Promise.resolve();
+  readonly #cleaning = serialQueue();
 
   constructor(private readonly environment: BucketEnvironment) {
     this.#budget = new CacheBudget(environment.cacheBytesMax, environment.problems);
@@ -58,14 +59,11 @@ export class Buckets {
   removeOrphans(): Promise<void> {
     const { directory, tables, logger } = this.environment;
     this.#startFailures.endDropped();
-    this.#cleaning = this.#cleaning
-      .then(async () => {
-        for (const id of await readdir(directory)) {
-          if (!tables.tableById(id) && !this.#inUse.has(id)) await this.#files.removeTable(id);
-        }
-      })
-      .catch((error: unknown) => logger.warn('shards of dropped tables could not be removed', { error }));
-    return this.#cleaning;
+    return this.#cleaning(async () => {
+      for (const id of await readdir(directory)) {
+        if (!tables.tableById(id) && !this.#inUse.has(id)) await this.#files.removeTable(id);
+      }
+    }).catch((error: unknown) => logger.warn('shards of dropped tables could not be removed', { error }));
   }
 
   /** The subject grants access by table name, so the name must be that of the id. */

@@ -1,5 +1,6 @@
 import type { BucketCursor, TableRef } from '@millrace/access';
 import { mapBuckets } from '@millrace/access';
+import { serialQueue } from '@millrace/async';
 import { packVersioned, unpackVersioned } from '@millrace/bus';
 
 const cursorFormatVersion = 1;
@@ -7,7 +8,7 @@ const cursorFormatVersion = 1;
 /** The cursors of a named consumer, which each bucket keeps in its own log. */
 export class ConsumerCursors {
   readonly #saved = new Map<number, BucketCursor>();
-  #saving: Promise<unknown> = Promise.resolve();
+  readonly #inOrder = serialQueue();
 
   constructor(
     private readonly ref: TableRef,
@@ -33,9 +34,7 @@ export class ConsumerCursors {
       });
       this.#saved.set(bucket, cursor);
     };
-    const saving = this.#saving.then(() => mapBuckets(cursors, saveOne));
-    this.#saving = saving.catch(() => undefined);
-    await saving;
+    await this.#inOrder(() => mapBuckets(cursors, saveOne));
   }
 
   async remove(): Promise<void> {

@@ -1,3 +1,4 @@
+import { serialQueue } from '@millrace/async';
 import { MillraceError } from '@millrace/model';
 import type { ProblemSink } from '../environment.js';
 import type { Storage } from './storage.js';
@@ -20,7 +21,7 @@ export class CacheBudget {
   #uncheckedBytes = 0;
   #mustWait = false;
   #flushing: Promise<void> | undefined;
-  #background: Promise<void> = Promise.resolve();
+  readonly #background = serialQueue();
 
   constructor(
     private readonly bytesMax: number,
@@ -64,10 +65,9 @@ export class CacheBudget {
 
   /** Flushes a bucket that is in no hurry. These run one at a time, so that many buckets do not open at once. */
   flushInBackground(storage: Storage): Promise<void> {
-    this.#background = this.#background
-      .then(() => (this.#members.has(storage) ? this.#store(storage) : undefined))
-      .catch(() => undefined);
-    return this.#background;
+    return this.#background(() => (this.#members.has(storage) ? this.#store(storage) : undefined)).catch(
+      () => undefined,
+    );
   }
 
   async #store(storage: Storage): Promise<void> {

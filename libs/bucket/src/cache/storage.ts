@@ -1,3 +1,4 @@
+import { serialQueue } from '@millrace/async';
 import type { Key, TableCodec } from '@millrace/model';
 import { Ledger } from '../shard/ledger.js';
 import type { KeyRange, Shard, ShardPage } from '../shard/shard.js';
@@ -12,7 +13,7 @@ export class Storage {
   readonly ledger: Ledger;
   readonly rows: RowStore;
   readonly tombstones: TombstoneStore;
-  #queue: Promise<unknown> = Promise.resolve();
+  readonly #exclusively = serialQueue();
 
   constructor(
     readonly shard: Shard,
@@ -92,11 +93,5 @@ export class Storage {
     }
     if (lapsed.length > 0) await this.shard.write(lapsed, []);
     return next;
-  }
-
-  #exclusively<T>(task: () => Promise<T>): Promise<T> {
-    const result = this.#queue.then(task);
-    this.#queue = result.catch(() => undefined);
-    return result;
   }
 }

@@ -1,3 +1,4 @@
+import { serialQueue } from '@millrace/async';
 import { isHistoryPinned } from '@millrace/bus';
 import {
   hasCode,
@@ -44,8 +45,7 @@ const allRows: KeyRange = { start: partitionPrefix(0), end: afterRows };
 /** A bucket's background work: flushing, snapshots, trimming its log, and reclaiming expired and dropped rows and tombstones. */
 export class Upkeep {
   readonly #timer = setInterval(() => this.#tick(), tickMs);
-  #work: Promise<void> = Promise.resolve();
-  #queued = 0;
+  readonly #queue = serialQueue();
   #isFlushing = false;
   #hasSweptRows = false;
   #flushedAt = performance.now();
@@ -61,7 +61,7 @@ export class Upkeep {
   }
 
   get isBusy(): boolean {
-    return this.#queued > 0;
+    return this.#queue.activeCount > 0;
   }
 
   /** Does everything that is possible now, worth its cost or not. */
@@ -83,7 +83,7 @@ export class Upkeep {
 
   async stop(): Promise<void> {
     clearInterval(this.#timer);
-    await this.#work;
+    await this.#queue(() => undefined);
   }
 
   #tick(): void {
@@ -228,14 +228,9 @@ export class Upkeep {
   }
 
   #enqueue(task: () => Promise<void>): Promise<void> {
-    this.#queued++;
-    const done = this.#work
-      .then(() => {
-        this.setup.signal.throwIfAborted();
-        return task();
-      })
-      .finally(() => this.#queued--);
-    this.#work = done.catch(() => undefined);
-    return done;
+    return this.#queue(() => {
+      this.setup.signal.throwIfAborted();
+      return task();
+    });
   }
 }

@@ -1,5 +1,5 @@
 import type { Actor, ActorContext, Handlers } from '@millrace/actor';
-import { pause, throwIfStopped } from '@millrace/async';
+import { pause, serialQueue, throwIfStopped } from '@millrace/async';
 import { isHistoryPinned } from '@millrace/bus';
 import { type ClusterContext, changeCatalog } from '@millrace/cluster';
 import { lineageOf, MillraceError, qualifiedName, type TableDescriptor, type TableName } from '@millrace/model';
@@ -33,8 +33,7 @@ export class TieringActor implements Actor<TieringProtocol> {
   readonly #runs = new Map<string, Promise<Figures>>();
   readonly #guard: Guard;
   readonly #loop: Promise<void>;
-  #queue: Promise<unknown> = Promise.resolve();
-  #waiting = 0;
+  readonly #queue = serialQueue();
   /** By lineage. */
   readonly #tended = new Map<string, Tended>();
 
@@ -76,11 +75,11 @@ export class TieringActor implements Actor<TieringProtocol> {
   };
 
   isBusy(): boolean {
-    return this.#waiting > 0;
+    return this.#queue.activeCount > 0;
   }
 
   async stop(): Promise<void> {
-    await Promise.all([this.#loop, this.#queue]);
+    await Promise.all([this.#loop, this.#queue(() => undefined)]);
   }
 
   #named(name: string): Tended | undefined {
@@ -88,15 +87,10 @@ export class TieringActor implements Actor<TieringProtocol> {
   }
 
   #enqueue({ database, name }: TableName, command: LakeCommand, isAsked: boolean): Promise<Figures> {
-    if (this.#waiting >= waitingCommandsMax) {
+    if (this.#queue.activeCount + this.#queue.pendingCount >= waitingCommandsMax) {
       throw new MillraceError('OVERLOADED', `${waitingCommandsMax} lake commands wait for ${database}.${name}`);
     }
-    this.#waiting++;
-    const run = this.#queue
-      .then(() => this.#carryOut({ database, name }, command, isAsked))
-      .finally(() => this.#waiting--);
-    this.#queue = run.catch(() => undefined);
-    return run;
+    return this.#queue(() => this.#carryOut({ database, name }, command, isAsked));
   }
 
   async #carryOut(table: TableName, command: LakeCommand, isAsked: boolean): Promise<Figures> {
