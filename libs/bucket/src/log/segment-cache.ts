@@ -1,4 +1,5 @@
 import type { Segment } from '@millrace/bus';
+import { countLeading } from '../search.js';
 import { LogCursors } from './log-cursors.js';
 
 /** The cached segments of one bucket, in offset order. There may be gaps between them. */
@@ -56,11 +57,5 @@ export function segmentAt(cached: CachedSegments, offset: number): Segment | und
 
 /** The index of the first segment that starts after `offset`. */
 function indexAfter(cached: CachedSegments, offset: number): number {
-  let [low, high] = [0, cached.length];
-  while (low < high) {
-    const middle = (low + high) >>> 1;
-    if ((cached[middle] as Segment).offset <= offset) low = middle + 1;
-    else high = middle;
-  }
-  return low;
+  return countLeading(cached, (segment) => segment.offset <= offset);
 }

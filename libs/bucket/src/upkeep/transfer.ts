@@ -5,10 +5,10 @@ import { bucketName } from '../environment.js';
 import { type Commit, decodeCommit, encodeCommit, type SnapshotPointer } from '../log/commit.js';
 import { FencedLog } from '../log/fenced-log.js';
 import { type LogEntry, readEntries, tailOf } from '../log/log-entries.js';
+import { countLeading } from '../search.js';
 import { type Relocation, relocated } from '../shard/ledger.js';
 import type { ShardEntry } from '../shard/shard.js';
 import { decodePage, encodePage, readSnapshot, snapshotName, writeSnapshot } from '../shard/snapshot.js';
-import { SequenceMap } from './sequence-map.js';
 
 /** A bucket outside its stream: its log's entries in order, then its snapshot if it has one, then its end. */
 export type BucketPiece =
@@ -62,15 +62,18 @@ export async function importBucket(to: TransferContext, next: () => Promise<Buck
   const isTrimmed = !piece.isFirst;
   const { log, claim } = await FencedLog.claim(bus, bus.subjects.log(table, bucket), signal);
   if (claim.previous !== 0) throw new MillraceError('IN_USE', `${bucketName(table, bucket)} is not empty`);
-  const starts = new SequenceMap();
-  const sequence = (old: number): number => (old === 0 ? 0 : (starts.atOrAfter(old) ?? claim.sequence));
+  /** The sequence of each entry in the backup, and where its copy starts. Both rise. */
+  const [olds, copies]: [number[], number[]] = [[], []];
+  const sequence = (old: number): number =>
+    old === 0 ? 0 : (copies[countLeading(olds, (each) => each < old)] ?? claim.sequence);
   const moved = ({ start, ...rest }: Commit): Commit => ({
     ...rest,
     start: start && { offset: start.offset, sequence: sequence(start.sequence) },
   });
   for (; piece.kind === 'entry'; piece = await next()) {
     const receipt = await (piece.commit ? log.append(moved(decodeCommit(piece.commit))) : log.appendBlank());
-    starts.add(piece.sequence, receipt.firstSequence);
+    olds.push(piece.sequence);
+    copies.push(receipt.firstSequence);
   }
   if (piece.kind === 'snapshot') {
     const at = await entryAt(to, sequence(piece.pointer.sequence));
