@@ -6,7 +6,6 @@ import { currentGeneration, hasCode, MillraceError, qualifiedName, type TableDes
 import type { ClusterContext } from '../context.js';
 import { CommandRun } from './commands.js';
 import { noteDroppedLake } from './dropped-lakes.js';
-import { transactionKey } from './entries.js';
 import { createLogs, deleteStorage } from './table-storage.js';
 import { commit, finishTransaction } from './transaction.js';
 import { userWriteRefusal } from './writers.js';
@@ -35,19 +34,29 @@ interface Outcome {
 /** The one actor that changes the catalog, so that rules which span entries hold. One that is deposed can store nothing. */
 export function catalogKind(cluster: ClusterContext): HostedKind {
   const { catalog, peers, bus } = cluster;
-  const carryOut = async (commands: readonly CatalogCommand[]): Promise<Outcome> => {
+  /** The revision that every member is known to have reached. */
+  let announced = 0;
+  const announce = async (): Promise<void> => {
+    const { revision } = catalog;
+    if (revision === announced) return;
+    await peers.askAll('catalog', revision);
+    announced = revision;
+  };
+  const carryOut = async (id: string, commands: readonly CatalogCommand[]): Promise<Outcome> => {
     await catalog.sync();
     if (catalog.isBeingRestored) throw new MillraceError('IN_USE', 'a restore of this cluster is unfinished');
-    // A predecessor may have died before every node had seen its transaction whole.
-    if (catalog.entry(transactionKey)) await peers.askAll('catalog', catalog.revision);
+    // The last change may have been cut short before every node had seen its receipt, or its transaction whole.
+    await announce();
     await finishTransaction(cluster);
+    const receipt = catalog.receiptOf(id);
+    if (receipt) return { notices: receipt.notices, dropped: [] };
     const [run, revision] = [new CommandRun(cluster), catalog.revision];
     for (const command of commands) run.run(command);
     const { writes, created, dropped, notices } = run;
     for (const table of created) await createLogs(bus, table);
     for (const table of dropped.filter(leavesLakeFiles))
       await noteDroppedLake(cluster.stores.control, table, Date.now());
-    await commit(cluster, writes, revision);
+    await commit(cluster, writes, revision, { id, notices });
     return { notices, dropped };
   };
   return defineKind<CatalogProtocol>({
@@ -55,14 +64,16 @@ export function catalogKind(cluster: ClusterContext): HostedKind {
     activate: async ({ logger }) => {
       const outcomes = new Map<string, Outcome>();
       const transact: Handlers<CatalogProtocol>['transact'] = async ({ id, commands }) => {
-        const outcome = outcomes.get(id) ?? (await carryOut(commands).catch(asRetryable));
+        const outcome = outcomes.get(id) ?? (await carryOut(id, commands).catch(asRetryable));
         outcomes.set(id, outcome);
         if (outcomes.size > rememberedRepliesMax) outcomes.delete(outcomes.keys().next().value as string);
         // Every node sees a transaction whole before its entry goes.
-        await peers.askAll('catalog', catalog.revision);
+        await announce();
         await finishTransaction(cluster).catch((error: unknown) =>
           logger.warn('a transaction is left for the next change of the catalog to finish', { error }),
         );
+        // A node from before transactions sees the change only now.
+        await announce();
         for (const table of outcome.dropped.splice(0)) await deleteStorage(cluster, table);
         return { notices: outcome.notices };
       };

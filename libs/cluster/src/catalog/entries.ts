@@ -19,6 +19,14 @@ export type CatalogEntry =
    */
   | { readonly kind: 'curtain' };
 
+/** Names the change that stored an entry, so that a repeat of that change gets its answer and is not carried out. */
+export interface Receipt {
+  readonly id: string;
+  readonly notices: readonly string[];
+}
+
+export type StoredEntry = CatalogEntry & { readonly receipt?: Receipt };
+
 /** Null deletes the key. */
 export type CatalogWrite = readonly [key: string, entry: CatalogEntry | null];
 
@@ -34,11 +42,11 @@ export function entryKey(kind: 'table' | CatalogObject['kind'], { database, name
   return `${kind === 'view' ? 'table' : kind}.${database}.${name.replaceAll('$', '=')}`;
 }
 
-export function encodeEntry(entry: CatalogEntry): Uint8Array {
+export function encodeEntry(entry: StoredEntry): Uint8Array {
   return compressBlock(packVersioned(entryFormatVersion, entry));
 }
 
-export function decodeEntry(bytes: Uint8Array): CatalogEntry {
+export function decodeEntry(bytes: Uint8Array): StoredEntry {
   return unpackVersioned(entryFormatVersion, decompressBlock(bytes, entryBytesMax), 'a catalog entry');
 }
 

@@ -4,15 +4,18 @@ import { Notifier, throwIfStopped } from '@millrace/async';
 import type { KeyEntry, KeyValueStore } from '@millrace/bus';
 import { MillraceError, type TableDescriptor, type TableName } from '@millrace/model';
 import { CatalogContents } from './contents.js';
-import { type CatalogEntry, decodeEntry, restoreBarrierKey } from './entries.js';
+import { type CatalogEntry, decodeEntry, type Receipt, restoreBarrierKey, type StoredEntry } from './entries.js';
 import { WriterRules } from './writers.js';
 
 const catchUpMsMax = 10_000;
+/** Of the newest changes, whose senders may not have had their answer. */
+const receiptsMax = 1024;
 
 /** A node's copy of the catalog, which follows the key-value store. Reading it costs nothing. */
 export class CatalogReplica extends CatalogContents implements Directory {
   /** Of the keys that have a value. */
   readonly #revisions = new Map<string, number>();
+  readonly #receipts = new Map<string, Receipt>();
   readonly #writers = new Map<string, WriterRules>();
   readonly #listeners = new Set<() => void>();
   readonly #progress = new Notifier();
@@ -57,6 +60,11 @@ export class CatalogReplica extends CatalogContents implements Directory {
     return this.#revisions.get(key) ?? 0;
   }
 
+  /** Set if the change with this id has been stored. */
+  receiptOf(id: string): Receipt | undefined {
+    return this.#receipts.get(id);
+  }
+
   /** Calls `listener` after each change, until the returned function is called. */
   onChange(listener: () => void): () => void {
     this.#listeners.add(listener);
@@ -97,7 +105,7 @@ export class CatalogReplica extends CatalogContents implements Directory {
   /** An entry that cannot be read stops the replica for good, since a table that seems dropped would lose its data. */
   #apply({ key, revision, value }: KeyEntry): void {
     if (this.#unreadable) return;
-    let entry: CatalogEntry | undefined;
+    let entry: StoredEntry | undefined;
     try {
       entry = value && decodeEntry(value);
     } catch (error) {
@@ -110,6 +118,8 @@ export class CatalogReplica extends CatalogContents implements Directory {
     else this.#show(key, entry);
     if (entry) this.#revisions.set(key, revision);
     else this.#revisions.delete(key);
+    if (entry?.receipt) this.#receipts.set(entry.receipt.id, entry.receipt);
+    if (this.#receipts.size > receiptsMax) this.#receipts.delete(this.#receipts.keys().next().value as string);
     this.#writers.clear();
     this.#revision = revision;
     for (const listener of [...this.#listeners]) listener();
