@@ -5,6 +5,7 @@ import { test } from 'node:test';
 import { append, bucketAddress, ensureStream, holdCommits, purgeSubject } from '@millrace/bus';
 import { connect } from '@millrace/client';
 import { collect, startTestCluster } from '../support/cluster.js';
+import { fullRunOnly } from '../support/full-run.js';
 import { waitFor } from '../support/index.js';
 import { range, tallyTable } from '../support/load.js';
 import { spawnNode } from '../support/process.js';
@@ -39,44 +40,48 @@ async function fill(table) {
 
 const blobs = (name) => `CREATE TABLE ${name} (id INT PRIMARY KEY, data BYTES) WITH ('bucket.num' = '2')`;
 
-test('a full JetStream refuses writes by name, goes on serving reads, and recovers once there is room', async (t) => {
-  const nats = { config: 'jetstream { max_file_store: 24MB }' };
-  const { cluster, raw, hasty, ongoing } = await start(t, { nodes: 0, nats });
-  // The usual bound of this stream would not fit.
-  await ensureStream(raw.bus, { name: 'millrace__rejected', subjects: ['millrace.dead.*.*'], replicas: 1 });
-  for (const _ of range(2)) await cluster.addNode();
-  await cluster.sql(`${blobs('big')}; ${tallyTable('tally')}`);
-  const tally = cluster.client.table('tally');
-  await tally.write({ id: 1, n: 1 });
+test(
+  'a full JetStream refuses writes by name, goes on serving reads, and recovers once there is room',
+  fullRunOnly,
+  async (t) => {
+    const nats = { config: 'jetstream { max_file_store: 24MB }' };
+    const { cluster, raw, hasty, ongoing } = await start(t, { nodes: 0, nats });
+    // The usual bound of this stream would not fit.
+    await ensureStream(raw.bus, { name: 'millrace__rejected', subjects: ['millrace.dead.*.*'], replicas: 1 });
+    for (const _ of range(2)) await cluster.addNode();
+    await cluster.sql(`${blobs('big')}; ${tallyTable('tally')}`);
+    const tally = cluster.client.table('tally');
+    await tally.write({ id: 1, n: 1 });
 
-  const { written, error } = await fill(hasty.table('big'));
-  assert.match(error.message, /JetStream/);
-  assert.equal(error.retryable, true);
-  assert.match((await ongoing())[0].message, /storage is full/);
-  assert.ok(written.length > 50);
-  assert.ok((await cluster.client.table('big').lookupMany(written.map((id) => ({ id })))).every(Boolean));
-  await cluster.sql('DROP TABLE big');
-  await tally.write({ id: 1, n: 1 });
-  await waitFor('the problem to pass', async () => (await ongoing()).length === 0);
+    const { written, error } = await fill(hasty.table('big'));
+    assert.match(error.message, /JetStream/);
+    assert.equal(error.retryable, true);
+    assert.match((await ongoing())[0].message, /storage is full/);
+    assert.ok(written.length > 50);
+    assert.ok((await cluster.client.table('big').lookupMany(written.map((id) => ({ id })))).every(Boolean));
+    await cluster.sql('DROP TABLE big');
+    await tally.write({ id: 1, n: 1 });
+    await waitFor('the problem to pass', async () => (await ongoing()).length === 0);
 
-  // Another user of NATS takes the reserve too, so that not even leases can be renewed.
-  await ensureStream(raw.bus, { name: 'other', subjects: ['other'], replicas: 1 });
-  await waitFor('lookups to be refused', async () => {
-    for (const size of [900_000, 30_000, 1000, 10])
-      while (await append(raw.bus, 'other', Buffer.alloc(size)).catch(() => 0));
-    return (
-      (
-        await hasty
-          .table('tally')
-          .lookup({ id: 1 })
-          .catch((each) => each)
-      ).code === 'STORAGE_FULL'
-    );
-  });
-  await purgeSubject(raw.bus, 'other', 'other');
-  await tally.write({ id: 1, n: 1 });
-  assert.deepEqual(await tally.lookup({ id: 1 }), { id: 1, n: 3 });
-});
+    // Another user of NATS takes the reserve too, so that not even leases can be renewed.
+    await ensureStream(raw.bus, { name: 'other', subjects: ['other'], replicas: 1 });
+    await waitFor('lookups to be refused', async () => {
+      for (const size of [900_000, 30_000, 1000, 10])
+        while (await append(raw.bus, 'other', Buffer.alloc(size)).catch(() => 0));
+      return (
+        (
+          await hasty
+            .table('tally')
+            .lookup({ id: 1 })
+            .catch((each) => each)
+        ).code === 'STORAGE_FULL'
+      );
+    });
+    await purgeSubject(raw.bus, 'other', 'other');
+    await tally.write({ id: 1, n: 1 });
+    assert.deepEqual(await tally.lookup({ id: 1 }), { id: 1, n: 3 });
+  },
+);
 
 test('a node whose disk takes no more refuses writes by name, loses nothing, and recovers', async (t) => {
   const { cluster, hasty, ongoing } = await start(t, { nodes: 0 });

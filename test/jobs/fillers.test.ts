@@ -3,6 +3,7 @@ import { renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, test } from 'node:test';
 import { startTestCluster, TestClock } from '../support/cluster.js';
+import { fullRunOnly } from '../support/full-run.js';
 import { tempDir, waitFor } from '../support/index.js';
 import { range } from '../support/load.js';
 import { startProcessCluster } from '../support/process-cluster.js';
@@ -222,7 +223,7 @@ test('a streaming query waits for fillers, and ends with an error if one is paus
   assert.equal(new Set(passes.filter((pass) => pass !== null)).size, 20);
 });
 
-test('no rider is missed through kill -9', async (t) => {
+test('no rider is missed through kill -9', fullRunOnly, async (t) => {
   const { client, nodes, spawn } = await startProcessCluster(t);
   await Promise.all([spawn(), spawn()]);
   const { start, board, countsAll } = await depot(t, 'killed', client);

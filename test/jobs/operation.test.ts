@@ -7,6 +7,7 @@ import { decodeEntry, openStores } from '@millrace/cluster';
 import { pauseJobs } from '@millrace/operators';
 import { collectMetrics } from '@millrace/telemetry';
 import { startTestCluster, TestClock } from '../support/cluster.js';
+import { fullRunOnly } from '../support/full-run.js';
 import { tempDir, waitFor } from '../support/index.js';
 import { load, range } from '../support/load.js';
 import { Child, launcher } from '../support/process.js';
@@ -200,7 +201,7 @@ test('the CLI follows a streaming query until it is interrupted', async (t) => {
   await waitFor("the query's job to end", async () => (await shown('query-%')) === undefined);
 });
 
-test('jobs stay exact while their sources, dimensions and sinks change their bucket counts', async () => {
+test('jobs stay exact while their sources, dimensions and sinks change their bucket counts', fullRunOnly, async () => {
   const buckets = "'bucket.num' = '2'";
   await sql(`CREATE TABLE owners (owner INT PRIMARY KEY, region INT) WITH (${buckets});
     CREATE TABLE crates (owner INT, crate INT, kilos INT, PRIMARY KEY (owner, crate) NOT ENFORCED) WITH ('bucket.key' = 'owner', ${buckets});

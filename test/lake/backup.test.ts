@@ -96,7 +96,7 @@ test(
   },
 );
 
-test('a backup from the middle of an overwrite restores the old rows or the new', async () => {
+test('a backup from the middle of an overwrite restores the old rows or the new', fullRunOnly, async () => {
   await sql(`CREATE TABLE halves (n INT PRIMARY KEY) WITH (${tiered}); INSERT INTO halves VALUES (1), (2)`);
   const taken = new Map();
   onStep = async (step) => {

@@ -5,6 +5,7 @@ import { stringifyJson } from '@millrace/model';
 import { demoFunctionsDir, readScript, setupScripts } from '../../services/demo/src/scripts.js';
 import { send } from '../../services/demo/src/traffic.js';
 import { startTestCluster } from '../support/cluster.js';
+import { isFullRun } from '../support/full-run.js';
 import { codeBlocks, readPage, runCommands } from '../support/pages.js';
 import { eventRounds, regular } from './events.js';
 import * as plain from './plain-shop.js';
@@ -142,7 +143,8 @@ test("the recipes quote their scripts, and the recipes' commands print rows", as
     for (const part of codeBlocks(recipe, 'sql').join('\n').split('\n\n')) {
       assert.ok(script.includes(squeezed(part)), part);
     }
-    if (recipe !== recipes[1]) assert.match(await commandsOf(recipe), /^\| .*\d/m);
+    const isRun = recipe !== recipes[1] && (isFullRun || quoting.indexOf(recipe) < 3);
+    if (isRun) assert.match(await commandsOf(recipe), /^\| .*\d/m);
   }
 });
 
