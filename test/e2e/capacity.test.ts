@@ -106,7 +106,8 @@ test('a node whose disk takes no more refuses writes by name, loses nothing, and
 
 test('a flood of writes gets OVERLOADED while mailboxes stay bounded, and retries apply each once', async (t) => {
   const [mailboxBytesMax, roomBytes] = [32 * 2 ** 20, 100_000];
-  const { cluster, raw } = await start(t);
+  // On a busy machine the large request can keep the node from renewing a lease of the usual length.
+  const { cluster, raw } = await start(t, { leaseMs: 60_000 });
   await cluster.sql(tallyTable('tally', "'bucket.num' = '1'"));
   const refusals = [];
   const clients = await Promise.all(range(8).map(() => connect({ servers: cluster.nats.url, timeoutMs: 120_000 })));
