@@ -28,3 +28,4 @@ export * from './values/to-plain.js';
 export * from './values/types.js';
 export * from './values/value-check.js';
 export * from './values/weight.js';
+export * from './versions.js';

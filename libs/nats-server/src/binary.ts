@@ -1,3 +1,4 @@
+import { versionAtLeast } from '@millrace/model';
 import { runCommand } from './command.js';
 
 export interface NatsBinary {
@@ -8,16 +9,6 @@ export interface NatsBinary {
 
 export const pinnedVersion = '2.15.3';
 export const oldestVersion = '2.9.0';
-
-/** Compares major, minor and patch numbers; a pre-release suffix is ignored. */
-export function versionAtLeast(version: string, least: string): boolean {
-  const actual = version.split('.');
-  for (const [index, part] of least.split('.').entries()) {
-    const difference = Number.parseInt(actual[index] ?? '0', 10) - Number(part);
-    if (difference !== 0) return difference > 0;
-  }
-  return true;
-}
 
 /** Asks a program for its version, and throws unless it is a nats-server that Millrace can use. */
 export async function inspectBinary(path: string): Promise<NatsBinary> {

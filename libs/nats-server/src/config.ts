@@ -1,4 +1,5 @@
-import { pinnedVersion, versionAtLeast } from './binary.js';
+import { versionAtLeast } from '@millrace/model';
+import { pinnedVersion } from './binary.js';
 
 const syncSince = '2.10.0';
 const safeReplicasSince = '2.11.0';

@@ -6,9 +6,9 @@ import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
+import { versionAtLeast } from '@millrace/model';
 import { connect } from 'nats';
 import { tempDir, waitFor } from '../../../test/support/index.js';
-import { versionAtLeast } from './binary.js';
 import { configText, versionWarnings } from './config.js';
 import { startNatsServer } from './index.js';
 

@@ -3,6 +3,7 @@ import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, test } from 'node:test';
 import { retrying } from '@millrace/async';
+import { versionAtLeast } from '@millrace/model';
 import { startTestNats, waitFor } from '../../../../test/support/index.js';
 import { Link } from '../../../../test/support/link.js';
 import { Bus } from '../connection/bus.js';
@@ -62,7 +63,7 @@ test('a purge below the first sequences removes nothing', async () => {
   assert.deepEqual(left, [3, 3, 1]);
 });
 
-test("trimming frees a stream's newest file, and leaves every other message through a crash", async () => {
+test("trimming frees a stream's newest file where that is safe, and leaves every other message through a crash", async () => {
   await ensureStream(bus, { name: 'trim', subjects: ['trim.*'], replicas: 1 });
   const directory = join(nats.dataDir, 'jetstream/$G/streams/trim/msgs');
   const fileBytes = () => readdirSync(directory).reduce((sum, name) => sum + statSync(join(directory, name)).size, 0);
@@ -77,7 +78,11 @@ test("trimming frees a stream's newest file, and leaves every other message thro
   assert.deepEqual(await counts(), { 'trim.quiet': 1, 'trim.busy': 1 });
   await purgeAndReclaim(bus, 'trim', 'trim.quiet', await append(bus, 'trim.quiet', Buffer.of(2)));
   await round();
-  assert.ok(fileBytes() < 1_500_000, `${fileBytes()} bytes are left of 4 MB`);
+  assert.equal(
+    fileBytes() < 1_500_000,
+    versionAtLeast(nats.version, '2.15.3'),
+    `${fileBytes()} bytes are left of 4 MB`,
+  );
   nats = await nats.restart();
   assert.deepEqual(await retrying({ deadlineMs: 30_000 }, counts), { 'trim.quiet': 1, 'trim.busy': 1 });
 });

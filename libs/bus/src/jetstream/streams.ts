@@ -1,4 +1,4 @@
-import { MillraceError, toBuffer } from '@millrace/model';
+import { MillraceError, toBuffer, versionAtLeast } from '@millrace/model';
 import type { Bus, Headers, Message } from '../connection/bus.js';
 import { quotedHeaders } from '../connection/headers.js';
 import { type ApiFault, isAtMaxBytes, isMissing, JetStreamError, leaderless } from '../connection/nats-errors.js';
@@ -35,6 +35,8 @@ export interface StreamState {
   readonly captures: readonly string[];
   /** Whether it lies in the cluster of the server that was asked, so that no leaf node's link is between them. */
   readonly isNear: boolean;
+  /** Whether its only replica is on the server that was asked. */
+  readonly isLocal: boolean;
   readonly firstSequence: number;
   readonly lastSequence: number;
   readonly bytes: number;
@@ -73,8 +75,7 @@ export function jetStreamApi<T>(bus: Bus, verb: string, request?: object, timeou
 
 /** Before 2.11, a replicated stream can acknowledge two writers that both hold the same fence. */
 export function checkReplicas(serverVersion: string, replicas: number): void {
-  const [major = 0, minor = 0] = serverVersion.split('.').map(Number);
-  if (replicas <= 1 || major > 2 || (major === 2 && minor >= 11)) return;
+  if (replicas <= 1 || versionAtLeast(serverVersion, '2.11')) return;
   const reason = `nats-server ${serverVersion} cannot fence a replicated stream`;
   throw new MillraceError('UNSUPPORTED', `${replicas} replicas need nats-server 2.11 or newer: ${reason}`);
 }
@@ -141,8 +142,9 @@ export async function streamState(bus: Bus, name: string, filter?: string): Prom
   const isNear = cluster
     ? cluster.leader === server?.server_name || (cluster.name !== undefined && cluster.name === server?.cluster)
     : server?.jetstream === true;
+  const isLocal = replicas === 1 && isNear && (!cluster || cluster.leader === server?.server_name);
   const { first_seq: firstSequence, last_seq: lastSequence, bytes } = state;
-  return { created, description, replicas, captures, isNear, firstSequence, lastSequence, bytes, subjects };
+  return { created, description, replicas, captures, isNear, isLocal, firstSequence, lastSequence, bytes, subjects };
 }
 
 /** A replica that knows of no leader answers too, with whatever it holds. Whoever answers lists the others as replicas. */
@@ -211,12 +213,14 @@ export async function purgeBefore(bus: Bus, stream: string, subject: string, seq
  * disk and in memory, until it has 8 MiB. Only a purge without a subject makes it cut the file, once that has 2 MiB.
  */
 export async function purgeAndReclaim(bus: Bus, stream: string, subject: string, sequence: number): Promise<void> {
-  const { firstSequence, isNear } = await streamState(bus, stream);
-  const oldest =
-    isNear && firstSequence < sequence && (await getMessage(bus, stream, { seq: 1, next_by_subj: subject }));
-  // No message lies before the stream's first, so this removes that one alone.
-  if (oldest && oldest.sequence === firstSequence)
-    await jetStreamApi(bus, `STREAM.PURGE.${stream}`, { seq: firstSequence + 1 }, 30_000);
+  // Older servers cut the file in a way that a crash does not leave whole, and only this server's version is known.
+  const state = versionAtLeast(bus.serverVersion, '2.15.3') ? await streamState(bus, stream) : undefined;
+  if (state?.isLocal && state.firstSequence < sequence) {
+    const oldest = await getMessage(bus, stream, { seq: 1, next_by_subj: subject });
+    // No message lies before the stream's first, so this removes that one alone.
+    if (oldest?.sequence === state.firstSequence)
+      await jetStreamApi(bus, `STREAM.PURGE.${stream}`, { seq: oldest.sequence + 1 }, 30_000);
+  }
   await purgeBefore(bus, stream, subject, sequence);
 }
 

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { jetStreamApi } from '@millrace/bus';
+import { versionAtLeast } from '@millrace/model';
 import type { ClusterContext } from '../context.js';
 import { eventsStream, reserveStream } from '../stores/stores.js';
 import { idWindowSeconds } from './recent-ids.js';
@@ -30,8 +31,7 @@ export class DuplicateWindow {
   async close(): Promise<void> {
     const { bus } = this.cluster;
     const stream = eventsStream(bus);
-    const [major = 0, minor = 0] = bus.serverVersion.split('.').map(Number);
-    const wanted = major > 2 || minor >= 14 ? 0 : windowMin;
+    const wanted = versionAtLeast(bus.serverVersion, '2.14') ? 0 : windowMin;
     if (!(await areNodesUpgraded(this.cluster))) return;
     const { config, state, ts } = await jetStreamApi<StreamInfo>(bus, `STREAM.INFO.${stream}`);
     const { duplicate_window: window = 0, sources = [] } = config;
