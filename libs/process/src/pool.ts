@@ -41,7 +41,11 @@ export class ProcessPool {
   /** Lends a process to `work`, which kills it if it must not serve another. */
   async use<T>(turn: Turn, work: (child: Child) => Promise<T>): Promise<T> {
     const child = await this.take(turn);
-    return work(child).finally(() => this.giveBack(child));
+    try {
+      return await work(child);
+    } finally {
+      this.giveBack(child);
+    }
   }
 
   /** The caller must give the process back, dead or alive. */
