@@ -6,10 +6,12 @@ import { type CatalogWrite, encodeEntry, type Receipt, type StoredEntry, transac
 /** Makes all of the writes or none. Throws VERSION_CONFLICT if the catalog has changed since `revision`. */
 export async function commit(
   cluster: ClusterContext,
-  writes: readonly CatalogWrite[],
+  changes: readonly CatalogWrite[],
   revision: number,
   receipt: Receipt,
 ): Promise<void> {
+  // Each entry gets the receipt, since the transaction's own entry soon goes.
+  const writes = changes.map(([key, entry]): CatalogWrite => [key, entry && ({ ...entry, receipt } as StoredEntry)]);
   const [first, second] = writes;
   if (!first) return;
   // Each entry must also fit by itself, or the transaction could never be finished.

@@ -100,7 +100,7 @@ async function prepared(
   return { job: jobOf(name, value), state };
 }
 
-/** A change whose reply was lost with the catalog's actor is sent again, and then fails. `isStored` tells that case. */
+/** A change may be stored although its call fails, as when its time runs out. `isStored` tells that case. */
 export async function transact(
   { link, catalog }: ClusterContext,
   commands: readonly CatalogCommand[],
