@@ -1,6 +1,7 @@
 // What the readers and writers of a materialized view meet. test/sql/materialized-views.slt has the statements' rules.
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
+import { onCatalogWrite } from '../support/catalog-writes.js';
 import { startTestCluster, take } from '../support/cluster.js';
 import { range } from '../support/load.js';
 
@@ -130,6 +131,24 @@ test('a view that has no room for the partitions of its new query stays as it wa
   await sql(view(0));
   await assert.rejects(sql(view(3000)), { code: 'LIMIT_EXCEEDED' });
   assert.deepEqual(await sql('CALL sys.sync(); SELECT MAX(bay) FROM bays'), [[2999]]);
+});
+
+test('an ALTER of a view that is being built again is never undone', async () => {
+  const view = (least) => `CREATE OR REPLACE MATERIALIZED VIEW heavy AS SELECT * FROM lifts WHERE tons > ${least}`;
+  await sql(
+    `CREATE TABLE lifts (tons INT); ${view(1)}; CREATE MATERIALIZED VIEW hoisted AS SELECT SUM(tons) FROM heavy`,
+  );
+  let altering: Promise<unknown> | undefined;
+  const watch = await onCatalogWrite(cluster, (key) => {
+    if (key.startsWith('job.default.hoisted-next'))
+      altering ??= sql("ALTER TABLE hoisted SET ('table.log.ttl' = '3d')").then(
+        () => true,
+        () => false,
+      );
+  });
+  await sql(view(2)).catch((error) => assert.match(error.message, /hoisted was changed while/));
+  watch.unsubscribe();
+  assert.equal(/'3d'/.test(String(await altering.then(() => sql('SHOW CREATE TABLE hoisted')))), await altering);
 });
 
 test('a streaming query ends with an error when a replacement takes away a column that it reads', async () => {

@@ -11,7 +11,7 @@ export {
 } from './jobs/control.js';
 export { checkNoCycle } from './jobs/cycles.js';
 export { followQuery } from './jobs/follow.js';
-export { appendOnlyReader, releaseHistory, releaseOrphanedHistory } from './jobs/history.js';
+export { appendOnlyReader, isTrimmed, releaseHistory, releaseOrphanedHistory } from './jobs/history.js';
 export { JobHost } from './jobs/host.js';
 export { type Job, type JobOrigin, jobNamed, jobsOf, latestOf, sourcesOf } from './jobs/record.js';
 export { jobStateBytes } from './jobs/state-size.js';

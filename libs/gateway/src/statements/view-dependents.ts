@@ -9,7 +9,7 @@ import {
   quoted,
   type TableDescriptor,
 } from '@millrace/model';
-import { type Job, jobNamed, keepingFault, sourcesOf, usersOf } from '@millrace/operators';
+import { isTrimmed, type Job, jobNamed, keepingFault, lookupsOf, sourcesOf, usersOf } from '@millrace/operators';
 import { isSameOption, type OptionList } from '@millrace/schema';
 import { parseScript } from '@millrace/sql';
 import { differenceFrom } from './job-starts.js';
@@ -50,6 +50,10 @@ export function dependentsOf(view: TableDescriptor, staging: TableDescriptor, co
     sources.forEach(visit);
     if (!sources.some((source) => standIns.has(lineageOf(source)))) return;
     const dependent = plannedAgain(table, retired, { ...context, standIns });
+    // A lookup is never made again, so it must not find the old rows of a view that is about to be updated in place.
+    const looked = dependent.plan.stages.flatMap(lookupsOf).map((step) => qualifiedName(step.table));
+    const stale = dependents.find((other) => looked.includes(qualifiedName(other.view)));
+    if (stale) throw refusal(table, `it would look up the old rows of ${qualifiedName(stale.view)}`);
     dependents.push(dependent);
     if (keepingFault(catalog, table, dependent.sink.table)) standIns.set(lineageOf(table), dependent.sink.table);
   };
@@ -61,10 +65,8 @@ export function dependentsOf(view: TableDescriptor, staging: TableDescriptor, co
 function plannedAgain(view: TableDescriptor, retired: Job, outer: StatementContext): Dependent {
   const { text, database } = retired.value.origin;
   const context = { ...outer, session: Session.of({ sessionDatabase: database }), notices: [] };
-  const refusal = (why: string): MillraceError =>
-    new MillraceError('IN_USE', `view ${qualifiedName(view)} would have to be built again, but ${why}; drop it first`);
   const difference = differenceFrom(retired, text, context);
-  if (difference) throw refusal(`it runs ${difference}`);
+  if (difference) throw refusal(view, `it runs ${difference}`);
   // The planner gives a log view the TTL 0, which would not suit a key table.
   const isPlanned = ([name, value]: OptionList[number]): boolean =>
     isSameOption(name, 'bucket.num') || (!isKeyTable(view) && isSameOption(name, 'table.log.ttl') && value === '0');
@@ -76,10 +78,26 @@ function plannedAgain(view: TableDescriptor, retired: Job, outer: StatementConte
   try {
     staged = stagedView({ ...(parseScript(text)[0] as CreateView), options }, view, context);
   } catch (error) {
-    throw refusal(`its query would fail: ${MillraceError.from(error).message}`);
+    throw refusal(view, `its query would fail: ${MillraceError.from(error).message}`);
   }
   const names = new Set([hiddenKeyColumn, ...staged.spec.columns.map(({ name }) => name)]);
-  const lost = currentSchema(view).columns.find(({ name }) => !names.has(name));
-  if (lost) throw refusal(`it would lose its column ${quoted(lost.name)}`);
+  const lost = [...currentSchema(view).columns, ...view.computed].find(({ name }) => !names.has(name));
+  if (lost) throw refusal(view, `it would lose its column ${quoted(lost.name)}`);
   return { ...staged, retired };
+}
+
+/** Refuses a view that has counted rows which a log has since let go. */
+export async function checkSourcesWhole({ view, plan }: Dependent, { cluster }: StatementContext): Promise<void> {
+  for (const source of sourcesOf(plan)) {
+    const table = cluster.catalog.tableById(source.table.id);
+    if (table && !table.lake && !isKeyTable(table) && (await isTrimmed(cluster.link, table)))
+      throw refusal(view, `${qualifiedName(table)} no longer has its oldest rows`);
+  }
+}
+
+function refusal(view: TableDescriptor, why: string): MillraceError {
+  return new MillraceError(
+    'IN_USE',
+    `view ${qualifiedName(view)} would have to be built again, but ${why}; drop it first`,
+  );
 }

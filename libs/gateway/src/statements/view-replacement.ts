@@ -27,7 +27,7 @@ import { defineTable, type TableSpec } from '@millrace/schema';
 import { checkDefinition } from './ddl.js';
 import { purgeLake } from './lake.js';
 import type { StatementContext } from './statement.js';
-import { type Dependent, dependentsOf } from './view-dependents.js';
+import { checkSourcesWhole, type Dependent, dependentsOf } from './view-dependents.js';
 import { withBackfill } from './view-staging.js';
 
 const triesMax = 5;
@@ -56,6 +56,7 @@ export async function checkPublishable(
   await checkDefinition(context, name, staging, old && lineageOf(old));
   if (!old) return;
   const dependents = dependentsOf(old, staging, context);
+  for (const dependent of dependents) await checkSourcesWhole(dependent, context);
   const retired = dependents.map((each) => each.retired);
   keptDefinition(context.cluster.catalog, old, staging, retired);
   for (const { view, sink } of dependents) keptDefinition(context.cluster.catalog, view, sink.table, retired);
@@ -70,9 +71,9 @@ export async function publish(context: StatementContext, first: Replacement, orR
   const backfill = (ready: Replacement[], [next, ...rest]: Dependent[]): Promise<void> =>
     next
       ? withBackfill(next, context, (job) => {
-          const { view, sink, retired } = next;
+          const { view, sink } = next;
           const name = { database: view.database, name: view.name };
-          return backfill([...ready, { name, staging: sink.table, maintainer: { job }, retired }], rest);
+          return backfill([...ready, { name, staging: sink.table, maintainer: { job }, rebuilds: next }], rest);
         })
       : commit(context, ready, orReplace);
   await backfill([first], old ? dependentsOf(old, first.staging, context) : []);
@@ -96,11 +97,11 @@ async function commit(context: StatementContext, all: readonly Replacement[], or
       if (tries < triesMax && catalog.revision !== revision) continue;
       throw error;
     }
-    for (const [index, { name, staging, retired }] of all.entries()) {
+    for (const [index, { name, staging, rebuilds }] of all.entries()) {
       const [old, maintainer] = [olds[index], maintainers[index]];
       if (maintainer?.kind === 'job')
         await releaseHistory(cluster, (maintainer as Job).value.plan).catch(() => undefined);
-      if (retired)
+      if (rebuilds)
         notices.push(`view ${qualifiedName(name)} was built again, since a view that it reads got a new table`);
       if (!old || catalog.peek(name)?.id !== staging.id) continue;
       const lost = old.archived ? 'its changelog, snapshots, tags and branches start' : 'its changelog starts';

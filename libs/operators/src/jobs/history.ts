@@ -1,5 +1,5 @@
 // A job's backfill takes from the lake what its source's buckets no longer have. A tag keeps that for it meanwhile.
-import { logOffsets, mapBuckets, TableRef } from '@millrace/access';
+import { type Link, logOffsets, mapBuckets, TableRef } from '@millrace/access';
 import { mapConcurrently } from '@millrace/async';
 import type { ClusterContext } from '@millrace/cluster';
 import { runLakeCommand } from '@millrace/lake';
@@ -27,7 +27,10 @@ export async function needsHistory(
   if (!table?.lake || start !== 'snapshot') return false;
   if (archivedPartitions(table).length > 0) return true;
   if (isKeyTable(table)) return false;
-  if (table.lake.epoch > 0 || isLogStale(table) || table.lineage !== undefined) return true;
+  return table.lake.epoch > 0 || isLogStale(table) || table.lineage !== undefined || isTrimmed(link, table);
+}
+
+export async function isTrimmed(link: Link, table: TableDescriptor): Promise<boolean> {
   const ref = new TableRef(link, table);
   return (await mapBuckets(ref.buckets, (bucket) => logOffsets(ref, bucket))).some(({ start }) => start > 0);
 }

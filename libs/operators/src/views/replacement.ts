@@ -4,6 +4,7 @@
  * A view that keeps its key keeps its table, and a swap then copies the difference into that. Otherwise the staging
  * table takes the view's name, and the old table is dropped. The views that read it are then replaced with it.
  */
+import { isDeepStrictEqual } from 'node:util';
 import type { CatalogCommand, CatalogObject } from '@millrace/bus';
 import { type CatalogReplica, checkUsedColumns, jobWriter, maintainerOf } from '@millrace/cluster';
 import {
@@ -31,8 +32,8 @@ export interface Replacement {
   readonly name: TableName;
   readonly staging: TableDescriptor;
   readonly maintainer: Maintainer;
-  /** For a view that is built again from its own statement: the job that it must still have. */
-  readonly retired?: Job;
+  /** For a view that is built again from its own statement: the job and the definition that it must still have. */
+  readonly rebuilds?: { readonly retired: Job; readonly view: TableDescriptor };
 }
 
 /** The jobs that follow a view or look rows up in it. */
@@ -87,10 +88,19 @@ export function keptDefinition(
 
 /** Each of `all` comes after those whose staging tables its job reads. */
 export function replacementOf(catalog: CatalogReplica, all: readonly Replacement[]): CatalogCommand[] {
-  const retired = all.flatMap((each) => each.retired ?? []);
-  const changed = retired.find((job) => latestOf(catalog, job)?.value.isPaused !== false);
-  if (changed)
-    throw new MillraceError('IN_USE', `view ${qualifiedName(changed)} was dropped, paused or replaced meanwhile`);
+  const rebuilt = all.flatMap((each) => each.rebuilds ?? []);
+  const definitionOf = ({ id, options, schemas, computed }: TableDescriptor): unknown => [
+    id,
+    options,
+    schemas,
+    computed,
+  ];
+  for (const { retired, view } of rebuilt) {
+    const isRunning = latestOf(catalog, retired)?.value.isPaused === false;
+    if (!isRunning || !isDeepStrictEqual(definitionOf(catalog.require(view)), definitionOf(view)))
+      throw new MillraceError('IN_USE', `view ${qualifiedName(view)} was changed while it was being built again`);
+  }
+  const retired = rebuilt.map((each) => each.retired);
   // The old jobs all go first, since a table cannot be dropped while one uses it.
   const [released, published]: [CatalogCommand[], CatalogCommand[]] = [[], []];
   const renamed = (table: TableId): TableId => ({
