@@ -138,8 +138,10 @@ test('events that wait, or that are applied and not yet removed, count once', as
   const { client, site } = await clusterAt('queue');
   const node = await cluster.addNode({ prefix: 'queue' });
   await client.sql(tallyTable('tally', "'bucket.num' = '2'"));
+  // They have no ids, since a backup leaves out the events whose ids are recorded as dealt with.
+  const event = JSON.stringify(keys.map(({ id }) => ({ id, n: 1 })));
   const publish = async (times) => {
-    for (const _ of range(times)) await client.table('tally').publish(keys.map(({ id }) => ({ id, n: 1 })));
+    for (const _ of range(times)) await cluster.connection.jetstream().publish('queue.events.default.tally', event);
   };
   await publish(3);
   await client.sql('CALL sys.sync()');
