@@ -7,35 +7,45 @@ export type CachedSegments = Segment[];
 
 /** Bounds the count of small segments as well. */
 const segmentOverheadBytes = 1024;
+/** A follower that keeps up needs only the last moments, so light traffic must not fill the cache for hours. */
+const ageMsMax = 60_000;
+
+interface Batch {
+  readonly cached: CachedSegments;
+  readonly segments: readonly Segment[];
+  readonly bytes: number;
+  readonly addedAt: number;
+}
 
 /** Recently committed or fetched segments of all of a node's buckets, so that followers rarely wait for JetStream. */
 export class SegmentCache {
   /** The reads that fill it. */
   readonly cursors = new LogCursors();
   /** Oldest first. */
-  #batches: { readonly cached: CachedSegments; readonly segments: readonly Segment[]; readonly bytes: number }[] = [];
+  #batches: Batch[] = [];
   #bytes = 0;
 
   /** The segments that were added last stay even if they alone exceed `bytesMax`, as a large commit's may. */
   constructor(private readonly bytesMax: number) {}
 
-  add(cached: CachedSegments, candidates: readonly Segment[]): void {
+  add(cached: CachedSegments, candidates: readonly Segment[], now = performance.now()): void {
     const segments = candidates.filter((segment) => !segmentAt(cached, segment.offset));
     if (segments.length === 0) return;
     for (const segment of segments) cached.splice(indexAfter(cached, segment.offset), 0, segment);
     const bytes = segments.reduce((sum, { batch }) => sum + batch.length + segmentOverheadBytes, 0);
-    this.#batches.push({ cached, segments, bytes });
+    this.#batches.push({ cached, segments, bytes, addedAt: now });
     this.#bytes += bytes;
-    if (this.#bytes > this.bytesMax) this.#evict();
+    if (this.#bytes > this.bytesMax || now - (this.#batches[0] as Batch).addedAt > ageMsMax) this.#evict(now);
   }
 
   /** Evicts a quarter at a time, which keeps the cost for each segment constant. */
-  #evict(): void {
+  #evict(now: number): void {
     const evicted = new Set<Segment>();
     const touched = new Set<CachedSegments>();
     let count = 0;
-    for (const { cached, segments, bytes } of this.#batches) {
-      if (this.#bytes <= 0.75 * this.bytesMax || count === this.#batches.length - 1) break;
+    for (const { cached, segments, bytes, addedAt } of this.#batches) {
+      const isWithin = this.#bytes <= 0.75 * this.bytesMax && now - addedAt <= 0.75 * ageMsMax;
+      if (isWithin || count === this.#batches.length - 1) break;
       for (const segment of segments) evicted.add(segment);
       touched.add(cached);
       this.#bytes -= bytes;
