@@ -12,10 +12,10 @@ export type { EvaluationContext, Evaluator, UserFunction } from './expr/context.
 export * from './expr/tree.js';
 export { BOOLEAN, STRING } from './expr/typing.js';
 export { unnester } from './expr/unnest.js';
+export { builtInFunctionNames } from './functions/built-ins.js';
 export { jsonPath } from './functions/json-path.js';
 export { setKey } from './functions/logic.js';
 export { matchesShowFilter } from './functions/patterns.js';
-export { builtInFunctionNames } from './functions/reference.js';
 export { sqlLimits } from './limits.js';
 export type * from './plan.js';
 export * from './reads/changes.js';

@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { assertPageIsCurrent } from '../../../../test/support/generated-page.js';
-import { builtInFunctionNames, functionReference } from './reference.js';
+import { functionReference } from '../testing/functions-page.js';
+import { builtInFunctionNames } from './built-ins.js';
 
 test('docs/sql-functions.md matches the declarations; MILLRACE_UPDATE_DOCS=1 rewrites it', () => {
   assertPageIsCurrent('sql-functions.md', () => functionReference());

@@ -1,27 +1,5 @@
-import { aggregateFunctions } from '../aggregates/registry.js';
-import { windowFunctions } from '../aggregates/windows.js';
+import { type Documented, groups } from '../functions/built-ins.js';
 import { sqlLimits } from '../limits.js';
-import { functionGroups } from './registry.js';
-import type { Signature } from './signature.js';
-
-interface Documented {
-  readonly signature: Signature;
-  readonly doc: string;
-  readonly varies?: string;
-}
-
-const groups: readonly (readonly [string, readonly Documented[]])[] = [
-  ...functionGroups,
-  ['Aggregates', aggregateFunctions],
-  ['Window functions', windowFunctions],
-];
-
-/** The names that SHOW FUNCTIONS lists, sorted. Operators are left out. */
-export function builtInFunctionNames(): string[] {
-  const names = groups.flatMap(([, members]) => members.flatMap(({ signature }) => signature.names));
-  const operators = new Set(['AND', 'OR', 'NOT', 'IN', 'BETWEEN', 'LIKE', 'ILIKE']);
-  return [...names, 'GROUPING', 'GROUPING_ID'].filter((name) => /^\w+$/.test(name) && !operators.has(name)).sort();
-}
 
 const introduction = `<!-- Generated from libs/sql/src. To rewrite it: MILLRACE_UPDATE_DOCS=1 node --import tsx --test libs/sql/src/functions/reference.test.ts -->
 
