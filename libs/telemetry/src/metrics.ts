@@ -74,7 +74,7 @@ export const metrics = {
   ),
   pendingEvents: gauge(
     'millrace_pending_events',
-    'Events that wait in the ingest stream. One node reports for the cluster.',
+    'Events that wait in the events stream. One node reports for the cluster.',
     'table',
   ),
   logBytes: gauge(

@@ -26,7 +26,7 @@ export interface TableStatus {
   readonly buckets: number;
   readonly partitions: number;
   readonly logBytes: number;
-  /** Events that wait in the ingest stream. */
+  /** Events that wait in the events stream. */
   readonly pendingEvents: number;
   /** For a tiered table. */
   readonly lake?: LakeStatus;
