@@ -43,10 +43,9 @@ test(`${tables} tables take events at once, beside a damaged one, with few consu
     took(`round ${round} of events`);
     assert.ok((await jetStreamApi(raw.bus, 'STREAM.INFO.millrace__events')).state.consumer_count < 300);
   }
-  const sums = await mapConcurrently(
-    names,
-    16,
-    async (name) => (await cluster.request(`lookup.default.${name}`, { id: 0 })).row?.n,
+  const replies = await mapConcurrently(names, 16, (name) => cluster.request(`lookup.default.${name}`, { id: 0 }));
+  assert.deepEqual(
+    replies.flatMap((reply, table) => (reply.row?.n === 6 ? [] : `${names[table]}: ${JSON.stringify(reply)}`)),
+    [],
   );
-  assert.deepEqual(sums, Array(tables).fill(6));
 });
