@@ -35,6 +35,9 @@ export const resultRows: readonly Row[] = [
   'Serving again after kill -9, 1 M rows, with standbys',
   'SDK calls failed in all rolling restarts',
   'Resident memory of a node with 1,000 buckets, idle for 70 s',
+  ...["the node's memory", "the node's disk", "NATS's memory", "NATS's disk"].flatMap((what) =>
+    ['middle', 'last'].map((third) => `Soak: ${what}, ${third} third of 60 minutes`),
+  ),
   'Lake: deletion vectors, times as fast as merging on read',
   'Lake: a CUBE, times as long as in bare DuckDB',
   'SQL: a CUBE, times as long as in bare DuckDB',
