@@ -33,7 +33,11 @@ export function withKeptOptions(declared: OptionList, old: TableDescriptor | und
 }
 
 /** The views that must be replaced along with `view` when `staging` takes its place, each after those that it reads. */
-export function dependentsOf(view: TableDescriptor, staging: TableDescriptor, context: StatementContext): Dependent[] {
+export async function dependentsOf(
+  view: TableDescriptor,
+  staging: TableDescriptor,
+  context: StatementContext,
+): Promise<Dependent[]> {
   const { catalog } = context.cluster;
   if (keepingFault(catalog, view, staging) === undefined) return [];
   // The loop also visits the entries that it adds.
@@ -58,6 +62,7 @@ export function dependentsOf(view: TableDescriptor, staging: TableDescriptor, co
     if (keepingFault(catalog, table, dependent.sink.table)) standIns.set(lineageOf(table), dependent.sink.table);
   };
   downstream.forEach(visit);
+  for (const dependent of dependents) await checkSourcesWhole(dependent, context);
   return dependents;
 }
 
@@ -87,7 +92,7 @@ function plannedAgain(view: TableDescriptor, retired: Job, outer: StatementConte
 }
 
 /** Refuses a view that has counted rows which a log has since let go. */
-export async function checkSourcesWhole({ view, plan }: Dependent, { cluster }: StatementContext): Promise<void> {
+async function checkSourcesWhole({ view, plan }: Dependent, { cluster }: StatementContext): Promise<void> {
   for (const source of sourcesOf(plan)) {
     const table = cluster.catalog.tableById(source.table.id);
     if (table && !table.lake && !isKeyTable(table) && (await isTrimmed(cluster.link, table)))

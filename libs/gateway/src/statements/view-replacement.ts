@@ -27,7 +27,7 @@ import { defineTable, type TableSpec } from '@millrace/schema';
 import { checkDefinition } from './ddl.js';
 import { purgeLake } from './lake.js';
 import type { StatementContext } from './statement.js';
-import { checkSourcesWhole, type Dependent, dependentsOf } from './view-dependents.js';
+import { type Dependent, dependentsOf } from './view-dependents.js';
 import { withBackfill } from './view-staging.js';
 
 const triesMax = 5;
@@ -55,8 +55,7 @@ export async function checkPublishable(
   context.notices.push(...defineTable(spec).notices);
   await checkDefinition(context, name, staging, old && lineageOf(old));
   if (!old) return;
-  const dependents = dependentsOf(old, staging, context);
-  for (const dependent of dependents) await checkSourcesWhole(dependent, context);
+  const dependents = await dependentsOf(old, staging, context);
   const retired = dependents.map((each) => each.retired);
   keptDefinition(context.cluster.catalog, old, staging, retired);
   for (const { view, sink } of dependents) keptDefinition(context.cluster.catalog, view, sink.table, retired);
@@ -76,7 +75,7 @@ export async function publish(context: StatementContext, first: Replacement, orR
           return backfill([...ready, { name, staging: sink.table, maintainer: { job }, rebuilds: next }], rest);
         })
       : commit(context, ready, orReplace);
-  await backfill([first], old ? dependentsOf(old, first.staging, context) : []);
+  await backfill([first], old ? await dependentsOf(old, first.staging, context) : []);
 }
 
 async function commit(context: StatementContext, all: readonly Replacement[], orReplace: boolean): Promise<void> {
