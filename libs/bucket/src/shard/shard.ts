@@ -36,8 +36,13 @@ const keyEncoder = {
 /** Above every key: row keys start with a partition id, and bookkeeping keys with 0xff and a letter. */
 export const endOfKeys = '\xff\xff';
 
-/** An open environment costs about 275 kB and three descriptors, so one that goes unused is closed. */
+/**
+ * An open environment takes three descriptors and allocates 3.5 MB, of which it touches little. Opening it again and again
+ * would scatter that over the heap and make all of it resident. So only those beyond a count are closed when they go unused.
+ */
+const keptOpenMax = 128;
 const closeAfterMs = 2000;
+let openCount = 0;
 
 /** LMDB maps its files, and dies of a signal when the disk cannot back them, so writes stop well before that. */
 const freeBytesMin = 32 * 1024 * 1024;
@@ -45,7 +50,7 @@ const freeBytesMin = 32 * 1024 * 1024;
 /** With either of these on, a commit that fails leaves a rejection unhandled or makes `close` wait for ever. */
 const failSafe = { eventTurnBatching: false, overlappingSync: false };
 
-/** One bucket's LMDB environment. It is created by the first write, and open only while it is in use. */
+/** One bucket's LMDB environment. It is created by the first write, and opened when it is needed. */
 export class Shard {
   #database: RootDatabase<Buffer, Key> | undefined;
   #exists: boolean;
@@ -166,6 +171,7 @@ export class Shard {
     const database = this.#database;
     this.#database = undefined;
     if (database) {
+      openCount--;
       this.#closing = database.close().then(() => {
         if (!this.#database) this.#stamp = stampOf(this.path);
       });
@@ -190,6 +196,7 @@ export class Shard {
     this.#stamp = undefined;
     mkdirSync(dirname(this.path), { recursive: true });
     this.#database = open({ path: this.path, noSubdir: true, encoding: 'binary', keyEncoder, maxDbs: 1, ...failSafe });
+    openCount++;
     this.#exists = true;
     this.#timer = setInterval(() => this.#closeIfUnused(), closeAfterMs).unref();
     return this.#database;
@@ -228,7 +235,7 @@ export class Shard {
   }
 
   #closeIfUnused(): void {
-    if (!this.#wasUsed && this.#holds === 0) this.close().catch(() => undefined);
+    if (openCount > keptOpenMax && !this.#wasUsed && this.#holds === 0) this.close().catch(() => undefined);
     this.#wasUsed = false;
   }
 }
