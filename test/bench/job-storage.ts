@@ -1,10 +1,12 @@
 import assert from 'node:assert/strict';
-import { readdirSync, statSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { open } from 'lmdb';
+import { sum } from './measure.js';
 import type { startMillrace } from './millrace.js';
 import type { JobStorage } from './store.js';
+import { diskBytes } from './usage.js';
 
 type Cluster = Awaited<ReturnType<typeof startMillrace>>;
 
@@ -25,9 +27,6 @@ function filesOf({ node }: Cluster, matches: (path: string) => boolean): string[
   const paths = readdirSync(node.dataDir, { recursive: true, encoding: 'utf8' });
   return paths.filter(matches).map((path) => join(node.dataDir, path));
 }
-
-const sum = (values: Iterable<number>) => [...values].reduce((total, value) => total + value, 0);
-const diskBytes = (path: string) => 512 * (statSync(path, { throwIfNoEntry: false })?.blocks ?? 0);
 
 async function usedBytes(path: string): Promise<number> {
   const database = open({ path, noSubdir: true, readOnly: true });

@@ -67,6 +67,8 @@ export function alternating<T>(items: readonly T[], rounds: number): T[] {
   return range(0, rounds).flatMap((round) => items.map((_, index) => items[(index + round) % items.length]));
 }
 
+export const sum = (values: Iterable<number>) => [...values].reduce((total, value) => total + value, 0);
+
 export function percentile(samples: readonly number[], fraction: number): number {
   return samples.toSorted((left, right) => left - right)[Math.ceil(fraction * samples.length) - 1];
 }

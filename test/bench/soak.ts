@@ -1,6 +1,5 @@
 import assert from 'node:assert/strict';
-import { execFileSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect } from '@millrace/client';
@@ -8,21 +7,26 @@ import { scriptPath } from '@millrace/demo';
 import { startCli } from '../support/cli.js';
 import { tempDir, waitFor } from '../support/index.js';
 import { freePort } from '../support/process.js';
-import { type Benchmark, type Figure, range, scaled } from './measure.js';
-import { residentMegabytes, withDescendants } from './usage.js';
+import { type Benchmark, type Figure, range, scaled, sum } from './measure.js';
+import { diskBytes, residentMegabytes, withDescendants } from './usage.js';
 
-/** Buckets trim every five minutes, and NATS cuts a quiet table's file far less often. */
-const minutesInAll = 60;
+/** Buckets trim every five minutes, but NATS first cuts a quiet table's file after about an hour. */
+const minutesInAll = 120;
 const samplesPerMinute = 6;
 const shortTtls = `'table.log.ttl' = '2min', 'snapshot.time-retained' = '2min', 'snapshot.num-retained.min' = '2'`;
 
-/** Pages in use. `du` fails when a file goes while it counts, and still gives its sum. */
-function diskMegabytes(directory: string): number {
-  const kibibytes = execFileSync('sh', ['-c', 'du -sk "$0" 2>/dev/null || true', directory], { encoding: 'utf8' });
-  return (Number.parseInt(kibibytes, 10) * 1024) / 1e6;
+/** A directory may go while it is being listed. */
+function diskMegabytes(path: string): number {
+  let names = [];
+  try {
+    names = readdirSync(path);
+  } catch (error) {
+    if (error.code !== 'ENOENT' && error.code !== 'ENOTDIR') throw error;
+  }
+  return diskBytes(path) / 1e6 + sum(names.map((name) => diskMegabytes(join(path, name))));
 }
 
-const mean = (values: number[]) => values.reduce((sum, value) => sum + value, 0) / values.length;
+const mean = (values: number[]) => sum(values) / values.length;
 
 /** Runs the demo as `npm start -- --demo` does, while its logs, rows and lake snapshots live for only two minutes. */
 export const soak: Benchmark = {

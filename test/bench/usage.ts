@@ -1,6 +1,7 @@
-/** CPU time and memory of processes, from Linux's /proc. */
-import { readFileSync } from 'node:fs';
+/** CPU time and memory of processes, from Linux's /proc, and the disk space of files. */
+import { readFileSync, statSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { sum } from './measure.js';
 import { profiled } from './profile.js';
 
 /** Process ids by name. Drivers make the load; servers are the system that is measured. */
@@ -37,8 +38,6 @@ function procFile(pid: number, name: string): string {
   }
 }
 
-const sum = (values: number[]) => values.reduce((total, value) => total + value, 0);
-
 export function withDescendants(pid: number): number[] {
   const children = procFile(pid, `task/${pid}/children`).match(/\d+/g) ?? [];
   return [pid, ...children.map(Number).flatMap(withDescendants)];
@@ -61,6 +60,9 @@ function megabytes(pids: number[], fields: RegExp): number {
 
 /** With the pages of mapped files. */
 export const residentMegabytes = (...pids: number[]) => megabytes(pids, /VmRSS:\s+(\d+)/g);
+
+/** Pages in use. A file that has gone counts as empty. */
+export const diskBytes = (path: string) => 512 * (statSync(path, { throwIfNoEntry: false })?.blocks ?? 0);
 
 /** Waits out compactions, flushes and JIT compiling that any side has left behind, so that no run pays for another. */
 async function settle(): Promise<void> {
