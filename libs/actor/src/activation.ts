@@ -23,6 +23,7 @@ export interface ActivationSetup {
 export class Activation {
   readonly #abort = new AbortController();
   readonly #ended = deferred();
+  readonly #wanted = deferred();
   #actor: HostedActor | undefined;
   /** The activation, or the handling of queued messages, that is under way. */
   #work: Promise<void> | undefined;
@@ -46,6 +47,12 @@ export class Activation {
   /** Resolves once the actor has released everything. */
   get ended(): Promise<void> {
     return this.#ended.promise;
+  }
+
+  /** As `ended`, for the activation that follows this one. */
+  makeWay(): Promise<void> {
+    this.#wanted.resolve();
+    return this.ended;
   }
 
   /** For how long the actor has had nothing to do. */
@@ -146,7 +153,7 @@ export class Activation {
   async #release(reason: MillraceError): Promise<void> {
     try {
       await this.#work;
-      await this.#actor?.stop?.();
+      await this.#actor?.stop?.(this.#wanted.promise);
     } catch (error) {
       this.setup.logger.error('an actor failed to stop', { ...this.#names(), error });
     }

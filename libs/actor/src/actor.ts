@@ -21,8 +21,11 @@ export interface Actor<P extends Protocol<P>> {
   readonly handlers: Handlers<P>;
   /** True while the actor has work of its own, which keeps it from being passivated. */
   isBusy?(): boolean;
-  /** Releases what the actor holds. The context's signal has aborted, and no handler is running from the queue. */
-  stop?(): Promise<void>;
+  /**
+   * Releases what the actor holds. The context's signal has aborted, and no handler is running from the queue. `wanted`
+   * resolves if the actor's next activation waits for this, which should then skip whatever is optional.
+   */
+  stop?(wanted: Promise<void>): Promise<void>;
 }
 
 export interface ActorContext {

@@ -95,6 +95,21 @@ test('at the bound on actors, a new one replaces an idle one', async (t) => {
   await waitFor('the first to stop', () => world.lives.includes('-a'));
 });
 
+test('an actor that is slow to stop is told when its successor waits', async (t) => {
+  const steps = [];
+  const stop = async (wanted) => {
+    steps.push('stopping');
+    if (steps.length === 1) await wanted;
+    steps.push('stopped');
+  };
+  const activate = async ({ retire }) => ({ handlers: { retire: () => retire() ?? 'bye', peek: () => steps }, stop });
+  const { call } = await start(t, {}, { activate });
+  await call('retire');
+  await waitFor('the stop to begin', () => steps.length > 0);
+  assert.deepEqual(steps, ['stopping']);
+  assert.deepEqual(await call('peek'), ['stopping', 'stopped']);
+});
+
 test('nothing is served without the lease, or after the slot has gone', async (t) => {
   const { bus, host, world, call } = await start(t);
   await call('add');

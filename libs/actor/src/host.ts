@@ -153,7 +153,7 @@ export class ActorHost implements Caller {
       ),
       logger: this.options.logger,
       checkLease: () => this.#checkLease(address.slot),
-      predecessor: previous?.ended,
+      predecessor: previous?.makeWay(),
       delayMs: failures === 0 ? 0 : Math.min(10 * 2 ** failures, restartDelayMsMax),
     });
     this.#activations.set(name, activation);

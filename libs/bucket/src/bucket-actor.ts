@@ -214,13 +214,14 @@ export class BucketActor implements Actor<BucketProtocol> {
     return this.#upkeep.isBusy;
   }
 
-  async stop(): Promise<void> {
+  async stop(wanted: Promise<void>): Promise<void> {
     const { tables, view, storage, budget } = this.setup;
     this.#stopFollowing();
     await this.#committer.stop();
     await this.#upkeep.stop();
-    // A flush only spares the next owner a replay, and the shard of a dropped table is of no use.
-    if (tables.tableById(view.table.id) && !storage.shard.isSuspect) await budget.flushInBackground(storage);
+    // A flush only spares the next owner a replay, and may have thousands before it. A dropped table's shard is of no use.
+    if (tables.tableById(view.table.id) && !storage.shard.isSuspect)
+      await Promise.race([budget.flushInBackground(storage), wanted]);
     budget.leave(storage);
     await storage.close().finally(this.setup.released);
   }
