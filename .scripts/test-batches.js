@@ -8,7 +8,7 @@ import { readFileSync } from 'node:fs';
 const processWide = ['@millrace/telemetry', 'node:async_hooks', 'useAwsVariables', 'process.on(', 'mock.timers'];
 
 /** The files under test/ start clusters, and take far longer than those beside the source. */
-const batchFilesMax = { underTest: 8, besideSource: 12 };
+const batchFilesMax = { underTest: 6, besideSource: 12 };
 
 export function needsOwnProcess(file) {
   if (!file.endsWith('.test.ts') || file.startsWith('test/interop/')) return true;

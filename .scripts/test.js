@@ -1,25 +1,27 @@
 /**
- * `npm test [-- FILE_OR_DIRECTORY… --runner-flag=value…]`. With `--full` first it is `npm run test:full`, and with
- * `--interop` first `npm run test:interop`.
+ * `npm test [-- FILE_OR_DIRECTORY… --runner-flag=value…]`. With `--slow`, `--full` or `--interop` first, it is
+ * `npm run test:slow`, `test:full` or `test:interop`.
  */
 import './prepare.js';
 import { existsSync, mkdtempSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { availableParallelism, tmpdir } from 'node:os';
-import { join, relative, resolve } from 'node:path';
+import { join, relative, resolve, sep } from 'node:path';
 import { fail, root, run } from './run.js';
 import { batchesOf, needsOwnProcess } from './test-batches.js';
 
 const isInterop = process.argv[2] === '--interop';
 const isFull = process.argv[2] === '--full';
-const args = process.argv.slice(isInterop || isFull ? 3 : 2);
+const isSlow = process.argv[2] === '--slow';
+const args = process.argv.slice(isInterop || isFull || isSlow ? 3 : 2);
 const interopDirectory = join(root, 'test', 'interop');
 const separateSuites = [interopDirectory, join(root, 'test', 'bench')];
+const slowSuites = ['chaos', 'compat', 'docs', 'lake', 'scenarios'].map((name) => join(root, 'test', name, sep));
 
 /** Interop tests may first have to fetch and build a client in another language. */
 const testSecondsMax = Number(process.env.MILLRACE_TEST_SECONDS) || (isInterop ? 600 : 360);
 /** The runner's own limit ends a process that blocks its event loop, where the limit on each test cannot fire. */
 const processSecondsMax = testSecondsMax * 4;
-/** One more process than there are cores runs at once, since many wait for leases and timers. Each may run a whole cluster. */
+/** Two more processes than there are cores run at once, since many wait for leases and timers. Each may run a whole cluster. */
 const processesMax = 8;
 
 function testsUnder(directory) {
@@ -40,15 +42,14 @@ function namedTests(name) {
 function chooseTests() {
   const names = args.filter((arg) => !arg.startsWith('-'));
   if (names.length > 0) return names.flatMap(namedTests);
-  if (!isInterop) return ['test', 'services', 'libs'].flatMap((name) => testsUnder(join(root, name)));
-  if (existsSync(interopDirectory)) return testsUnder(interopDirectory);
-  console.log('There are no interop tests.');
-  process.exit(0);
+  if (isInterop) return testsUnder(interopDirectory);
+  const all = ['test', 'services', 'libs'].flatMap((name) => testsUnder(join(root, name)));
+  return isFull ? all : all.filter((path) => slowSuites.some((suite) => path.startsWith(suite)) === isSlow);
 }
 
 function runnerFlags() {
   const [major, minor] = process.versions.node.split('.').map(Number);
-  const concurrency = Math.min(availableParallelism() + 1, processesMax);
+  const concurrency = Math.min(availableParallelism() + (isInterop ? 1 : 2), processesMax);
   const limits = [`--test-concurrency=${concurrency}`, `--test-timeout=${processSecondsMax * 1000}`];
   return [
     ...['--test', '--test-reporter=spec'],
