@@ -32,15 +32,31 @@ test('a node runs in an account that demands a size for each stream and allows o
   }
 });
 
+test('a bucket replays a short log with no consumer', async () => {
+  await cluster.sql(blobs('short'));
+  const table = cluster.client.table('short');
+  for (const id of range(5)) await table.write(blob(id));
+  await cluster.restartNode({ wipe: true });
+  const created = cluster.connection.subscribe('$JS.EVENT.ADVISORY.CONSUMER.CREATED.*.*');
+  await cluster.connection.flush();
+  assert.equal((await collect(table.scan())).length, 5);
+  const draining = collect(created);
+  await created.drain();
+  assert.deepEqual(
+    (await draining).filter(({ subject }) => subject.includes('__log_')),
+    [],
+  );
+});
+
 test('a scan reads a log through one consumer', async () => {
   await cluster.sql(blobs('long'));
   const table = cluster.client.table('long');
-  for (const id of range(30)) await table.write(blob(id));
+  for (const id of range(40)) await table.write(blob(id));
   const created = cluster.connection.subscribe('$JS.EVENT.ADVISORY.CONSUMER.CREATED.*.*');
   await cluster.connection.flush();
   assert.deepEqual(
     (await collect(table.scan())).map(({ id }) => id),
-    range(30),
+    range(40),
   );
   const log = (await manager.streams.list().next()).find(({ state }) => state.bytes > 10e6).config.name;
   await waitFor('the consumer to go', async () => (await manager.streams.info(log)).state.consumer_count === 0);

@@ -43,11 +43,11 @@ test('a busy process that replays many logs at once is not dropped as a slow con
   const bus = await Bus.connect({ servers: cluster.nats.url });
   t.after(() => bus.close());
   await ensureStream(bus, { name: 'log', subjects: ['log'], replicas: 1 });
-  for (const _ of range(8)) await append(bus, 'log', Buffer.alloc(500_000));
+  for (const _ of range(40)) await append(bus, 'log', Buffer.alloc(100_000));
   const busy = setInterval(() => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 200), 1);
-  const read = async () => (await collect(readRange(bus, { stream: 'log', filter: 'log', from: 1, to: 8 }))).flat();
+  const read = async () => (await collect(readRange(bus, { stream: 'log', filter: 'log', from: 1, to: 40 }))).flat();
   const counts = await Promise.all(range(40).map(async () => (await read()).length)).finally(() => clearInterval(busy));
-  assert.deepEqual(new Set(counts), new Set([8]));
+  assert.deepEqual(new Set(counts), new Set([40]));
   assert.equal(await slowConsumers(), 0);
 });
 

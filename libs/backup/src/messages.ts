@@ -1,6 +1,6 @@
 // Waiting events and rejected rows, on their way out of a cluster and into another.
 import { formatHeader } from '@millrace/access';
-import { append, fence, type Headers, lastMessage, readRange, type StreamMessage } from '@millrace/bus';
+import { append, fence, type Headers, lastMessage, type QuotedMessage, readRange } from '@millrace/bus';
 import {
   Deduplicator,
   type EventsOrigin,
@@ -30,7 +30,7 @@ export async function* messagesOf(
 ): AsyncGenerator<MessageRecord> {
   const { bus, signal } = site;
   const repeatsBySubject = new Map<string, Deduplicator>();
-  const isRepeat = async (message: StreamMessage): Promise<boolean> => {
+  const isRepeat = async (message: QuotedMessage): Promise<boolean> => {
     if (!message.header('Nats-Msg-Id')) return false;
     const repeats =
       repeatsBySubject.get(message.subject) ?? new Deduplicator(bus, message.subject, origin.stream, idsEnd);
@@ -40,8 +40,8 @@ export async function* messagesOf(
     return admitted.length === 0;
   };
   const streams = [
-    [eventsStream(bus), 'events', cut.events, (message: StreamMessage) => positionOf(origin, message)],
-    [rejectedStream(bus), 'dead', cut.rejected, (message: StreamMessage) => message.sequence],
+    [eventsStream(bus), 'events', cut.events, (message: QuotedMessage) => positionOf(origin, message)],
+    [rejectedStream(bus), 'dead', cut.rejected, (message: QuotedMessage) => message.sequence],
   ] as const;
   for (const [stream, kind, { lastSequence: to }, sequenceOf] of streams) {
     const range = { stream, filter: bus.subjects.of(kind, '*', '*'), from: 1, to };

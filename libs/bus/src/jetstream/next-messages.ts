@@ -8,7 +8,8 @@ interface Page {
   readonly stream: string;
   readonly filter: string;
   readonly from: number;
-  /** A page ends once it has reached either. */
+  /** A page ends once it has reached any of these three. */
+  readonly to?: number;
   readonly messagesMax: number;
   readonly bytesMax: number;
   /** Set when no message exceeds the bus's `quotableBytesMax`. */
@@ -20,7 +21,7 @@ interface Page {
  * Behind a leaf node, large ones take a consumer for the moment, whose replica may not have them yet.
  */
 export async function nextMessages(bus: Bus, page: Page, signal?: AbortSignal): Promise<QuotedMessage[]> {
-  const { stream, filter } = page;
+  const { stream, filter, to = Number.POSITIVE_INFINITY } = page;
   const state = page.areSmall ? undefined : await stateUnlessNear(bus, stream, filter);
   if (state?.subjects.size === 0) return [];
   if (state && !state.isNear) {
@@ -28,7 +29,7 @@ export async function nextMessages(bus: Bus, page: Page, signal?: AbortSignal): 
     return reader.readPending(signal).finally(() => reader.close());
   }
   const messages: QuotedMessage[] = [];
-  for (let [seq, bytes] = [page.from, 0]; messages.length < page.messagesMax && bytes < page.bytesMax; ) {
+  for (let [seq, bytes] = [page.from, 0]; seq <= to && messages.length < page.messagesMax && bytes < page.bytesMax; ) {
     throwIfStopped(signal);
     const message = await getMessage(bus, stream, { seq, next_by_subj: filter });
     if (!message) break;

@@ -1,12 +1,15 @@
 import { retrying, throwIfStopped } from '@millrace/async';
 import { MillraceError } from '@millrace/model';
 import type { Bus } from '../connection/bus.js';
-import { type ReaderOptions, type StreamMessage, StreamReader } from './stream-reader.js';
-import { getMessage } from './streams.js';
+import { nextMessages } from './next-messages.js';
+import { type ReaderOptions, StreamReader } from './stream-reader.js';
+import { getMessage, type QuotedMessage } from './streams.js';
 
 /** How long a read may make no progress, which is longer than an election takes. */
 const stallMsMax = 30_000;
 const quietMs = 250;
+/** A range of fewer sequences is asked for message by message, since a consumer takes two rounds of the cluster's Raft group. */
+const shortRange = 32;
 
 /**
  * The messages from `from` up to `to`, through lost consumers and changes of leader. A consumer may sit on a replica
@@ -16,13 +19,19 @@ export async function* readRange(
   bus: Bus,
   options: ReaderOptions & { readonly from: number; readonly to: number },
   signal?: AbortSignal,
-): AsyncGenerator<StreamMessage[]> {
+): AsyncGenerator<QuotedMessage[]> {
   const { stream, filter, from, to } = options;
   const reader = new StreamReader(bus, { ...options, takesTurns: true });
   let next = Math.max(1, from);
   let isDoubted = false;
-  const step = async (): Promise<StreamMessage[]> => {
-    const messages = await (reader.caughtUp && isDoubted ? reader.read(quietMs, signal) : reader.readPending(signal));
+  const fetch = (): Promise<QuotedMessage[]> => {
+    if (to - from >= shortRange)
+      return reader.caughtUp && isDoubted ? reader.read(quietMs, signal) : reader.readPending(signal);
+    const page = { stream, filter, from: next, to, messagesMax: shortRange, bytesMax: bus.payloadBytesMax };
+    return bus.flow.fetch(bus.payloadBytesMax, () => nextMessages(bus, page, signal));
+  };
+  const step = async (): Promise<QuotedMessage[]> => {
+    const messages = await fetch();
     throwIfStopped(signal);
     if (messages.length > 0) return messages;
     const waiting = await getMessage(bus, stream, { seq: next, next_by_subj: filter });

@@ -1,11 +1,9 @@
 import { Notifier } from '@millrace/async';
 import { MillraceError } from '@millrace/model';
 import type { Bus, Message, Subscription } from '../connection/bus.js';
-import { jetStreamApi, type StoredMessage } from './streams.js';
+import { jetStreamApi, type QuotedMessage } from './streams.js';
 
-export interface StreamMessage extends StoredMessage, Pick<Message, 'subject' | 'header'> {
-  /** When the server stored it, in milliseconds since 1970. */
-  readonly time: number;
+export interface StreamMessage extends QuotedMessage {
   /** How many matching messages the stream held after this one. */
   readonly pending: number;
 }

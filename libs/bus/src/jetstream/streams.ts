@@ -20,7 +20,7 @@ export interface StoredMessage {
   readonly data: Uint8Array;
 }
 
-export interface QuotedMessage extends StoredMessage, Pick<Message, 'header'> {
+export interface QuotedMessage extends StoredMessage, Pick<Message, 'subject' | 'header'> {
   /** When the server stored it, in milliseconds since 1970. */
   readonly time: number;
 }
@@ -195,11 +195,11 @@ export async function getMessage(
   stream: string,
   which: { last_by_subj: string } | { seq: number; next_by_subj: string },
 ): Promise<QuotedMessage | undefined> {
-  type Reply = { message: { seq: number; time: string; data?: string; hdrs?: string } };
+  type Reply = { message: { subject: string; seq: number; time: string; data?: string; hdrs?: string } };
   const reply = await unlessMissing(jetStreamApi<Reply>(bus, `STREAM.MSG.GET.${stream}`, which), 'message');
   if (!reply) return undefined;
-  const { seq, time, data = '', hdrs } = reply.message;
-  return { sequence: seq, time: Date.parse(time), data: Buffer.from(data, 'base64'), header: quotedHeaders(hdrs) };
+  const { subject, seq: sequence, time, data = '', hdrs } = reply.message;
+  return { subject, sequence, time: Date.parse(time), data: Buffer.from(data, 'base64'), header: quotedHeaders(hdrs) };
 }
 
 /** Removes a subject's messages below `sequence`. */
