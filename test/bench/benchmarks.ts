@@ -1,5 +1,5 @@
 import { bareLmdb, bareNats } from './ceilings.js';
-import { aggregate, events } from './events.js';
+import { aggregate, events, eventsIntoView } from './events.js';
 import { failover } from './failover.js';
 import { tenTimesTheData } from './growth.js';
 import { join } from './join.js';
@@ -9,27 +9,15 @@ import { singleLookup } from './latency.js';
 import type { Benchmark } from './measure.js';
 import { partialUpdates, tenTimesTheKeys } from './partial-updates.js';
 import { lookup, prefix, resolve } from './reads.js';
+import { jsonLookups, jsonWrites } from './requests.js';
 import { soak } from './soak.js';
 import { columnBytes, denseIds, thousandBuckets } from './tables.js';
 import { log, partial, rbm32, sum, upsert } from './writes.js';
 
 /** Every benchmark, in the order of running. One is added by naming it in a group. */
 export const groups: Record<string, Benchmark[]> = {
-  race: [
-    upsert,
-    partial,
-    sum,
-    rbm32,
-    lookup,
-    prefix,
-    resolve,
-    log,
-    singleLookup,
-    events,
-    aggregate,
-    tenTimesTheData,
-    join,
-  ],
+  race: [upsert, partial, sum, rbm32, lookup, prefix, resolve, log, tenTimesTheData, join],
+  subjects: [events, eventsIntoView, aggregate, jsonLookups, jsonWrites, singleLookup],
   lake: [lakeReads, lakeQueries],
   ceilings: [bareNats, bareLmdb],
   faults: [failover],

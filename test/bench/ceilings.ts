@@ -39,11 +39,14 @@ export const bareNats: Benchmark = {
       ['1,000 rows in each message', 'rows/s', 1000, Array(scaled(3000, size)).fill(Buffer.alloc(1000 * rowBytes)), 8],
     ] as const;
     for (const [what, unit, rows, payloads, window] of appends) {
-      yield* repeated({ name: `JetStream, ${what}`, side: 'bare', unit }, rounds, rows * payloads.length, () =>
-        withBareStream(connection, payloads.length, (subject) =>
-          time(() => publishAll(connection, subject, payloads, window)),
-        ),
-      );
+      yield* repeated({ name: `JetStream, ${what}`, side: 'bare', unit }, rounds, rows * payloads.length, async () => {
+        let timing: Timing<unknown>;
+        await withBareStream(connection, async ({ subject }) => {
+          timing = await time(() => publishAll(connection, subject, payloads, window));
+          return payloads.length;
+        });
+        return timing;
+      });
     }
     const body = bareReply(probedTable());
     const expected = jsonOf(body);

@@ -32,6 +32,8 @@ export const sides = {
   socket: 'Redis, bare socket',
   bare: 'Bare NATS',
   loaded: 'Bare NATS, loaded',
+  pipe: 'The pipe',
+  responder: 'Bare responder',
   lmdb: 'Bare LMDB',
 } as const;
 
@@ -82,6 +84,16 @@ export async function secondsOf(run: () => Promise<unknown>): Promise<number> {
   const start = performance.now();
   await run();
   return (performance.now() - start) / 1000;
+}
+
+/** How long a timed run lasts at least, at full size. */
+export const secondsAt = (size: number) => Math.max(1, 10 * Math.min(1, size));
+
+/** Repeats `pass` until `seconds` have gone by, and returns how often it ran. */
+export async function lasting(seconds: number, pass: () => Promise<unknown>): Promise<number> {
+  let passes = 0;
+  for (const end = performance.now() + 1000 * seconds; performance.now() < end; passes++) await pass();
+  return passes;
 }
 
 /** Calls `send` for each range of `batch` items below `count`, in order, with up to `depth` calls under way. */

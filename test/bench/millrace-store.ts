@@ -39,8 +39,8 @@ const drawCount = ({ keys, first, step }: Writer) => Math.ceil((keys.length - fi
 export class MillraceStore implements Stack {
   readonly #clients: Client[];
 
-  static async start(durability: Durability, nodeArgs: string[] = []): Promise<MillraceStore> {
-    return new MillraceStore(await startMillrace(durability, nodeArgs));
+  static async start(durability: Durability, nodeArgs: string[] = [], args: string[] = []): Promise<MillraceStore> {
+    return new MillraceStore(await startMillrace(durability, nodeArgs, args));
   }
 
   private constructor(readonly cluster: Awaited<ReturnType<typeof startMillrace>>) {

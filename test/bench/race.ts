@@ -7,6 +7,8 @@ import { rateOf, timed } from './usage.js';
 
 const starters = {
   millrace: () => MillraceStore.start('lazy'),
+  // With the shipped young heap, and a cache so small that the tables of `events.ts` and `requests.ts` outgrow it.
+  flushing: () => MillraceStore.start('lazy', ['--max-semi-space-size=32'], ['--cache-bytes', '16MiB']),
   synced: () => MillraceStore.start('always'),
   fluss: async (settings?: object) => new FlussStore(await launchFluss(), settings).ready(),
 };

@@ -5,7 +5,7 @@ import { Driver } from '../driver.js';
 
 export const connectPlain = (servers: string) => connect({ servers, noAsyncTraces: true });
 
-export const subjectOf = (verb: 'events' | 'lookup', table: string) => `millrace.${verb}.default.${table}`;
+export const subjectOf = (verb: 'events' | 'lookup' | 'write', table: string) => `millrace.${verb}.default.${table}`;
 
 export const jsonOf = (value: unknown) => Buffer.from(JSON.stringify(value));
 
@@ -51,17 +51,15 @@ const isAck = (reply: Buffer) => reply.length > 0 && !reply.includes('"error"');
 export const publishAll = (connection: NatsConnection, subject: string, payloads: Uint8Array[], window = 2000) =>
   flood(connection, subject, payloads, window, isAck);
 
-/** Gives `use` the subject of a new stream on disk, and checks that the stream then holds `count` messages. */
-export async function withBareStream<T>(
+/** Gives `use` the name and subject of a new stream on disk. The stream must then hold as many messages as `use` returns. */
+export async function withBareStream(
   connection: NatsConnection,
-  count: number,
-  use: (subject: string) => Promise<T>,
+  use: (place: { stream: string; subject: string }) => Promise<number>,
 ) {
   const { streams } = await connection.jetstreamManager();
   await streams.add({ name: 'bare', subjects: ['bare.stream'] });
-  const result = await use('bare.stream');
+  const count = await use({ stream: 'bare', subject: 'bare.stream' });
   const { messages } = (await streams.info('bare')).state;
   if (messages !== count) throw new Error(`the stream holds ${messages} of ${count} messages`);
   await streams.delete('bare');
-  return result;
 }

@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { createInbox, type Subscription } from 'nats';
 import { codesOf, digester, digestOfCodes, rowMaker } from '../data.js';
 import { paced, range } from '../measure.js';
 import { connectPlain, jsonOf, subjectOf } from './client.js';
@@ -11,7 +12,47 @@ const timeout = 60_000;
 /** Polling more often would itself take much of the node's time. */
 const pollMs = 5;
 
+/** What the pipe has read. */
+let pipe: { count: number; sums: Map<number, number>; subscription: Subscription };
+
 const commands = {
+  /** Starts the least that any reader of events must do: it pulls, parses the JSON and sums by key in a Map. */
+  async startPipe({ stream }) {
+    const { consumers } = await connection.jetstreamManager();
+    const { name } = await consumers.add(stream, { ack_policy: 'none', mem_storage: true });
+    const [inbox, batch, sums] = [createInbox(), 2048, new Map()];
+    const pull = () => connection.publish(`$JS.API.CONSUMER.MSG.NEXT.${stream}.${name}`, `${batch}`, { reply: inbox });
+    const callback = (_, message) => {
+      if (message.data.length === 0) return;
+      const { id, total0 } = JSON.parse(message.string());
+      sums.set(id, (sums.get(id) ?? 0) + total0);
+      if (++pipe.count % batch === 0) pull();
+    };
+    pipe = { count: 0, sums, subscription: connection.subscribe(inbox, { callback }) };
+    pull();
+    pull();
+  },
+
+  /** Waits until the pipe has read `count` events, and gives the count of their keys. */
+  async endPipe({ count }) {
+    while (pipe.count < count) await sleep(1);
+    pipe.subscription.unsubscribe();
+    return pipe.sums.size;
+  },
+
+  /** Answers lookups and writes as Millrace does, from a Map that starts with a row for each key. */
+  async serveMap({ lookup, write, table, keyCount }) {
+    const rowOf = rowMaker(table);
+    const rows = new Map(range(0, keyCount).map((id) => [id, rowOf(id, id)]));
+    const answer = (subject, replyTo) =>
+      connection.subscribe(subject, {
+        callback: (_, message) => void message.respond(jsonOf(replyTo(JSON.parse(message.string())))),
+      });
+    answer(lookup, ({ id }) => ({ row: rows.get(id) ?? null }));
+    answer(write, (row) => rows.set(row.id, row) && { written: 1 });
+    await connection.flush();
+  },
+
   /** Answers every request with `body`. */
   async respond({ subject, body }) {
     const payload = jsonOf(body);
