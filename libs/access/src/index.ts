@@ -1,4 +1,4 @@
-export { formatHeader, inputOf, type MessageInput } from './input/message-input.js';
+export { decodedInputOf, formatHeader, inputOf, type MessageInput } from './input/message-input.js';
 export * from './input/table-io.js';
 export * from './link.js';
 export * from './link-proxy.js';

@@ -19,12 +19,15 @@ import {
   type Plain,
   qualifiedName,
   type TableDescriptor,
+  type TableName,
 } from '@millrace/model';
 import { metrics, type Step, startEntry } from '@millrace/telemetry';
 import { Cancellations } from './cancellations.js';
 import { Cursors, looksLikeCursor } from './cursors.js';
 import { type OpenTable, OpenTables } from './open-tables.js';
 import { type PagedReply, rowTooLarge } from './pager.js';
+import type { Reservation } from './row-memory.js';
+import type { Outcomes } from './single-lookups.js';
 import { runSql } from './statements/run.js';
 import { demandText } from './statements/session.js';
 import type { GatewayServices } from './statements/statement.js';
@@ -37,11 +40,16 @@ interface Call {
   readonly request: Message;
   readonly format: BodyFormat;
   readonly step: Step | undefined;
+  readonly memory: Reservation;
 }
 
-interface TableCall extends Call {
-  readonly table: TableDescriptor;
-  readonly open: OpenTable;
+/** What a request's subject says. */
+interface Route {
+  readonly verb: string;
+  readonly spanName: string;
+  readonly names: readonly string[];
+  /** Set if the names are a database's and a table's. */
+  readonly table: TableName | undefined;
 }
 
 const queueGroup = 'millrace';
@@ -52,12 +60,15 @@ const requestOverheadBytes = 1024;
 /** How long a stopping node waits for the requests that it has taken. */
 const drainMsMax = 10_000;
 const heartbeatEveryMs = 1000;
+/** Subjects whose meaning is remembered. */
+const routesMax = 4096;
 
 /** Answers the public subjects. Every node runs one, and NATS gives each request to one of them. */
 export class Gateway {
   readonly #subscriptions: Subscription[];
   readonly #allowance = new Allowance("the node's space for requests", requestBytesMax);
   readonly #answered = new Notifier();
+  readonly #routes = new Map<string, Route>();
   readonly #cursors: Cursors;
   readonly #cancellations: Cancellations;
   readonly #tables: OpenTables;
@@ -67,14 +78,14 @@ export class Gateway {
     status: async ({ format }) => encodeBody(await fullStatus(this.services.cluster), format),
   };
 
-  readonly #tableHandlers: Record<TableRequest, (call: TableCall) => Promise<Uint8Array>> = {
-    write: async ({ open, request, format, step }) => encodeBody(await writeRows(open, request, step), format),
-    delete: async ({ open, request, format, step }) =>
-      encodeBody(await deleteRows(open, decodeBody(request.data, format), request, step), format),
-    lookup: (call) => this.#read(call, (body) => this.#lookUp(call, body, false)),
-    resolve: (call) => this.#read(call, (body) => this.#lookUp(call, body, true)),
-    prefix: (call) =>
-      this.#read(call, (body) => this.#page(call.request, lookUpPrefix(call.open.ref, body), call.format)),
+  readonly #tableHandlers: Record<TableRequest, (call: Call, open: OpenTable) => Promise<Uint8Array>> = {
+    write: (call, open) => writeRows(call, open).then((written) => writtenReply(written, call.format)),
+    delete: async (call, open) =>
+      encodeBody(await deleteRows(call, open, decodeBody(call.request.data, call.format)), call.format),
+    lookup: (call, open) => this.#read(call, open, (body) => this.#lookUp(call, open, body, false)),
+    resolve: (call, open) => this.#read(call, open, (body) => this.#lookUp(call, open, body, true)),
+    prefix: (call, open) =>
+      this.#read(call, open, (body) => this.#page(call.request, lookUpPrefix(open.ref, body), call.format)),
   };
 
   constructor(private readonly services: GatewayServices) {
@@ -84,7 +95,7 @@ export class Gateway {
     this.#tables = new OpenTables(services.cluster);
     const ofTables = Object.keys(this.#tableHandlers).map((verb) => `${verb}.>`);
     this.#subscriptions = [...Object.keys(this.#clusterHandlers), ...ofTables].map((rest) =>
-      bus.subscribe(bus.subjects.of(rest), (request) => void this.#serve(request), queueGroup),
+      bus.subscribe(bus.subjects.of(rest), (request) => this.#receive(request), queueGroup),
     );
   }
 
@@ -96,26 +107,76 @@ export class Gateway {
     while (this.#allowance.bytes > 0 && performance.now() < deadline) await this.#answered.wait(100);
   }
 
-  async #serve(request: Message): Promise<void> {
+  #receive(request: Message): void {
+    const route = this.#routeOf(request.subject);
+    const attributes = () => ({ 'messaging.system': 'nats', 'messaging.destination.name': request.subject });
+    const step = startEntry(route.spanName, 'server', request.header('traceparent'), attributes);
+    metrics.requests.add(1);
+    if (step || !this.#takeSingleLookup(request, route)) void this.#serve(request, route, step);
+  }
+
+  #takeSingleLookup(request: Message, { verb, table: name }: Route): boolean {
+    const table = verb === 'lookup' && name && !request.hasHeaders && this.services.cluster.catalog.peek(name);
+    const bytes = bytesOf(request);
+    if (!table || table.owner !== undefined || this.#allowance.bytes + bytes > requestBytesMax) return false;
+    if (!this.#tables.of(table).lookups.take(request, this.#lookupOutcomes)) return false;
+    this.#allowance.take(bytes);
+    return true;
+  }
+
+  readonly #lookupOutcomes: Outcomes = {
+    answer: (request, reply) => {
+      const { bus } = this.services.cluster;
+      if (reply.length > bus.payloadBytesMax) return this.#lookupOutcomes.giveBack(request);
+      this.#allowance.give(bytesOf(request));
+      this.#respond(request, reply, 'json');
+    },
+    refuse: (request, error) => this.#lookupOutcomes.answer(request, this.#refusal(request, error, 'json')),
+    giveBack: (request) => {
+      this.#allowance.give(bytesOf(request));
+      void this.#serve(request, this.#routeOf(request.subject), undefined);
+    },
+  };
+
+  async #serve(request: Message, route: Route, step: Step | undefined): Promise<void> {
     const { bus } = this.services.cluster;
     const format = formatOf(request);
-    const bytes = request.data.length + requestOverheadBytes;
-    const step = this.#trace(request);
+    const bytes = bytesOf(request);
     const heartbeat = this.#heartbeat(request);
+    const memory = this.#tables.rowMemory.reservation();
     let reply: Uint8Array;
-    metrics.requests.add(1);
     try {
       this.#allowance.take(bytes);
-      reply = await this.#answer({ request, format, step }).finally(() => this.#allowance.give(bytes));
+      try {
+        reply = await this.#answer({ request, format, step, memory }, route);
+      } finally {
+        this.#allowance.give(bytes);
+        memory.release();
+      }
       if (reply.length > bus.payloadBytesMax) throw rowTooLarge(reply.length, bus.payloadBytesMax);
       step?.end();
     } catch (error) {
       step?.end(error);
       reply = this.#refusal(request, MillraceError.from(error), format);
     }
-    clearInterval(heartbeat);
-    bus.respond(request, reply, headersFor(format));
-    this.#answered.notify();
+    if (heartbeat) clearInterval(heartbeat);
+    this.#respond(request, reply, format);
+  }
+
+  #respond(request: Message, reply: Uint8Array, format: BodyFormat): void {
+    this.services.cluster.bus.respond(request, reply, headersFor(format));
+    if (this.#allowance.bytes === 0) this.#answered.notify();
+  }
+
+  #routeOf(subject: string): Route {
+    let route = this.#routes.get(subject);
+    if (route) return route;
+    const [verb = '', ...names] = this.services.cluster.bus.subjects.tokensOf(subject);
+    const [database = '', name = ''] = names;
+    route = { verb, spanName: `gateway.${verb}`, names, table: names.length === 2 ? { database, name } : undefined };
+    if (this.#routes.size >= routesMax) this.#routes.clear();
+    this.#routes.set(subject, route);
+    return route;
   }
 
   /** Lets a sender that asks for it tell a long statement from a lost node. */
@@ -124,53 +185,45 @@ export class Gateway {
     return setInterval(() => this.services.cluster.bus.respond(request, new Uint8Array()), heartbeatEveryMs).unref();
   }
 
-  #trace(request: Message): Step | undefined {
-    const [verb] = this.services.cluster.bus.subjects.tokensOf(request.subject);
-    const attributes = () => ({ 'messaging.system': 'nats', 'messaging.destination.name': request.subject });
-    return startEntry(`gateway.${verb}`, 'server', request.header('traceparent'), attributes);
+  /** Up to the point where a write is queued nothing is awaited, so one connection's writes keep their order. */
+  #answer(call: Call, { verb, names, table: name }: Route): Promise<Uint8Array> {
+    const { bus, catalog } = this.services.cluster;
+    if (names.length === 0) return this.#clusterHandlers[verb as ClusterRequest](call);
+    if (!name)
+      throw new MillraceError('BAD_REQUEST', `the subject must be ${bus.subjects.of(`${verb}.<database>.<table>`)}`);
+    const table = catalog.peek(name);
+    if (table) return this.#answerFor(table, call, verb as TableRequest);
+    return catalog.load(name).then((loaded) => this.#answerFor(loaded, call, verb as TableRequest));
   }
 
-  /** Up to the point where a write is queued nothing is awaited, so one connection's writes keep their order. */
-  async #answer(call: Call): Promise<Uint8Array> {
-    const { cluster } = this.services;
-    const [verb, ...names] = cluster.bus.subjects.tokensOf(call.request.subject);
-    if (names.length === 0) return this.#clusterHandlers[verb as ClusterRequest](call);
-    const [database, name, ...extra] = names;
-    if (database === undefined || name === undefined || extra.length > 0) {
-      throw new MillraceError(
-        'BAD_REQUEST',
-        `the subject must be ${cluster.bus.subjects.of(`${verb}.<database>.<table>`)}`,
-      );
-    }
-    const table = cluster.catalog.peek({ database, name }) ?? (await cluster.catalog.load({ database, name }));
+  #answerFor(table: TableDescriptor, call: Call, verb: TableRequest): Promise<Uint8Array> {
     if (table.owner !== undefined)
       throw new MillraceError('TABLE_NOT_FOUND', `${qualifiedName(table)} belongs to a job`);
-    return this.#tableHandlers[verb as TableRequest]({ ...call, table, open: this.#tables.of(table) });
+    return this.#tableHandlers[verb](call, this.#tables.of(table));
   }
 
   /** Answers a request for rows by `find`, or gives the next page of an earlier one. */
-  async #read(call: TableCall, find: (body: Plain) => Promise<Uint8Array>): Promise<Uint8Array> {
-    const { request, format, table, open } = call;
+  async #read(call: Call, open: OpenTable, find: (body: Plain) => Promise<Uint8Array>): Promise<Uint8Array> {
+    const { request, format, memory } = call;
+    const { table } = open.ref;
     const body = decodeBody(request.data, format);
     if (isCursorRequest(body, table)) return this.#resume(request, body, format);
     try {
-      return await open.rowMemory.during(async (reserve) => {
-        reserve(lookupBytes(open.ref, body));
-        return find(body);
-      });
+      memory.growTo(lookupBytes(open.ref, body));
+      return await find(body);
     } catch (error) {
       // A materialized view that is replaced may get another table, and its readers must not find it missing.
       const isReplaced =
         hasCode(error, 'TABLE_NOT_FOUND') &&
         lineageOf(await this.services.cluster.catalog.load(table)) !== lineageOf(table);
-      if (isReplaced) return this.#answer(call);
+      if (isReplaced) return this.#answer(call, this.#routeOf(request.subject));
       throw error;
     }
   }
 
-  async #lookUp({ request, format, open }: TableCall, body: Plain, resolves: boolean): Promise<Uint8Array> {
-    if (!Array.isArray(body)) return encodeBody(await lookUpOne(open.ref, body, resolves), format);
-    return this.#page(request, await lookUpMany(open.ref, body, resolves), format);
+  async #lookUp({ request, format }: Call, { ref }: OpenTable, body: Plain, resolves: boolean): Promise<Uint8Array> {
+    if (!Array.isArray(body)) return encodeBody(await lookUpOne(ref, body, resolves), format);
+    return this.#page(request, await lookUpMany(ref, body, resolves), format);
   }
 
   async #sql(request: Message, body: Plain, format: BodyFormat): Promise<Uint8Array> {
@@ -201,6 +254,19 @@ export class Gateway {
     if (reply.length <= bus.payloadBytesMax) return reply;
     return encodeBody({ error: new MillraceError(error.code, error.message.slice(0, 1000)).toBody() }, format);
   }
+}
+
+const oneWritten = {
+  json: encodeBody({ written: 1 }, 'json'),
+  msgpack: Buffer.from(encodeBody({ written: 1 }, 'msgpack')),
+};
+
+function bytesOf({ data }: Message): number {
+  return data.length + requestOverheadBytes;
+}
+
+function writtenReply(written: number, format: BodyFormat): Uint8Array {
+  return written === 1 ? oneWritten[format] : encodeBody({ written }, format);
 }
 
 /** A table may have a key column called `cursor`, so there the value must look like one too. */

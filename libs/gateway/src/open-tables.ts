@@ -2,19 +2,20 @@ import { TableRef, TableWriter, WriteOrder } from '@millrace/access';
 import type { ClusterContext } from '@millrace/cluster';
 import { lineageOf, type TableDescriptor } from '@millrace/model';
 import { RowMemory } from './row-memory.js';
+import { SingleLookups } from './single-lookups.js';
 
 export interface OpenTable {
   readonly ref: TableRef;
   readonly writer: TableWriter;
   readonly order: WriteOrder;
-  /** Shared by all tables. */
-  readonly rowMemory: RowMemory;
+  readonly lookups: SingleLookups;
 }
 
 /** One writer for each table that this gateway has served, so that requests share batches. */
 export class OpenTables {
   readonly #byLineage = new Map<string, OpenTable>();
-  readonly #rowMemory = new RowMemory();
+  /** Shared by all tables. */
+  readonly rowMemory = new RowMemory();
 
   constructor(private readonly cluster: ClusterContext) {
     cluster.catalog.onChange(() => {
@@ -30,7 +31,7 @@ export class OpenTables {
     if (open?.ref.table.id !== table.id) {
       const ref = new TableRef(this.cluster.link, table);
       const { writer = new TableWriter(ref), order = new WriteOrder() } = open ?? {};
-      open = { ref, writer, order, rowMemory: this.#rowMemory };
+      open = { ref, writer, order, lookups: new SingleLookups(ref) };
       this.#byLineage.set(lineageOf(table), open);
     }
     return open as OpenTable;

@@ -20,7 +20,14 @@ import {
 } from '@millrace/model';
 import type { Step } from '@millrace/telemetry';
 import type { OpenTable } from './open-tables.js';
-import type { Reserve } from './row-memory.js';
+import type { Reservation } from './row-memory.js';
+
+/** A request that writes to a table. */
+export interface WriteCall {
+  readonly request: Message;
+  readonly step: Step | undefined;
+  readonly memory: Reservation;
+}
 
 /** Throws unless the request may hold this many rows, with the ROW values that it has read so far. */
 type ExpandTo = (rows: number) => void;
@@ -28,19 +35,19 @@ type ExpandTo = (rows: number) => void;
 /** For how long an idempotency key is remembered. */
 const idempotencyKeepMs = 86_400_000;
 
-/** A change event counts as one row, unless it changes none. */
-export async function writeRows(table: OpenTable, request: Message, step?: Step): Promise<object> {
+/** Returns how many rows were written. A change event counts as one row, unless it changes none. */
+export async function writeRows(call: WriteCall, table: OpenTable): Promise<number> {
   /** For each write, the index of its row in the request. */
   const origins: number[] = [];
   let written = 0;
   let isRead = false;
   const read = (io: TableIo, expandTo: ExpandTo): Write[] => {
-    const input = inputOf(io, request);
+    const input = inputOf(io, call.request);
     expandTo(input.items.length);
     const writes: Write[] = [];
-    for (const [row, item] of input.items.entries()) {
+    for (let row = 0; row < input.items.length; row++) {
       try {
-        input.read(item, writes);
+        input.read(input.items[row], writes);
       } catch (error) {
         throw MillraceError.from(error).within(`row ${row}`, { row });
       }
@@ -51,10 +58,12 @@ export async function writeRows(table: OpenTable, request: Message, step?: Step)
     isRead = true;
     return writes;
   };
-  await submit(table, 'write', request, step, read).catch((error: unknown) => {
+  try {
+    await submit(call, table, 'write', read);
+  } catch (error) {
     throw isRead ? renumbered(MillraceError.from(error), origins) : error;
-  });
-  return { written };
+  }
+  return written;
 }
 
 /** Turns an error's indexes of writes into those of the request's rows. */
@@ -68,10 +77,10 @@ function renumbered({ code, message, details }: MillraceError, origins: readonly
   });
 }
 
-export async function deleteRows(table: OpenTable, body: Plain, request: Message, step?: Step): Promise<object> {
+export async function deleteRows(call: WriteCall, table: OpenTable, body: Plain): Promise<object> {
   const keys = Array.isArray(body) ? body : [body];
-  const columns = columnsOf(request.header('Millrace-Columns'));
-  const { missed } = await submit(table, 'delete', request, step, (io, expandTo) => {
+  const columns = columnsOf(call.request.header('Millrace-Columns'));
+  const { missed } = await submit(call, table, 'delete', (io, expandTo) => {
     expandTo(keys.length);
     return io.deletes(keys, columns);
   });
@@ -85,23 +94,22 @@ function columnsOf(header: string | undefined): string[] | undefined {
 }
 
 function submit(
+  { request, step, memory }: WriteCall,
   table: OpenTable,
   verb: string,
-  request: Message,
-  step: Step | undefined,
   read: (io: TableIo, expandTo: ExpandTo) => Write[],
 ): Promise<WriteResult> {
   const key = request.header('Idempotency-Key');
   if (key === '') throw new MillraceError('BAD_REQUEST', 'the Idempotency-Key header is empty');
-  const prepare = (reserve: Reserve): ReadyWrite | Promise<ReadyWrite> => {
+  const prepare = (): ReadyWrite | Promise<ReadyWrite> => {
     const { codec } = table.ref;
     const expansion = new Expansion(codec.schema);
-    const writes = read(TableIo.of(codec), (rows) => reserve(expansion.bytes(rows)));
+    const writes = read(TableIo.of(codec), (rows) => memory.growTo(expansion.bytes(rows)));
     return key === undefined
       ? withPartitions({ writer: table.writer, codec, writes })
       : idempotent(table.ref, codec, writes, `${verb}:${key}`);
   };
-  return table.rowMemory.during((reserve) => table.order.submit(() => prepare(reserve), step));
+  return table.order.submit(prepare, step);
 }
 
 /**

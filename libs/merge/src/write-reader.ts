@@ -4,6 +4,7 @@ import {
   describeInput,
   didYouMean,
   isObject,
+  type Members,
   MillraceError,
   nullable,
   quoted,
@@ -99,6 +100,23 @@ export function createWriteReader(table: TableDefinition): (input: unknown, op: 
   });
 }
 
+/** As `createWriteReader`, for the upsert of a row whose members stand at their columns' indexes. It takes the array over. */
+export function createMembersReader(table: TableDefinition): (members: Members) => Write {
+  const roles = new ColumnRoles(table);
+  const check = createWriteChecker(table);
+  const slots = roles.columns.map((_, index) => ({ index, read: columnReader(roles, index) }));
+  return boundingFields(currentSchema(table), (members: Members) => {
+    const row = members as (Value | undefined)[];
+    for (let index = 0; index < slots.length; index++) {
+      const member = members[index];
+      if (member !== undefined) row[index] = readSlot(roles, slots[index] as Slot, member);
+    }
+    const write = { op: WriteOp.upsert, row };
+    check(write);
+    return write;
+  });
+}
+
 /** Each suggestion looks at every column, so a flood of unknown names gets only so many in a second. */
 const suggestionsPerSecondMax = 16;
 
@@ -115,7 +133,7 @@ function suggester(columns: readonly string[]): (name: string) => string {
   };
 }
 
-function readSlot(roles: ColumnRoles, slot: Slot, member: unknown): Value {
+function readSlot(roles: ColumnRoles, slot: Pick<Slot, 'index' | 'read'>, member: unknown): Value {
   try {
     return slot.read(member);
   } catch (error) {

@@ -2,12 +2,14 @@ import {
   describeInput,
   isKeyTable,
   isObject,
+  type Members,
   MillraceError,
   type PartialRow,
   qualifiedName,
   quoted,
   type TableCodec,
   type Value,
+  type ValueReader,
   valueReader,
 } from '@millrace/model';
 import { checkKeySize } from '../write/write-router.js';
@@ -15,6 +17,7 @@ import { checkKeySize } from '../write/write-router.js';
 /** Turns users' objects into keys and prefixes of one table. */
 export class KeyReader {
   readonly #readers: Map<string, { index: number; read: (input: unknown) => Value } | null>;
+  readonly #readersByIndex: readonly (ValueReader | undefined)[];
   readonly #unnamed: (Value | undefined)[];
 
   constructor(private readonly codec: TableCodec) {
@@ -29,6 +32,7 @@ export class KeyReader {
         primaryIndexes.includes(index) ? { index, read: valueReader(type) } : null,
       ]),
     );
+    this.#readersByIndex = columns.map(({ name }) => this.#readers.get(name)?.read);
   }
 
   /** A whole primary key. The table's other columns may be there too, and are ignored. */
@@ -37,6 +41,23 @@ export class KeyReader {
     this.#demand(key, this.codec.primaryIndexes, 'key column');
     checkKeySize(this.codec, key);
     return key;
+  }
+
+  /** As `key`, for a scanned object. It gives undefined where that would throw, and for one that names another column. */
+  plainKey(members: Members): PartialRow | undefined {
+    const key = members as (Value | undefined)[];
+    try {
+      for (let index = 0; index < members.length; index++) {
+        const member = members[index];
+        const read = this.#readersByIndex[index];
+        if (read ? member === undefined || member === null : member !== undefined) return undefined;
+        if (read) key[index] = read(member);
+      }
+      checkKeySize(this.codec, key);
+      return key;
+    } catch {
+      return undefined;
+    }
   }
 
   /** The bucket key and any key columns that follow it, with or without partition columns. */

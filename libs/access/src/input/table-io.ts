@@ -1,9 +1,11 @@
 import { ChangeEventReader } from '@millrace/cdc';
-import { createWriteReader } from '@millrace/merge';
+import { createMembersReader, createWriteReader } from '@millrace/merge';
 import {
   type Column,
   hasCode,
   type IngestFormat,
+  JsonRowScanner,
+  type Members,
   MillraceError,
   memoize,
   type PartialRow,
@@ -30,6 +32,9 @@ export interface ItemReader {
 /** Reads users' rows and keys for one descriptor. Errors name the row. */
 export class TableIo {
   readonly readWrite: (input: unknown, op: WriteOp) => Write;
+  readonly scanner: JsonRowScanner;
+  /** Reads the items that `scanner` gives. */
+  readonly readScanned: ItemReader['read'];
   readonly #itemReaders: Partial<Record<IngestFormat, ItemReader>> = {};
   #keys: KeyReader | undefined;
 
@@ -37,6 +42,9 @@ export class TableIo {
 
   private constructor(private readonly codec: TableCodec) {
     this.readWrite = createWriteReader(codec.table);
+    this.scanner = new JsonRowScanner(codec.columns.map(({ name }) => name));
+    const readMembers = createMembersReader(codec.table);
+    this.readScanned = (members, writes) => void writes.push(readMembers(members as Members));
   }
 
   get keyReader(): KeyReader {

@@ -37,6 +37,7 @@ export interface Message {
   readonly data: Uint8Array;
   /** The code of a status message from the server, or 0. */
   readonly status: number;
+  readonly hasHeaders: boolean;
   /** Looks a header up, ignoring the case of its name. */
   header(name: string): string | undefined;
 }
@@ -336,7 +337,13 @@ function toNats(headers: Headers): MsgHdrs {
 }
 
 class NatsMessage implements Message {
-  constructor(private readonly message: Msg) {}
+  readonly data: Uint8Array;
+  readonly #headers: MsgHdrs | undefined;
+
+  constructor(private readonly message: Msg) {
+    this.data = message.data;
+    this.#headers = headersOf(() => message.headers);
+  }
 
   get subject(): string {
     return this.message.subject;
@@ -346,19 +353,15 @@ class NatsMessage implements Message {
     return this.message.reply || undefined;
   }
 
-  get data(): Uint8Array {
-    return this.message.data;
+  get status(): number {
+    return this.#headers?.code ?? 0;
   }
 
-  get status(): number {
-    return this.#headers()?.code ?? 0;
+  get hasHeaders(): boolean {
+    return this.#headers !== undefined;
   }
 
   header(name: string): string | undefined {
-    return headerIn(this.#headers(), name);
-  }
-
-  #headers(): MsgHdrs | undefined {
-    return headersOf(() => this.message.headers);
+    return headerIn(this.#headers, name);
   }
 }

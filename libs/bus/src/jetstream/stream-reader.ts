@@ -207,7 +207,7 @@ class Session {
   }
 
   #accept(message: Message, reply: string): void {
-    const delivery = new Delivery(message, reply.split('.'));
+    const delivery = new Delivery(message, reply);
     if (delivery.count !== ++this.#delivered) {
       this.#lost = true;
       return;
@@ -218,32 +218,34 @@ class Session {
   }
 }
 
-/** The reply subject ends in the stream sequence, the count of deliveries, the time and the pending count. */
+/** Where each token of the reply subject that is being read starts. */
+const tokenStarts = new Int32Array(16);
+
+/** The reply subject has the stream sequence, the count of deliveries, the time and the pending count, in this order. */
 class Delivery implements StreamMessage {
   readonly sequence: number;
   readonly count: number;
+  readonly pending: number;
   readonly data: Uint8Array;
-  readonly #time: string | undefined;
-  readonly #pending: string | undefined;
+  readonly #timeAt: number;
 
   constructor(
     private readonly message: Message,
-    tokens: readonly string[],
+    private readonly reply: string,
   ) {
-    const at = tokens.length === 9 ? 5 : 7;
-    this.sequence = Number(tokens[at]);
-    this.count = Number(tokens[at + 1]);
-    this.#time = tokens[at + 2];
-    this.#pending = tokens[at + 3];
+    let tokens = 1;
+    for (let at = reply.indexOf('.'); at >= 0; at = reply.indexOf('.', at + 1)) tokenStarts[tokens++] = at + 1;
+    const first = tokens === 9 ? 5 : 7;
+    this.sequence = numberAt(reply, tokenStarts[first] as number);
+    this.count = numberAt(reply, tokenStarts[first + 1] as number);
+    this.#timeAt = tokenStarts[first + 2] as number;
+    this.pending = numberAt(reply, tokenStarts[first + 3] as number);
     this.data = message.data;
   }
 
+  /** The subject has nanoseconds, of which a double holds too few digits. */
   get time(): number {
-    return Math.floor(Number(this.#time) / 1e6);
-  }
-
-  get pending(): number {
-    return Number(this.#pending);
+    return Number(this.reply.slice(this.#timeAt, this.reply.indexOf('.', this.#timeAt) - 6));
   }
 
   get subject(): string {
@@ -251,4 +253,11 @@ class Delivery implements StreamMessage {
   }
 
   readonly header = (name: string): string | undefined => this.message.header(name);
+}
+
+function numberAt(subject: string, start: number): number {
+  let value = 0;
+  for (let at = start; at < subject.length && subject[at] !== '.'; at++)
+    value = 10 * value + subject.charCodeAt(at) - 48;
+  return value;
 }

@@ -15,6 +15,8 @@ import { type CatalogEntry, type CatalogWrite, databaseKey, entryKey } from './e
 export class CatalogContents {
   readonly #entries: Map<string, CatalogEntry>;
   readonly #tablesById: Map<string, TableDescriptor>;
+  /** The tables that have been asked for since the last change, by database and name. Every request asks. */
+  readonly #peeked = new Map<string, Map<string, TableDescriptor>>();
 
   constructor(from?: CatalogContents) {
     this.#entries = new Map(from ? from.#entries : []);
@@ -39,8 +41,12 @@ export class CatalogContents {
   }
 
   peek(name: TableName): TableDescriptor | undefined {
+    const known = this.#peeked.get(name.database)?.get(name.name);
+    if (known) return known;
     const entry = this.entry(entryKey('table', name));
-    return entry?.kind === 'table' && entry.table.name === name.name ? entry.table : undefined;
+    if (entry?.kind !== 'table' || entry.table.name !== name.name) return undefined;
+    this.#peeked.set(name.database, (this.#peeked.get(name.database) ?? new Map()).set(name.name, entry.table));
+    return entry.table;
   }
 
   require(name: TableName): TableDescriptor {
@@ -84,6 +90,7 @@ export class CatalogContents {
 
   protected set(key: string, entry: CatalogEntry | undefined): void {
     const old = this.entry(key);
+    this.#peeked.clear();
     for (const { id } of old?.kind === 'table' ? generationsOf(old.table) : []) {
       // A table that has been renamed is already under its new key.
       const table = this.#tablesById.get(id);

@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { inputOf, type MessageInput, TableIo } from '@millrace/access';
+import { decodedInputOf, inputOf, type MessageInput, TableIo } from '@millrace/access';
 import { decodeBody, formatOf, type StreamMessage } from '@millrace/bus';
 import {
   type BodyFormat,
@@ -20,15 +20,17 @@ export type RejectedEvent = RejectedRow & { readonly format: BodyFormat };
 
 export type EventMessage = Pick<StreamMessage, 'sequence' | 'time' | 'data' | 'header'>;
 
-/** Rows of one event that have been read: all of them, or the next part. */
-export interface EventRows {
-  readonly event: ParsedEvent;
-  readonly writes: Write[];
-  /** For each write, the index of its row in the event. */
-  readonly indexes: number[];
-  readonly rejected: RejectedEvent[];
+/** Rows that have been read, and are sent together: those of some whole events, or one part of a large one. */
+export class Slice {
+  readonly writes: Write[] = [];
+  /** For each write, its event and the index of its row there. */
+  readonly events: ParsedEvent[] = [];
+  readonly indexes: number[] = [];
+  readonly rejected: RejectedEvent[] = [];
   /** About the memory that they take. */
-  bytes: number;
+  bytes = 0;
+  /** The event that was read last, which may have had no row. */
+  last: ParsedEvent | undefined;
 }
 
 /** An event that may expand beyond this is written in parts. Raising it would apply an unfinished one's rows twice. */
@@ -49,6 +51,7 @@ export class ParsedEvent {
   readonly #format: BodyFormat;
   readonly #input: MessageInput | undefined;
   readonly #refusal: unknown;
+  #asSent: MessageInput | undefined;
   #next = 0;
 
   /** Parses the body and expands no row. `table` may instead say why the event is refused. */
@@ -75,18 +78,23 @@ export class ParsedEvent {
     return this.#next >= (this.#input?.items.length ?? 0);
   }
 
-  read(): EventRows {
-    const rows: EventRows = { event: this, writes: [], indexes: [], rejected: [], bytes: 0 };
-    const { writes, indexes, rejected } = rows;
-    const [input, table] = [this.#input, this.table];
+  /** Adds the event's rows, or their next part, to a slice. */
+  read(slice = new Slice()): Slice {
+    const { writes, events, indexes, rejected } = slice;
+    const input = this.#input;
+    const { table } = this;
+    slice.last = this;
     if (!input || table instanceof MillraceError) {
       rejected.push(this.rejection(undefined, this.#refusal));
-      return rows;
+      return slice;
     }
     const expansion = new Expansion(table.schema);
+    const writesBefore = writes.length;
+    const rejectedBefore = rejected.length;
+    let bytes = 0;
     // A part's values count too, which keeps it below the limit on one write.
     let valueBytes = 0;
-    while (!this.isRead && !(this.isInParts && rows.bytes + valueBytes >= partBytesMax)) {
+    while (!this.isRead && !(this.isInParts && bytes + valueBytes >= partBytesMax)) {
       const index = this.#next++;
       try {
         input.read(input.items[index], writes);
@@ -96,11 +104,13 @@ export class ParsedEvent {
       while (indexes.length < writes.length) {
         if (this.isInParts)
           for (const value of (writes[indexes.length] as Write).row) if (value) valueBytes += weightOf(value);
+        events.push(this);
         indexes.push(index);
       }
-      rows.bytes = expansion.bytes(writes.length) + rejected.length * rejectionBytes;
+      bytes = expansion.bytes(writes.length - writesBefore) + (rejected.length - rejectedBefore) * rejectionBytes;
     }
-    return rows;
+    slice.bytes += bytes;
+    return slice;
   }
 
   /** Describes the refusal of the row at `index`, or of the whole event. */
@@ -112,10 +122,16 @@ export class ParsedEvent {
     return { id, source: 'events', time, error, payload: this.#payload(row), format: this.#format };
   }
 
+  #itemAsSent(row: number): unknown {
+    const { table, message } = this;
+    this.#asSent ??= this.#input?.isScanned ? decodedInputOf(TableIo.of(table as TableCodec), message) : this.#input;
+    return this.#asSent?.items[row];
+  }
+
   #payload(row: number | undefined): string {
     const { data } = this.message;
     try {
-      if (row !== undefined) return stringifyJson(this.#input?.items[row]);
+      if (row !== undefined) return stringifyJson(this.#itemAsSent(row));
       if (this.#format === 'msgpack' && data.length <= shownBytesMax) return stringifyJson(decodeBody(data, 'msgpack'));
     } catch {
       // What cannot be shown as JSON is kept as it came.

@@ -13,7 +13,7 @@ import { userWriteRefusal } from '../catalog/writers.js';
 import type { ClusterContext } from '../context.js';
 import { eventsStream, isRestoring } from '../stores/stores.js';
 import { Deduplicator } from './deduplicator.js';
-import { type EventMessage, type EventRows, ParsedEvent, type RejectedEvent } from './event.js';
+import { type EventMessage, ParsedEvent, type RejectedEvent, Slice } from './event.js';
 import { EventReader } from './event-reader.js';
 import { lastPosition, partsWriter, writeEvents } from './event-writes.js';
 import type { IngestBudget } from './ingest-budget.js';
@@ -41,7 +41,7 @@ interface Outlet {
 }
 
 const slicesInFlightMax = 4;
-/** A slice is the rows that are read without a pause and sent together. It takes no more events once it is this large. */
+/** A slice takes no more events once it is this large. */
 const sliceBytesMax = 8 * 1024 * 1024;
 const purgeEveryMs = 250;
 
@@ -124,10 +124,10 @@ export class Pump {
 
     const { writer } = outlet;
     const { codec } = writer.ref.current();
-    let [slice, bytes]: [EventRows[], number] = [[], 0];
+    let slice = new Slice();
     const sendSlice = (): Promise<void> => {
       const full = slice;
-      [slice, bytes] = [[], 0];
+      slice = new Slice();
       return this.#sendSlice(writer, codec, full);
     };
     for (const message of messages) {
@@ -135,7 +135,7 @@ export class Pump {
       const refusal = isLarge ? await quarantine.screen(codec.table, message, signal) : undefined;
       let event: ParsedEvent | undefined = new ParsedEvent(message, refusal ?? codec, origin);
       const { isInParts, bytesAtMost } = event;
-      if (isInParts || bytes >= sliceBytesMax || !this.#hasRoom(bytes + bytesAtMost)) {
+      if (isInParts || slice.bytes >= sliceBytesMax || !this.#hasRoom(slice.bytes + bytesAtMost)) {
         // Any number of tables may wait here, so none keeps a parsed body meanwhile.
         event = undefined;
         await sendSlice();
@@ -144,11 +144,7 @@ export class Pump {
         event = new ParsedEvent(message, refusal ?? codec, origin);
       }
       if (isInParts) await this.#sendParts(outlet, codec, event);
-      else {
-        const rows = event.read();
-        slice.push(rows);
-        bytes += rows.bytes;
-      }
+      else event.read(slice);
     }
     await sendSlice();
   }
@@ -171,18 +167,18 @@ export class Pump {
     const parts = partsWriter(writer, eventsWriter(origin), event.position);
     while (!event.isRead) {
       while (!this.#hasRoom(event.bytesAtMost)) await budget.rows.freed(signal);
-      await this.#sendSlice(parts, codec, [event.read()]);
+      await this.#sendSlice(parts, codec, event.read());
     }
     await this.#settleDownTo(0);
   }
 
-  async #sendSlice(writer: TableWriter, codec: TableCodec, slice: readonly EventRows[]): Promise<void> {
-    const last = slice.at(-1);
+  async #sendSlice(writer: TableWriter, codec: TableCodec, slice: Slice): Promise<void> {
+    const { last } = slice;
     if (!last) return;
-    const giveBack = this.setup.budget.rows.take(slice.reduce((bytes, rows) => bytes + rows.bytes, 0));
+    const giveBack = this.setup.budget.rows.take(slice.bytes);
     const queued = async (): Promise<Promise<RejectedEvent[]>[]> => {
       // These are kept first. Once a later event has committed, a replay would skip them even if they had become valid.
-      await this.#record(slice.flatMap(({ rejected }) => rejected));
+      await this.#record(slice.rejected);
       await writer.room();
       throwIfStopped(this.setup.signal);
       return writeEvents(writer, codec, slice);
@@ -195,7 +191,7 @@ export class Pump {
         this.#unsettled--;
         giveBack();
       });
-    const position = lastPosition(last);
+    const position = lastPosition(last, slice);
     this.#follow(applied, () => writer.confirm(position));
     // The next slice may follow once this one is queued.
     void (await outcomes);

@@ -23,11 +23,14 @@ export async function insertValues(
     }
     return write;
   };
-  const { writer, order, rowMemory } = tables.of(target.table);
-  await rowMemory.during((reserve) => {
-    reserve(rows.length * emptyRowBytes(codec.schema));
+  const { writer, order } = tables.of(target.table);
+  const memory = tables.rowMemory.reservation();
+  try {
+    memory.growTo(rows.length * emptyRowBytes(codec.schema));
     const writes = rows.map(checked);
-    return order.submit(() => withPartitions({ writer, codec, writes }));
-  });
+    await order.submit(() => withPartitions({ writer, codec, writes }));
+  } finally {
+    memory.release();
+  }
   return affected(rows.length);
 }

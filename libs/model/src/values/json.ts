@@ -96,11 +96,14 @@ function revive(value: Plain, depth: number): Plain {
   return value;
 }
 
+/** Anything but the characters that JSON always writes as they are. */
+const needsEscapes = /[^ !#-[\]-\ud7ff]/;
+
 /** Writes JSON with every digit of big numbers. Bytes become base64; NaN and the infinities become strings. */
 export function stringifyJson(value: unknown, depthMax: number = 2 * limits.depthMax + 8): string {
   switch (typeof value) {
     case 'string':
-      return JSON.stringify(value);
+      return needsEscapes.test(value) ? JSON.stringify(value) : `"${value}"`;
     case 'number':
       return Number.isFinite(value) ? String(value) : `"${value}"`;
     case 'bigint':
