@@ -94,11 +94,8 @@ test('an event that expands to much applies once, whether a node had sent all of
     },
     some: (writer, codec, event) => {
       const part = event.read();
-      return Promise.all(
-        writeEvents(partsWriter(writer, id, event.position), codec, [
-          { ...part, writes: part.writes.slice(0, 99), indexes: part.indexes.slice(0, 99) },
-        ]),
-      );
+      part.events.length = 99;
+      return Promise.all(writeEvents(partsWriter(writer, id, event.position), codec, part));
     },
   };
   await cluster.sql(wideTable('appended'));

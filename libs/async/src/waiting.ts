@@ -37,3 +37,16 @@ export class Notifier {
     });
   }
 }
+
+let turn: Promise<void> | undefined;
+
+/** Resolves after the event loop has polled. All who wait go on together, so what they send leaves in one system call. */
+export function nextTurn(): Promise<void> {
+  turn ??= new Promise((resolve) =>
+    setImmediate(() => {
+      turn = undefined;
+      resolve();
+    }),
+  );
+  return turn;
+}

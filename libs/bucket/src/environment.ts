@@ -36,6 +36,8 @@ export interface BucketEnvironment {
   readonly problems: ProblemSink;
   /** Throws STORAGE_FULL while JetStream has no room for rows. */
   checkRoom(): void;
+  /** False while the cluster may have a node that cannot read compact commits. */
+  writesCompactly(): boolean;
   readonly tables: TableSource;
   readonly snapshots: BlobStore;
   /** Where shards live. It is a cache: whatever is removed from it is rebuilt from NATS. */

@@ -27,7 +27,7 @@ import { Cursors, looksLikeCursor } from './cursors.js';
 import { type OpenTable, OpenTables } from './open-tables.js';
 import { type PagedReply, rowTooLarge } from './pager.js';
 import type { Reservation } from './row-memory.js';
-import type { Outcomes } from './single-lookups.js';
+import type { Outcomes } from './single-requests.js';
 import { runSql } from './statements/run.js';
 import { demandText } from './statements/session.js';
 import type { GatewayServices } from './statements/statement.js';
@@ -79,7 +79,7 @@ export class Gateway {
   };
 
   readonly #tableHandlers: Record<TableRequest, (call: Call, open: OpenTable) => Promise<Uint8Array>> = {
-    write: (call, open) => writeRows(call, open).then((written) => writtenReply(written, call.format)),
+    write: async (call, open) => encodeBody({ written: await writeRows(call, open) }, call.format),
     delete: async (call, open) =>
       encodeBody(await deleteRows(call, open, decodeBody(call.request.data, call.format)), call.format),
     lookup: (call, open) => this.#read(call, open, (body) => this.#lookUp(call, open, body, false)),
@@ -112,26 +112,28 @@ export class Gateway {
     const attributes = () => ({ 'messaging.system': 'nats', 'messaging.destination.name': request.subject });
     const step = startEntry(route.spanName, 'server', request.header('traceparent'), attributes);
     metrics.requests.add(1);
-    if (step || !this.#takeSingleLookup(request, route)) void this.#serve(request, route, step);
+    if (step || !this.#takeSingle(request, route)) void this.#serve(request, route, step);
   }
 
-  #takeSingleLookup(request: Message, { verb, table: name }: Route): boolean {
-    const table = verb === 'lookup' && name && !request.hasHeaders && this.services.cluster.catalog.peek(name);
+  #takeSingle(request: Message, { verb, table: name }: Route): boolean {
+    const isPlain = (verb === 'lookup' || verb === 'write') && !request.hasHeaders;
+    const table = isPlain && name && this.services.cluster.catalog.peek(name);
     const bytes = bytesOf(request);
     if (!table || table.owner !== undefined || this.#allowance.bytes + bytes > requestBytesMax) return false;
-    if (!this.#tables.of(table).lookups.take(request, this.#lookupOutcomes)) return false;
+    const { lookups, writes } = this.#tables.of(table);
+    if (!(verb === 'lookup' ? lookups : writes).take(request, this.#outcomes)) return false;
     this.#allowance.take(bytes);
     return true;
   }
 
-  readonly #lookupOutcomes: Outcomes = {
+  readonly #outcomes: Outcomes = {
     answer: (request, reply) => {
       const { bus } = this.services.cluster;
-      if (reply.length > bus.payloadBytesMax) return this.#lookupOutcomes.giveBack(request);
+      if (reply.length > bus.payloadBytesMax) return this.#outcomes.giveBack(request);
       this.#allowance.give(bytesOf(request));
       this.#respond(request, reply, 'json');
     },
-    refuse: (request, error) => this.#lookupOutcomes.answer(request, this.#refusal(request, error, 'json')),
+    refuse: (request, error) => this.#outcomes.answer(request, this.#refusal(request, error, 'json')),
     giveBack: (request) => {
       this.#allowance.give(bytesOf(request));
       void this.#serve(request, this.#routeOf(request.subject), undefined);
@@ -256,17 +258,8 @@ export class Gateway {
   }
 }
 
-const oneWritten = {
-  json: encodeBody({ written: 1 }, 'json'),
-  msgpack: Buffer.from(encodeBody({ written: 1 }, 'msgpack')),
-};
-
 function bytesOf({ data }: Message): number {
   return data.length + requestOverheadBytes;
-}
-
-function writtenReply(written: number, format: BodyFormat): Uint8Array {
-  return written === 1 ? oneWritten[format] : encodeBody({ written }, format);
 }
 
 /** A table may have a key column called `cursor`, so there the value must look like one too. */

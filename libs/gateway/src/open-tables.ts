@@ -1,13 +1,15 @@
-import { TableRef, TableWriter, WriteOrder } from '@millrace/access';
+import { TableRef, TableWriter } from '@millrace/access';
 import type { ClusterContext } from '@millrace/cluster';
 import { lineageOf, type TableDescriptor } from '@millrace/model';
 import { RowMemory } from './row-memory.js';
 import { SingleLookups } from './single-lookups.js';
+import { SingleWrites } from './single-writes.js';
 
 export interface OpenTable {
   readonly ref: TableRef;
   readonly writer: TableWriter;
-  readonly order: WriteOrder;
+  readonly order: SingleWrites['order'];
+  readonly writes: SingleWrites;
   readonly lookups: SingleLookups;
 }
 
@@ -30,8 +32,8 @@ export class OpenTables {
     let open = this.#byLineage.get(lineageOf(table));
     if (open?.ref.table.id !== table.id) {
       const ref = new TableRef(this.cluster.link, table);
-      const { writer = new TableWriter(ref), order = new WriteOrder() } = open ?? {};
-      open = { ref, writer, order, lookups: new SingleLookups(ref) };
+      const { writer = new TableWriter(ref), writes = new SingleWrites(writer, this.rowMemory) } = open ?? {};
+      open = { ref, writer, order: writes.order, writes, lookups: new SingleLookups(ref) };
       this.#byLineage.set(lineageOf(table), open);
     }
     return open as OpenTable;

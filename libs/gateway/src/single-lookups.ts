@@ -11,14 +11,7 @@ import {
   type TableCodec,
   toBuffer,
 } from '@millrace/model';
-
-/** What becomes of the requests that `SingleLookups` has taken. Each gets exactly one of these calls, which must not throw. */
-export interface Outcomes {
-  answer(request: Message, reply: Uint8Array): void;
-  refuse(request: Message, error: MillraceError): void;
-  /** The request must be served as any other is. */
-  giveBack(request: Message): void;
-}
+import { batchRequestsMax, bodyBytesMax, type Outcomes, type SingleRequests } from './single-requests.js';
 
 interface Batch {
   readonly codec: TableCodec;
@@ -26,32 +19,25 @@ interface Batch {
   readonly requests: Message[];
 }
 
-const batchKeysMax = 1024;
 /** The replies of one batch together. */
 const replyBytesMax = 4 * 1024 * 1024;
-/** A larger body is no plain key. */
-const bodyBytesMax = 1024;
 const [rowLead, noRow] = [Buffer.from('{"row":'), Buffer.from('{"row":null}')];
 const closeBrace = 125;
 const jsonWriterOf = memoize(rowJsonWriter);
 
-/**
- * Asks together for the single JSON keys of one table that arrive in one read of the connection, and writes the replies
- * from the stored bytes. Each bucket has its own batches, so one that is unavailable holds up no lookup of another.
- */
-export class SingleLookups {
+/** Asks a bucket for many single keys at once, and writes the replies from the stored bytes. */
+export class SingleLookups implements SingleRequests {
   readonly #open = new Map<number, Batch>();
 
   constructor(private readonly ref: TableRef) {}
 
-  /** Returns false, having done nothing, for a request that is anything but a right key. */
   take(request: Message, outcomes: Outcomes): boolean {
     const { codec } = this.ref;
     const key = request.data.length <= bodyBytesMax && keyIn(codec, toBuffer(request.data));
     if (!key) return false;
     const bucket = codec.bucketOf(key);
     let batch = this.#open.get(bucket);
-    if (batch?.codec !== codec || batch.requests.length >= batchKeysMax) {
+    if (batch?.codec !== codec || batch.requests.length >= batchRequestsMax) {
       const opened = { codec, keys: new ByteWriter(), requests: [] };
       this.#open.set(bucket, opened);
       queueMicrotask(() => void this.#send(bucket, opened, outcomes));

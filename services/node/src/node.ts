@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import type { Logger } from '@millrace/actor';
 import { Buckets, obsoleteSnapshots } from '@millrace/bucket';
 import { Bus, secretSource } from '@millrace/bus';
-import { bucketStatus, type ClusterContext, housekeepingKind, Member } from '@millrace/cluster';
+import { bucketStatus, type ClusterContext, housekeepingKind, Member, upgradeWatch } from '@millrace/cluster';
 import { ConsoleApi } from '@millrace/console';
 import { fullStatus, Gateway, refresherKind } from '@millrace/gateway';
 import { type LakeLimits, openTiering } from '@millrace/lake';
@@ -142,6 +142,7 @@ function hostBuckets({ context, reserve }: Member, directory: string, cacheBytes
     logger,
     problems,
     checkRoom: () => reserve.checkRoom(),
+    writesCompactly: upgradeWatch(context),
     tables: catalog,
     snapshots,
     directory,

@@ -33,8 +33,10 @@ export interface ItemReader {
 export class TableIo {
   readonly readWrite: (input: unknown, op: WriteOp) => Write;
   readonly scanner: JsonRowScanner;
-  /** Reads the items that `scanner` gives. */
-  readonly readScanned: ItemReader['read'];
+  /** Turns what `scanner` gives into an upsert. */
+  readonly readMembers: (members: Members) => Write;
+  readonly readScanned: ItemReader['read'] = (members, writes) =>
+    void writes.push(this.readMembers(members as Members));
   readonly #itemReaders: Partial<Record<IngestFormat, ItemReader>> = {};
   #keys: KeyReader | undefined;
 
@@ -43,8 +45,7 @@ export class TableIo {
   private constructor(private readonly codec: TableCodec) {
     this.readWrite = createWriteReader(codec.table);
     this.scanner = new JsonRowScanner(codec.columns.map(({ name }) => name));
-    const readMembers = createMembersReader(codec.table);
-    this.readScanned = (members, writes) => void writes.push(readMembers(members as Members));
+    this.readMembers = createMembersReader(codec.table);
   }
 
   get keyReader(): KeyReader {

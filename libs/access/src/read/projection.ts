@@ -1,4 +1,5 @@
-import { batchCodec } from '@millrace/columnar';
+import type { Segment } from '@millrace/bus';
+import { segmentRows } from '@millrace/columnar';
 import {
   type Column,
   MillraceError,
@@ -28,13 +29,19 @@ export function projector(from: readonly Column[], to: readonly Column[]): (row:
   return rowUpgrader(from, to, null);
 }
 
-/** Decodes batches of `schema` that the bucket pruned to `sent` (or did not), as rows of `to`. */
-export function batchDecoder(
+/** Decodes segments of `schema` as rows of `to`. The bucket may have pruned their Arrow batches to `sent`. */
+export function segmentDecoder(
   schema: Schema,
   sent: readonly Column[] | undefined,
   to: readonly Column[],
-): (batch: Uint8Array) => Row[] {
-  const columns = sent?.flatMap(({ id }) => schema.columns.find((column) => column.id === id) ?? []) ?? schema.columns;
-  const [{ decode }, project] = [batchCodec(columns.map((column) => column.type)), projector(columns, to)];
-  return project === sameRow ? decode : (batch) => decode(batch).map(project);
+): (segment: Pick<Segment, 'batch' | 'isRows'>) => Row[] {
+  const pruned = sent?.flatMap(({ id }) => schema.columns.find((column) => column.id === id) ?? []) ?? schema.columns;
+  const fromPruned = projector(pruned, to);
+  let fromWhole = pruned === schema.columns ? fromPruned : undefined;
+  return (segment) => {
+    if (segment.isRows) fromWhole ??= projector(schema.columns, to);
+    const rows = segmentRows(segment.isRows ? schema.columns : pruned, segment);
+    const project = (segment.isRows && fromWhole) || fromPruned;
+    return project === sameRow ? rows : rows.map(project);
+  };
 }

@@ -2,7 +2,7 @@ import type { PartitionFilter, Pruning, Revised } from '@millrace/bus';
 import { type ChangeKind, type Column, isKeyTable, type Key, type Row } from '@millrace/model';
 import type { Traces } from '@millrace/telemetry';
 import type { TableRef } from '../table-ref.js';
-import { batchDecoder, type Rows } from './projection.js';
+import { type Rows, segmentDecoder } from './projection.js';
 
 /** What the bucket leaves out before it replies. */
 export interface Selection {
@@ -51,7 +51,7 @@ export async function scanPage(
   const reply = await ref.ask(bucket, 'scan', { ...pruning(ref, selection), after, rowsMax: selection.rowsMax });
   const latest = await ref.reach(reply.revision);
   const columns = selection.columns ?? latest.columns;
-  const rows = batchDecoder(latest.schemaById(reply.schema), selection.columns, columns)(reply.batch);
+  const rows = segmentDecoder(latest.schemaById(reply.schema), selection.columns, columns)(reply);
   return { columns, rows, head: reply.head, last: reply.last };
 }
 
@@ -66,14 +66,15 @@ export async function readLog(
   selection: Selection & { readonly waitMs?: number | undefined; readonly until?: number | undefined } = {},
 ): Promise<LogPage> {
   const { waitMs = 0, until = Number.POSITIVE_INFINITY } = selection;
-  const reply = await ref.ask(bucket, 'read', { ...pruning(ref, selection), offset, waitMs }, waitMs);
+  const reply = await ref.ask(bucket, 'read', { ...pruning(ref, selection), offset, waitMs, takesRows: true }, waitMs);
   const latest = await ref.reach(reply.revision);
   const columns = selection.columns ?? latest.columns;
-  const decoders: ((batch: Uint8Array) => Row[])[] = [];
+  const decoders: ReturnType<typeof segmentDecoder>[] = [];
   const blocks = reply.segments
     .filter((segment) => segment.offset < until)
-    .map(({ offset: first, count, time, schema, partition, kinds, batch, traces }): ChangeBlock => {
-      const decode = decoders[schema] ?? batchDecoder(latest.schemaById(schema), selection.columns, columns);
+    .map((segment): ChangeBlock => {
+      const { offset: first, count, time, schema, partition, kinds, traces } = segment;
+      const decode = decoders[schema] ?? segmentDecoder(latest.schemaById(schema), selection.columns, columns);
       decoders[schema] = decode;
       let rows: Row[] | undefined;
       const [from, to] = [Math.max(0, offset - first), Math.min(count, until - first)];
@@ -85,7 +86,7 @@ export async function readLog(
         traces,
         kinds: someKinds,
         get rows() {
-          rows ??= to - from === count ? decode(batch) : decode(batch).slice(from, to);
+          rows ??= to - from === count ? decode(segment) : decode(segment).slice(from, to);
           return rows;
         },
       };

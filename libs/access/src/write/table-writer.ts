@@ -28,6 +28,8 @@ export interface WriteOptions {
    * writes that are `onOneRoute` into one call. It gives each row the position of its write, so a replay may join others.
    */
   readonly position?: number | readonly number[];
+  /** For a writer without an identity: each row is a write of its own. */
+  readonly areSeparate?: boolean;
   /** `unit`, the default: a bad row fails its bucket's share of the write. `row`: it is left out and reported. */
   readonly reject?: WriteRequest['reject'];
   /** Sends every row to this bucket, modulo their count, even when there are no rows. On a key table it must be the bucket of the keys. */
@@ -96,7 +98,11 @@ export class TableWriter {
     return new Promise((resolve, reject) => {
       const { position: given } = options;
       const first = this.#nextPosition(typeof given === 'object' ? given[0] : given);
-      const position = typeof given === 'object' ? given : first;
+      const position = options.areSeparate
+        ? writes.map((_, row) => first + row)
+        : typeof given === 'object'
+          ? given
+          : first;
       const { reject: mode = 'unit', mark, traces } = options;
       const bucket = options.bucket ?? this.#stickyTurn(codec, first);
       const outcome = new WriteOutcome(mode === 'row', resolve, reject);

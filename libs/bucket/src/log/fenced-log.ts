@@ -2,16 +2,16 @@ import { randomUUID } from 'node:crypto';
 import { retrying } from '@millrace/async';
 import { append, type Bus, fence, lastMessage, purgeAndReclaim } from '@millrace/bus';
 import { hasCode, MillraceError } from '@millrace/model';
+import { type Commit, encodeCommit } from './commit.js';
+import { type LogEntry, type LogLocation, type Receipt, readEntries, tailOf } from './log-entries.js';
 import {
-  type Commit,
   decodeLogMessage,
-  encodeCommit,
   encodeLogMessage,
+  idOf,
   type LogMessage,
   logMessageOverheadBytes,
   type SnapshotPointer,
-} from './commit.js';
-import { type LogEntry, type LogLocation, type Receipt, readEntries, tailOf } from './log-entries.js';
+} from './log-message.js';
 
 const appendDeadlineMs = 20_000;
 const claimDeadlineMs = 10_000;
@@ -38,14 +38,17 @@ export class FencedLog {
   }
 
   /** Resolves once the commit is durable. After an error it may or may not be, and the log is of no more use. */
-  async append(commit: Commit): Promise<Receipt> {
-    const bytes = encodeCommit(commit);
+  async append(commit: Commit, isCompact = true): Promise<Receipt> {
+    const bytes = encodeCommit(commit, isCompact);
     const step = this.bus.quotableBytesMax - logMessageOverheadBytes;
     const parts = Math.ceil(bytes.length / step);
-    const id = randomUUID();
+    const id = idOf(bytes, isCompact);
     let firstSequence = 0;
     for (let part = 0; part < parts; part++) {
-      const sequence = await this.#store(id, part, parts, bytes.subarray(part * step, (part + 1) * step));
+      const sequence = await this.#store(
+        { id, part, parts, data: bytes.subarray(part * step, (part + 1) * step) },
+        isCompact,
+      );
       firstSequence ||= sequence;
     }
     return { id, firstSequence, sequence: this.tail, bytes: bytes.length };
@@ -54,7 +57,7 @@ export class FencedLog {
   /** Appends an entry that changes nothing, as a claim is. */
   async appendBlank(): Promise<Receipt> {
     const id = randomUUID();
-    const sequence = await this.#store(id, 0, 0, new Uint8Array());
+    const sequence = await this.#store({ id, part: 0, parts: 0, data: new Uint8Array() }, false);
     return { id, firstSequence: sequence, sequence, bytes: 0 };
   }
 
@@ -67,10 +70,13 @@ export class FencedLog {
     return purgeAndReclaim(this.bus, this.location.stream, this.location.subject, Math.min(sequence, this.tail));
   }
 
-  async #store(id: string, part: number, parts: number, data: Uint8Array): Promise<number> {
+  async #store(
+    { id, part, parts, data }: Pick<LogMessage, 'id' | 'part' | 'parts' | 'data'>,
+    isCompact: boolean,
+  ): Promise<number> {
     const { epoch, tail: previous, snapshot } = this;
     const message: LogMessage = { epoch, id, previous, snapshot, part, parts, data };
-    const bytes = encodeLogMessage(message);
+    const bytes = encodeLogMessage(message, isCompact);
     // An error that is returned, not thrown, ends the retries.
     const outcome = await retrying({ deadlineMs: appendDeadlineMs, signal: this.signal }, async (timeoutMs) => {
       try {
@@ -92,7 +98,7 @@ export class FencedLog {
     const last = await lastMessage(this.bus, stream, subject);
     if (last?.sequence === sent.previous) throw new MillraceError('UNAVAILABLE', `${subject} has no leader yet`);
     const found = last && decodeLogMessage(last.data);
-    if (last && found?.id === sent.id && found.part === sent.part) return last.sequence;
+    if (last && found?.id === sent.id && found.part === sent.part && found.epoch === sent.epoch) return last.sequence;
     return new MillraceError('UNAVAILABLE', `another owner has claimed ${subject}`);
   }
 }

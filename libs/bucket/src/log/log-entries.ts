@@ -1,6 +1,7 @@
 import { type Bus, lastMessage, readRange } from '@millrace/bus';
 import { MillraceError } from '@millrace/model';
-import { type Commit, decodeCommit, decodeLogMessage, type LogMessage, type SnapshotPointer } from './commit.js';
+import { type Commit, decodeCommit } from './commit.js';
+import { decodeLogMessage, type LogMessage, type SnapshotPointer } from './log-message.js';
 
 export interface LogLocation {
   readonly stream: string;

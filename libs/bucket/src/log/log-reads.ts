@@ -1,6 +1,6 @@
 import { Notifier, throwIfStopped } from '@millrace/async';
 import type { BucketProtocol, Segment } from '@millrace/bus';
-import { batchPruner } from '@millrace/columnar';
+import { batchCodecOf, batchPruner, segmentRows } from '@millrace/columnar';
 import { archivedPartitions, type ColumnId, indexesOf, MillraceError, qualifiedName } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
 import { checkOffset, checkTime } from '../requests.js';
@@ -63,7 +63,8 @@ export class LogReads {
       next = segment.offset + segment.count;
       if (!(wanted?.has(segment.partition) ?? this.view.codec.hasPartition(segment.partition))) continue;
       if (replaced.has(segment)) continue;
-      const pruned = prune?.(segment) ?? segment;
+      const sent = segment.isRows && request.takesRows !== true ? this.#inColumns(segment) : segment;
+      const pruned = prune && !sent.isRows ? prune(sent) : sent;
       segments.push(pruned);
       bytes += pruned.batch.length;
       changes += pruned.count;
@@ -136,6 +137,12 @@ export class LogReads {
     if (offset >= start.offset && offset <= head) return;
     const range = `this bucket of ${qualifiedName(this.view.table)} keeps offsets ${start.offset} to ${head}`;
     throw new MillraceError('OFFSET_OUT_OF_RANGE', `offset ${offset} is not in the log: ${range}`);
+  }
+
+  #inColumns(segment: Segment): Segment {
+    const { isRows: _, ...rest } = segment;
+    const { columns } = this.view.codec.schemaById(segment.schema);
+    return { ...rest, batch: batchCodecOf(columns).encode(segmentRows(columns, segment), 'none') };
   }
 
   #pruner(columns: readonly ColumnId[]): (segment: Segment) => Segment {

@@ -4,7 +4,7 @@ import { type Key, uint32At } from '@millrace/model';
 const checksumBytes = 4;
 
 /** Each step can be undone, so a change within one word or one character of the key always changes the result. */
-function checksum(key: Key, bytes: Uint8Array, length: number): number {
+export function checksum(key: Key, bytes: Uint8Array, length: number): number {
   let hash = length ^ 0x5bd1e995;
   for (let at = 0; at < key.length; at++) hash = mix(hash, key.charCodeAt(at));
   let at = 0;

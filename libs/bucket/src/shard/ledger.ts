@@ -1,6 +1,6 @@
 import { type Mark, packVersioned, unpackVersioned } from '@millrace/bus';
-import type { Key } from '@millrace/model';
-import type { Commit, LogStart, WriterState } from '../log/commit.js';
+import { type Key, MillraceError } from '@millrace/model';
+import { type Commit, type LogStart, sameWriter, type WriterState } from '../log/commit.js';
 import type { Receipt } from '../log/log-entries.js';
 import { type KeyRange, rangeUnder, type Shard, type ShardEntry, type ShardPage } from './shard.js';
 
@@ -30,6 +30,8 @@ export interface ShardProgress {
   readonly start: LogStart;
   /** All bytes ever committed. */
   readonly bytes: number;
+  /** The id of the last writer that a commit named. */
+  readonly writer?: string | undefined;
 }
 
 interface IndexPoint extends LogStart {
@@ -99,8 +101,13 @@ export class Ledger {
     }
     const { offset, count, time } = commit;
     const start = commit.start ?? this.progress.start;
-    this.progress = { sequence, id, head: offset + count, time, start, bytes: this.progress.bytes + bytes };
-    for (const [writer, state] of commit.writers) this.#unstored.set(keyOf(writerPrefix, writer), state);
+    let { writer } = this.progress;
+    for (const [named, state] of commit.writers) {
+      if (named !== sameWriter) writer = named;
+      if (writer === undefined) throw new MillraceError('DATA_DAMAGED', 'a commit continues one that the shard lacks');
+      this.#unstored.set(keyOf(writerPrefix, writer), state);
+    }
+    this.progress = { sequence, id, head: offset + count, time, start, bytes: this.progress.bytes + bytes, writer };
     for (const [name, mark] of commit.marks) {
       const own = mark && { ...mark, value: Buffer.from(mark.value) };
       if (own) this.marks.set(name, own);

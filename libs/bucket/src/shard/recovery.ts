@@ -1,5 +1,5 @@
 import type { Segment } from '@millrace/bus';
-import { batchCodec } from '@millrace/columnar';
+import { segmentRows } from '@millrace/columnar';
 import {
   ChangeKind,
   hasCode,
@@ -120,16 +120,15 @@ async function catchUp(storage: Storage, setup: RecoverySetup): Promise<boolean>
   }
 }
 
-function replay({ schema, partition, kinds, batch, time }: Segment, storage: Storage, codec: TableCodec): void {
+function replay(segment: Segment, storage: Storage, codec: TableCodec): void {
+  const { schema, partition, kinds, time } = segment;
   if (!codec.hasPartition(partition)) return;
   const { columns } = codec.schemaById(schema);
   const upgrade = rowUpgrader(columns, codec.columns, null);
-  batchCodec(columns.map((column) => column.type))
-    .decode(batch)
-    .forEach((stored, index) => {
-      const kind = kinds?.[index] ?? ChangeKind.insert;
-      if (kind === ChangeKind.updateBefore) return;
-      const row = upgrade(stored);
-      storage.rows.commit(codec.keyOf(partition, row), kind === ChangeKind.delete ? null : row, time, weightOf(row));
-    });
+  segmentRows(columns, segment).forEach((stored, index) => {
+    const kind = kinds?.[index] ?? ChangeKind.insert;
+    if (kind === ChangeKind.updateBefore) return;
+    const row = upgrade(stored);
+    storage.rows.commit(codec.keyOf(partition, row), kind === ChangeKind.delete ? null : row, time, weightOf(row));
+  });
 }

@@ -2,9 +2,10 @@ import { retrying } from '@millrace/async';
 import type { BlobStore, Bus } from '@millrace/bus';
 import { MillraceError, type TableDescriptor } from '@millrace/model';
 import { bucketName } from '../environment.js';
-import { type Commit, decodeCommit, encodeCommit, type SnapshotPointer } from '../log/commit.js';
+import { type Commit, decodeCommit, encodeCommit } from '../log/commit.js';
 import { FencedLog } from '../log/fenced-log.js';
 import { type LogEntry, readEntries, tailOf } from '../log/log-entries.js';
+import type { SnapshotPointer } from '../log/log-message.js';
 import { countLeading } from '../search.js';
 import { type Relocation, relocated } from '../shard/ledger.js';
 import type { ShardEntry } from '../shard/shard.js';
@@ -37,7 +38,7 @@ export async function* exportBucket(from: TransferContext, cut: number): AsyncGe
     keptFrom ??= previous === 0 ? 0 : sequence;
     if (sequence > cut) break;
     pointer = snapshot;
-    yield { kind: 'entry', sequence, isFirst: previous === 0, commit: commit ? encodeCommit(commit) : null };
+    yield { kind: 'entry', sequence, isFirst: previous === 0, commit: commit ? encodeCommit(commit, true) : null };
   }
   if ((keptFrom ?? 0) > (pointer?.sequence ?? 0)) {
     throw new MillraceError(

@@ -1,14 +1,13 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
-import { throwIfStopped } from '@millrace/async';
+import { nextTurn, throwIfStopped } from '@millrace/async';
 import type { Mark, Segment } from '@millrace/bus';
 import type { Merger } from '@millrace/merge';
-import { ChangeKind, type Key, qualifiedName, type Row } from '@millrace/model';
+import { ByteWriter, ChangeKind, type Key, qualifiedName, type Row } from '@millrace/model';
 import { metrics, startStep, type Traces } from '@millrace/telemetry';
 import type { BucketContext } from '../context.js';
-import type { Commit, LogStart, WriterState } from '../log/commit.js';
+import { type Commit, type LogStart, sameWriter, type WriterState } from '../log/commit.js';
 import { type ChangeRun, changeRunsOf } from './changelog.js';
 import { OpenCommit } from './open-commit.js';
-import type { RowForm } from './row-form.js';
+import type { HeldRow, RowForm } from './row-form.js';
 
 export interface CommitterSetup extends BucketContext {
   readonly merger: Merger | undefined;
@@ -23,6 +22,8 @@ export interface CommitterSetup extends BucketContext {
 const openWeightMax = 8 * 1024 * 1024;
 /** Less than this is encoded at once, so a small commit does not queue behind other buckets' work. */
 const pacedWeightMin = 16 * 1024;
+/** A segment of less than this keeps its rows as they are, since columns and their compression would cost more than they save. */
+const columnarWeightMin = 8 * 1024;
 
 /** Group commit: one commit is on its way to the log while the next one takes the writes that arrive meanwhile. */
 export class Committer {
@@ -30,6 +31,8 @@ export class Committer {
   #inFlight: OpenCommit | undefined;
   #isWanted = false;
   #loop: Promise<void> | undefined;
+  /** The last writer that a compact commit of this actor has named. A shard of the first release would not know an earlier one. */
+  #lastWriter: string | undefined;
 
   constructor(private readonly setup: CommitterSetup) {
     this.open = this.#newCommit();
@@ -118,19 +121,20 @@ export class Committer {
     // `expiredUntil` comes from another node's clock, which may be ahead.
     const time = Math.max(lastTime, clock.now(), (table.expiredUntil ?? -1) + 1);
     const runs = changeRunsOf(open.changes, table.settings.changelogImage);
-    const segments = await this.#encodeRuns(runs, offset, time, step?.traces);
+    const isCompact = this.setup.writesCompactly();
+    const segments = await this.#encodeRuns(runs, offset, time, step?.traces, isCompact);
     const count = segments.reduce((sum, segment) => sum + segment.count, 0);
     const commit = {
       offset,
       count,
       time,
       segments,
-      writers: [...open.writers],
+      writers: isCompact ? this.#abridged([...open.writers]) : [...open.writers],
       marks: [...open.marks],
       start: open.start,
       ...(open.tombstones.size > 0 && { tombstones: [...open.tombstones] }),
     };
-    const appended = log.append(commit);
+    const appended = log.append(commit, isCompact);
     step?.endAfter(appended);
     const receipt = await appended;
     metrics.commitLatency.since(startedAt);
@@ -142,6 +146,15 @@ export class Committer {
     this.#inFlight = undefined;
     open.committed.resolve();
     this.setup.committed(commit, runs);
+  }
+
+  /** A run of commits from one writer names it once. */
+  #abridged(writers: Commit['writers']): Commit['writers'] {
+    const last = writers.at(-1);
+    if (!last) return writers;
+    const isSame = writers.length === 1 && last[0] === this.#lastWriter;
+    this.#lastWriter = last[0];
+    return isSame ? [[sameWriter, last[1]]] : writers;
   }
 
   #close(): OpenCommit {
@@ -165,14 +178,16 @@ export class Committer {
     firstOffset: number,
     time: number,
     traces: Traces | undefined,
+    isCompact: boolean,
   ): Promise<Segment[]> {
-    const { view, pacer } = this.setup;
+    const { view, pacer, form } = this.setup;
     const schema = view.codec.schema.id;
     const segments: Segment[] = [];
     let offset = firstOffset;
     for (const { partition, kinds, rows, weight } of runs) {
       if (weight >= pacedWeightMin && pacer.isDue) await pacer.turn();
-      const batch = this.setup.form.batchOf(rows, view.table.settings.compression);
+      const isRows = isCompact && weight < columnarWeightMin;
+      const batch = isRows ? encodedRows(form, rows, weight) : form.batchOf(rows, view.table.settings.compression);
       const packedKinds = kinds.every((kind) => kind === ChangeKind.insert) ? null : Buffer.from(kinds);
       segments.push({
         offset,
@@ -182,6 +197,7 @@ export class Committer {
         partition,
         kinds: packedKinds,
         batch,
+        ...(isRows && { isRows }),
         ...(traces && { traces }),
       });
       offset += rows.length;
@@ -192,4 +208,10 @@ export class Committer {
   #newCommit(): OpenCommit {
     return new OpenCommit(this.setup.form, this.setup.merger?.folds ?? false);
   }
+}
+
+function encodedRows(form: RowForm, rows: readonly HeldRow[], weight: number): Uint8Array {
+  const out = new ByteWriter(weight + 8);
+  for (const row of rows) form.write(out, row);
+  return out.written();
 }

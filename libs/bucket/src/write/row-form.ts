@@ -1,6 +1,7 @@
 import { batchCodec } from '@millrace/columnar';
 import {
   ByteReader,
+  type ByteWriter,
   type Compression,
   EncodedRow,
   type Row,
@@ -22,6 +23,8 @@ export interface RowForm {
   /** About the bytes that it takes in a changelog batch. `ofValues` is the weight of its values, if that is known. */
   weightOf(held: HeldRow, ofValues?: number): number;
   batchOf(rows: readonly HeldRow[], compression: Compression): Uint8Array;
+  /** Appends the row's encoding. */
+  write(out: ByteWriter, held: HeldRow): void;
 }
 
 /** One for all buckets, so that an idle one holds no slab. */
@@ -37,6 +40,7 @@ export function decodedForm(codec: TableCodec): RowForm {
     valuesOf: (held) => held as Row,
     weightOf: (held, ofValues) => ofValues ?? weigh(held as Row),
     batchOf: (rows, compression) => batches.encode(rows as Row[], compression),
+    write: (out, held) => codec.rows.write(out, held as Row),
   };
 }
 
@@ -58,6 +62,10 @@ export function encodedForm(codec: TableCodec): RowForm {
     valuesOf: (held) => codec.rows.read(readerOf(held as EncodedRow)),
     weightOf: (held) => held.length + cellOverheadBytes * codec.columns.length,
     batchOf: (rows, compression) => batches.transcode(rows as EncodedRow[], compression),
+    write: (out, held) => {
+      const { buffer, start, end } = held as EncodedRow;
+      out.copy(buffer, start, end);
+    },
   };
 }
 

@@ -121,6 +121,8 @@ export interface Segment {
   readonly kinds: Uint8Array | null;
   /** An Arrow batch. After pruning it has those of the wanted columns that the schema has, in the wanted order. */
   readonly batch: Uint8Array;
+  /** Set when `batch` is no Arrow batch, but a few whole rows in their encoding, which are never pruned. */
+  readonly isRows?: true;
   /** The traces that go on from its commit. */
   readonly traces?: Traces;
 }
@@ -170,9 +172,12 @@ export interface BucketProtocol {
     request: Revised & Pruning & { readonly after?: Key | undefined; readonly rowsMax?: number | undefined };
     reply: AsOf & { readonly schema: number; readonly batch: Uint8Array; readonly last: Key | null };
   };
-  /** Changes from `offset` on, waiting up to `waitMs` for one. The first segment may start before `offset`. */
+  /**
+   * Changes from `offset` on, waiting up to `waitMs` for one. The first segment may start before `offset`.
+   * Without `takesRows`, every segment comes as an Arrow batch.
+   */
   read: {
-    request: Revised & Pruning & { readonly offset: number; readonly waitMs: number };
+    request: Revised & Pruning & { readonly offset: number; readonly waitMs: number; readonly takesRows?: boolean };
     reply: AsOf & { readonly segments: readonly Segment[]; readonly next: number };
   };
   /** `start` is the oldest offset kept or, given a time, the first offset committed at or after it. The lake has the changes below `tiered`. */

@@ -2,9 +2,9 @@ import { randomUUID } from 'node:crypto';
 import { jetStreamApi } from '@millrace/bus';
 import { versionAtLeast } from '@millrace/model';
 import type { ClusterContext } from '../context.js';
+import { areNodesUpgraded } from '../membership/upgrade.js';
 import { eventsStream, reserveStream } from '../stores/stores.js';
 import { idWindowSeconds } from './recent-ids.js';
-import { areNodesUpgraded } from './upgrade.js';
 
 interface StreamInfo {
   readonly config: { readonly duplicate_window?: number; readonly sources?: readonly object[] };

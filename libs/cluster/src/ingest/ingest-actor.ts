@@ -5,11 +5,11 @@ import { type Address, addressOf, streamState } from '@millrace/bus';
 import { type ErrorBody, MillraceError, qualifiedName, type TableName } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
 import type { ClusterContext } from '../context.js';
+import { announceUpgrade } from '../membership/upgrade.js';
 import { eventsStream } from '../stores/stores.js';
 import { IngestBudget } from './ingest-budget.js';
 import { Pump } from './pump.js';
 import { Quarantine } from './quarantine.js';
-import { announceUpgrade } from './upgrade.js';
 
 /** Why a table's events are not being applied. */
 export interface IngestFault {

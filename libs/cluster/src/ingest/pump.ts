@@ -11,6 +11,7 @@ import {
 } from '@millrace/model';
 import { userWriteRefusal } from '../catalog/writers.js';
 import type { ClusterContext } from '../context.js';
+import { areNodesUpgraded } from '../membership/upgrade.js';
 import { eventsStream, isRestoring } from '../stores/stores.js';
 import { Deduplicator } from './deduplicator.js';
 import { type EventMessage, ParsedEvent, type RejectedEvent, Slice } from './event.js';
@@ -20,7 +21,6 @@ import type { IngestBudget } from './ingest-budget.js';
 import { eventsWriter, originOf, type StoredOrigin } from './origin.js';
 import { type Quarantine, screenedBytesMin } from './quarantine.js';
 import { recordRejected } from './rejected.js';
-import { areNodesUpgraded } from './upgrade.js';
 
 export interface PumpSetup {
   readonly cluster: ClusterContext;

@@ -148,7 +148,8 @@ export class Backlog {
 
   /** The next segments, without their rows. */
   #outline(offset: number): Promise<BucketProtocol['read']['reply']> {
-    return this.ref.ask(this.bucket, 'read', { revision: this.ref.table.revision, columns: [], offset, waitMs: 0 });
+    const { revision } = this.ref.table;
+    return this.ref.ask(this.bucket, 'read', { revision, columns: [], offset, waitMs: 0, takesRows: true });
   }
 
   #addPage({ blocks, next }: LogPage): void {
