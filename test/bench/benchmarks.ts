@@ -3,6 +3,7 @@ import { aggregate, events, eventsIntoView } from './events.js';
 import { failover } from './failover.js';
 import { tenTimesTheData } from './growth.js';
 import { join } from './join.js';
+import { jsonBatches } from './json-batches.js';
 import { lakeReads } from './lake.js';
 import { lakeQueries } from './lake-queries.js';
 import { singleLookup } from './latency.js';
@@ -10,6 +11,8 @@ import type { Benchmark } from './measure.js';
 import { partialUpdates, tenTimesTheKeys } from './partial-updates.js';
 import { lookup, prefix, resolve } from './reads.js';
 import { jsonLookups, jsonWrites } from './requests.js';
+import { shipped } from './shipped.js';
+import { smallQueries } from './small-queries.js';
 import { soak } from './soak.js';
 import { columnBytes, denseIds, thousandBuckets } from './tables.js';
 import { log, partial, rbm32, sum, upsert } from './writes.js';
@@ -17,7 +20,17 @@ import { log, partial, rbm32, sum, upsert } from './writes.js';
 /** Every benchmark, in the order of running. One is added by naming it in a group. */
 export const groups: Record<string, Benchmark[]> = {
   race: [upsert, partial, sum, rbm32, lookup, prefix, resolve, log, tenTimesTheData, join],
-  subjects: [events, eventsIntoView, aggregate, jsonLookups, jsonWrites, singleLookup],
+  subjects: [
+    events,
+    eventsIntoView,
+    aggregate,
+    jsonLookups,
+    jsonWrites,
+    jsonBatches,
+    singleLookup,
+    smallQueries,
+    shipped,
+  ],
   lake: [lakeReads, lakeQueries],
   ceilings: [bareNats, bareLmdb],
   faults: [failover],

@@ -74,7 +74,7 @@ type Target = (store: MillraceStore) => Promise<{
   stop(): Promise<void>;
 }>;
 
-export const keyTable: Target = async (store) => {
+const keyTable: Target = async (store) => {
   const source = tableOf(eventColumns, ['id']);
   await store.create(source);
   return {

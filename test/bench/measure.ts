@@ -34,6 +34,7 @@ export const sides = {
   loaded: 'Bare NATS, loaded',
   pipe: 'The pipe',
   responder: 'Bare responder',
+  select: 'A plain SELECT',
   lmdb: 'Bare LMDB',
 } as const;
 

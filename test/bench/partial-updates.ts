@@ -1,10 +1,8 @@
 import assert from 'node:assert/strict';
-import { once } from 'node:events';
-import { createConnection } from 'node:net';
 import { drawKeys } from './keys.js';
 import { alternating, type Benchmark, inMillions, pipelined, scaled } from './measure.js';
 import { type Durability, peakHeapMegabytes, startMillrace } from './millrace.js';
-import { startRedis } from './peers/redis.js';
+import { bulk, connectBare, startRedis } from './peers/redis.js';
 import { type Processes, rateOf, timed } from './usage.js';
 
 // Three writers' columns in one row. Each update writes one writer's three.
@@ -59,33 +57,22 @@ async function ioredisStore(): Promise<Store> {
   return { processes, write, read: (id) => client.hgetall(`p:${id}`), stop };
 }
 
-/** The least that a client could do: it writes Redis's protocol by hand and only counts the replies, each `:n\r\n`. */
 async function bareRedisStore(): Promise<Store> {
   const { client, port, processes, stop } = await startRedis();
-  const socket = createConnection({ host: '127.0.0.1', port, noDelay: true }).on('error', () => undefined);
-  await once(socket, 'connect');
-  const waiting = [];
-  let [sent, received] = [0, 0];
-  socket.on('data', (chunk) => {
-    received += chunk.length;
-    while (waiting[0]?.end <= received) waiting.shift().resolve();
-  });
-  const bulk = (text) => `$${text.length}\r\n${text}\r\n`;
+  const socket = await connectBare(port);
   const write = (rows) => {
     let commands = '';
     for (const row of rows) {
       commands += `*8\r\n$4\r\nHSET\r\n${bulk(`p:${row.id}`)}`;
       for (const name in row) if (name !== 'id') commands += bulk(name) + bulk(String(row[name]));
     }
-    socket.write(commands, 'latin1');
-    sent += 4 * rows.length;
-    return new Promise((resolve) => waiting.push({ end: sent, resolve }));
+    return socket.send(commands, rows.length);
   };
   return {
     processes,
     write,
     read: (id) => client.hgetall(`p:${id}`),
-    stop: () => stop().then(() => void socket.destroy()),
+    stop: () => stop().then(socket.close),
   };
 }
 

@@ -19,6 +19,7 @@ const raw = await connectRaw(cluster.nats.url, async (send, verb, request) => {
 const engine = await QueryEngine.open({
   cluster: { ...raw, clock, stores: await openStores(raw.bus, 1) },
   spillDir: tempDir(),
+  queryConcurrency: 1,
 });
 after(async () => {
   await engine.close();
@@ -53,8 +54,27 @@ async function observe(sql) {
   return { rows, verbs: [...new Set(asked.map(({ verb }) => verb))].sort(), of, total };
 }
 
+test('a small grouped or sorted query needs no process, and a larger one moves to a process', async () => {
+  const options = { catalog: { table: (_database, name) => tables.get(name) }, database: 'default' };
+  const held = engine.run(
+    bindQuery(parseQuery('SELECT ABS(no) FROM orders'), options).plan,
+    new AbortController().signal,
+  );
+  await held.next();
+  const grouped = (where) => observe(`SELECT wk, COUNT(*) FROM orders ${where} GROUP BY wk ORDER BY wk DESC`);
+  let isLargeDone = false;
+  const large = grouped('').finally(() => {
+    isLargeDone = true;
+  });
+  const countsOf = (count) => [2, 1, 0].map((wk) => [wk, count]);
+  assert.deepEqual((await grouped('WHERE shop = 7')).rows, countsOf(100n));
+  assert.equal(isLargeDone, false);
+  await held.return();
+  assert.deepEqual((await large).rows, countsOf(2000n));
+});
+
 test('whole keys become lookups, in the node and in a query process', async () => {
-  for (const ending of ['', 'ORDER BY no']) {
+  for (const ending of ['', 'ORDER BY no', 'ORDER BY ABS(no)']) {
     const { rows, verbs, total } = await observe(
       `SELECT no FROM orders WHERE shop = 7 AND no IN (3, 4, 4, 999, NULL) AND wk = 1 ${ending}`,
     );

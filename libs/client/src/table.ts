@@ -9,8 +9,7 @@ import {
   type WriteResult,
   withPartitions,
 } from '@millrace/access';
-import { retrying } from '@millrace/async';
-import { append, type Bus, encodeBody, headersFor, traceHeaders } from '@millrace/bus';
+import type { Bus } from '@millrace/bus';
 import { type Clock, formatType, type PlainObject, qualifiedName, type TableName, type Write } from '@millrace/model';
 import { type Step, startEntry } from '@millrace/telemetry';
 import { Binding } from './binding.js';
@@ -19,6 +18,7 @@ import { ChangeFeed, type ChangesOptions } from './change-feed.js';
 import { ConsumerCursors } from './consumer.js';
 import { LookupBatcher } from './lookup-batcher.js';
 import { PrefixBatcher } from './prefix-batcher.js';
+import { Publisher } from './publisher.js';
 import { type ReadOptions, selectionOf } from './selection.js';
 
 export interface TableOptions {
@@ -52,16 +52,18 @@ export class Table<R extends object = PlainObject> {
   readonly #binding: Binding;
   readonly #order = new WriteOrder();
   readonly #lookups: LookupBatcher;
+  readonly #publisher: Publisher;
   readonly #prefixes = new PrefixBatcher();
 
   constructor(
-    private readonly bus: Bus,
-    private readonly link: Link,
+    bus: Bus,
+    link: Link,
     readonly name: TableName,
     options: TableOptions,
     clock: Clock,
   ) {
     this.#binding = new Binding(link, name);
+    this.#publisher = new Publisher(bus, link, name);
     this.#lookups = new LookupBatcher(options.cache, clock);
   }
 
@@ -94,13 +96,10 @@ export class Table<R extends object = PlainObject> {
     return bulkLoad((await this.#binding.reload()).ref, batches, options);
   }
 
-  /** Hands rows to NATS as one event, which waits out a node outage. Bad rows go to the table's rejected rows. */
+  /** Hands rows to NATS in one event, which waits out a node outage. Bad rows go to the table's rejected rows. */
   async publish(rows: RowInput<R> | readonly RowInput<R>[]): Promise<void> {
-    const subject = this.bus.subjects.table('events', this.name);
-    const body = encodeBody(rows, 'msgpack');
     const step = this.#trace('publish', listOf(rows));
-    const headers = { ...headersFor('msgpack'), ...traceHeaders(step?.traces), 'Nats-Msg-Id': crypto.randomUUID() };
-    const stored = retrying(this.link, (timeoutMs) => append(this.bus, subject, body, headers, timeoutMs));
+    const stored = this.#publisher.publish(rows, step?.traces);
     step?.endAfter(stored);
     await stored;
   }

@@ -12,7 +12,7 @@ import { interpret } from '../../sql/src/testing/interpreter.js';
 import { Database } from './duckdb/database.js';
 import { isTranslatable, translate } from './duckdb/expressions.js';
 import { pagesOf } from './flow.js';
-import { flowOf } from './planner.js';
+import { flowOf, smallFlowOf } from './planner.js';
 
 const database = await Database.open({ memoryBytes: 2 ** 30, spillDir: tempDir(), spillBytes: 2 ** 30 });
 after(() => database.close());
@@ -54,6 +54,22 @@ function planOf(sql, { type, rows }) {
 
 const execute = (plan) => gather(pagesOf(flowOf(plan), { evaluation: {}, database: async () => database }));
 const sorted = (rows) => rows.map(identityOf).sort();
+
+test('a small query in the node gives what DuckDB gives', async () => {
+  const queries = [
+    'SELECT * FROM t ORDER BY a DESC, b NULLS LAST, c DESC NULLS FIRST, id LIMIT 9 OFFSET 1',
+    'SELECT COUNT(*) AS n, COUNT(DISTINCT b) AS d, MIN(id) AS first FROM t GROUP BY a HAVING MAX(id) > 1 ORDER BY a',
+    'SELECT MIN(id) AS i, COUNT(c) AS n, GROUPING(a) AS g FROM t GROUP BY CUBE (a, b) ORDER BY a, b, i, n, g',
+  ];
+  const agrees = async (table) => {
+    for (const sql of queries) {
+      const plan = planOf(sql, table);
+      assert.deepEqual(await gather(pagesOf(smallFlowOf(plan), { evaluation: {} })), await execute(plan), sql);
+    }
+  };
+  const comparable = anyType().filter((type) => !formatType(type).includes('VARIANT'));
+  await fc.assert(fc.asyncProperty(tables(comparable), agrees), seeded(40));
+});
 
 test('sorts, joins, groups and windows compare values of any type as JavaScript does', async () => {
   const unordered = [

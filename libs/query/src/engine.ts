@@ -10,11 +10,12 @@ import { type Plan, scansOf } from '@millrace/sql';
 import { describeFlow } from './explain.js';
 import { type Flow, pagesOf } from './flow.js';
 import { mapRows, type Pages } from './pages.js';
-import { flowOf } from './planner.js';
+import { flowOf, smallFlowOf } from './planner.js';
 import { type Answerer, queryProcesses, runInProcess } from './process/query-process.js';
 import { Slots } from './slots.js';
 import { type SpoolSpace, spooled } from './spool.js';
-import { isLight } from './weight.js';
+import { NotSmall, smallRowsMax } from './steps/small.js';
+import { isLight, isWorthTrying } from './weight.js';
 
 export interface QueryLimits {
   /** What one query may hold, in DuckDB and in JavaScript together. */
@@ -108,6 +109,8 @@ export class QueryEngine {
       Symbol.asyncIterator
     ]();
     try {
+      const small = !light && isWorthTrying(plan, flow) && (await timed(() => this.#trySmall(plan, stop.signal)));
+      if (small) return yield* small;
       await timed(() => (light ? this.#lightSlots : this.#slots).hold(stop.signal));
       for (let next = await timed(() => pages.next()); !next.done; next = await timed(() => pages.next()))
         yield next.value;
@@ -130,11 +133,32 @@ export class QueryEngine {
   /** How a plan would run, a line for each step. */
   explain(plan: Plan): string[] {
     const flow = flowOf(plan);
-    return [`batch query, run in ${isLight(plan, flow) ? 'the node' : 'a query process'}`, ...describeFlow(flow)];
+    const unlessSmall = isWorthTrying(plan, flow) ? `, or in the node if it reads at most ${smallRowsMax} rows` : '';
+    const place = isLight(plan, flow) ? 'the node' : `a query process${unlessSmall}`;
+    return [`batch query, run in ${place}`, ...describeFlow(flow)];
   }
 
   close(): Promise<void> {
     return this.#pool.close();
+  }
+
+  /** The whole result, or undefined if the query turns out to read too much. */
+  async #trySmall(plan: Plan, stopped: AbortSignal): Promise<(readonly Row[])[] | undefined> {
+    const over = new AbortController();
+    const end = (): void => over.abort(stopped.reason ?? finishedReason);
+    stopped.addEventListener('abort', end);
+    try {
+      await this.#lightSlots.hold(over.signal);
+      const pages: (readonly Row[])[] = [];
+      for await (const page of this.#runHere(smallFlowOf(plan), over.signal)) pages.push(page);
+      return pages;
+    } catch (error) {
+      if (error instanceof NotSmall) return undefined;
+      throw error;
+    } finally {
+      stopped.removeEventListener('abort', end);
+      end();
+    }
   }
 
   async *#runHere(flow: Flow, signal: AbortSignal): Pages {
@@ -188,7 +212,7 @@ export class QueryEngine {
 }
 
 function refuseHeavy(): never {
-  throw new MillraceError('INTERNAL', 'a light query asked for DuckDB or the lake');
+  throw new NotSmall();
 }
 
 const finishedReason = new MillraceError('CLOSED', 'the query is over');

@@ -21,6 +21,7 @@ import { aggregateFlow } from './steps/aggregate.js';
 import { joinFlow } from './steps/join.js';
 import { lookupJoinFlow } from './steps/lookup-join.js';
 import { filterFlow, limitFlow, projectFlow, sortFlow, unionFlow, unnestFlow, valuesFlow } from './steps/rows.js';
+import { SmallBudget, smallSortFlow } from './steps/small.js';
 import { windowFlow } from './steps/window.js';
 
 /** Chooses how each step runs. `rowsMax` says that no more of the plan's rows will be read. */
@@ -29,49 +30,62 @@ export function flowOf(plan: Plan, rowsMax?: number): Flow {
   return scanned ? orOnPathFailure(stepFlow(scanned), () => stepFlow(plan)) : stepFlow(plan, rowsMax);
 }
 
-function stepFlow(plan: Plan, rowsMax?: number): Flow {
+/** The flow of a plan that `isWorthTrying`, all in JavaScript. It can be read once, and may throw `NotSmall`. */
+export function smallFlowOf(plan: Plan): Flow {
+  return stepFlow(plan, undefined, new SmallBudget());
+}
+
+function stepFlow(plan: Plan, rowsMax?: number, small?: SmallBudget): Flow {
+  const below = (input: Plan, most?: number): Flow => (small ? stepFlow(input, most, small) : flowOf(input, most));
+  const read = (source: Flow): Flow => small?.counted(source) ?? source;
   const names = (): string[] => inputsOf(plan).flatMap(({ fields }) => fields.map(({ name }) => name));
   const text = (expr: Expr): string => describeExpr(expr, names());
   switch (plan.kind) {
     case 'scan':
-      return tableFlow(plan, { rowsMax });
+      return read(tableFlow(plan, { rowsMax }));
     case 'values':
-      return valuesFlow(plan, () => `values: rows ${plan.rows.length}`);
+      return read(valuesFlow(plan, () => `values: rows ${plan.rows.length}`));
     case 'filter': {
       const { input, condition } = plan;
-      const source = input.kind === 'scan' ? tableFlow(input, { condition, rowsMax }) : flowOf(input);
+      const source = input.kind === 'scan' ? read(tableFlow(input, { condition, rowsMax })) : below(input);
       return filterFlow(source, condition, () => `filter ${text(condition)}`);
     }
     case 'project':
-      return projectFlow(flowOf(plan.input, rowsMax), plan.exprs, () => `project ${plan.exprs.map(text).join(', ')}`);
+      return projectFlow(below(plan.input, rowsMax), plan.exprs, () => `project ${plan.exprs.map(text).join(', ')}`);
     case 'limit': {
       const { input, count, offset } = plan;
       // Below the projection, the limit can join a sort, and the rows that it drops are never evaluated.
       if (input.kind === 'project')
-        return flowOf({ ...input, input: { ...plan, input: input.input, fields: input.input.fields } });
+        return below({ ...input, input: { ...plan, input: input.input, fields: input.input.fields } });
       const label = (): string => `limit ${count ?? 'all'}${offset > 0 ? ` offset ${offset}` : ''}`;
-      return limitFlow(flowOf(input, count === undefined ? undefined : count + offset), plan, label);
+      return limitFlow(below(input, count === undefined ? undefined : count + offset), plan, label);
     }
     case 'union':
       return unionFlow(
-        plan.inputs.map((input) => flowOf(input, rowsMax)),
+        plan.inputs.map((input) => below(input, rowsMax)),
         () => 'union all',
       );
     case 'unnest':
-      return unnestFlow(flowOf(plan.input), plan, () => `unnest ${text(plan.operand)}`);
+      return unnestFlow(below(plan.input), plan, () => `unnest ${text(plan.operand)}`);
     case 'sort':
-      return sortFlow(flowOf(plan.input), plan.keys, () => `sort by ${describeOrder(plan.keys, names())}`);
+      if (small) return smallSortFlow(below(plan.input), plan.keys);
+      return sortFlow(below(plan.input), plan.keys, () => `sort by ${describeOrder(plan.keys, names())}`);
     case 'join':
-      return joinFlow(plan, flowOf(plan.left), flowOf(plan.right), text);
+      return joinFlow(plan, below(plan.left), below(plan.right), text);
     case 'lookup-join':
       return lookupFlow(plan, text);
     case 'window':
-      return windowFlow(plan, flowOf(plan.input), (call) => describeCall(call, names()));
+      return windowFlow(plan, below(plan.input), (call) => describeCall(call, names()));
     case 'aggregate': {
       const { input, keys, calls, groupingSets } = plan;
       const callTexts = (): string[] => calls.map((call) => describeCall(call, names()));
-      const source = input.kind === 'scan' ? tableFlow(input, { isAggregated: true }) : flowOf(input);
-      return aggregateFlow(plan, source, () => describeAggregate(callTexts(), keys.map(text), groupingSets));
+      const source = input.kind === 'scan' ? read(tableFlow(input, { isAggregated: true })) : below(input);
+      return aggregateFlow(
+        plan,
+        source,
+        () => describeAggregate(callTexts(), keys.map(text), groupingSets),
+        small !== undefined,
+      );
     }
   }
 }

@@ -19,16 +19,26 @@ export function isLight(plan: Plan, flow: Flow): boolean {
   return !usesDuckDb(flow) && !readsLake(flow) && costOf(plan) <= lightCostMax;
 }
 
+/**
+ * Whether a plan that is not light could run in the node too, if it read few rows. It may also group and sort, but does
+ * no more for each row than a light one.
+ */
+export function isWorthTrying(plan: Plan, flow: Flow): boolean {
+  return !readsLake(flow) && costOf(plan, true) <= lightCostMax;
+}
+
 function usesDuckDb({ engine, inputs }: Flow): boolean {
   return engine === 'DuckDB' || inputs.some(usesDuckDb);
 }
 
-function costOf(plan: Plan): number {
-  if (!lightSteps.has(plan.kind)) return heavy;
-  const below = sum(inputsOf(plan), costOf) + sum(exprsOf(plan), exprCost);
+function costOf(plan: Plan, isSmall = false): number {
+  if (!lightSteps.has(plan.kind) && !(isSmall && plan.kind === 'sort')) return heavy;
+  const below = sum(inputsOf(plan), (input) => costOf(input, isSmall)) + sum(exprsOf(plan), exprCost);
   if (plan.kind !== 'aggregate') return below;
-  const isConstant = plan.calls.every((call) => aggregateOf(call).isLight && !call.distinct);
-  return plan.keys.length === 0 && !plan.groupingSets && isConstant ? below + plan.calls.length : heavy;
+  const { keys, calls, groupingSets } = plan;
+  if (!calls.every((call) => aggregateOf(call).isLight)) return heavy;
+  const isConstant = keys.length === 0 && !groupingSets && !calls.some(({ distinct }) => distinct);
+  return isConstant || isSmall ? below + (groupingSets?.length ?? 1) * (keys.length + calls.length) : heavy;
 }
 
 function exprCost(expr: Expr): number {

@@ -1,5 +1,7 @@
 import { execFileSync, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
 import { existsSync, mkdirSync, readdirSync } from 'node:fs';
+import { createConnection } from 'node:net';
 import { delimiter, join } from 'node:path';
 import { Redis } from 'ioredis';
 import { toolDir } from '../../support/go.js';
@@ -34,6 +36,26 @@ function findRedis(): { binary: string; env: Record<string, string> } {
   const paths = readdirSync(libraries).map((name) => join(libraries, name));
   return { binary, env: { LD_LIBRARY_PATH: paths.join(delimiter) } };
 }
+
+/** The least that a client could do: it sends bytes of Redis's protocol, and only counts the replies, each of one line. */
+export async function connectBare(port: number) {
+  const socket = createConnection({ host: '127.0.0.1', port, noDelay: true }).on('error', () => undefined);
+  await once(socket, 'connect');
+  const waiting = [];
+  let [sent, received] = [0, 0];
+  socket.on('data', (chunk) => {
+    for (let at = 0; at < chunk.length; at++) if (chunk[at] === 10) received++;
+    while (waiting[0]?.end <= received) waiting.shift().resolve();
+  });
+  const send = (commands: string | Buffer, count: number) => {
+    socket.write(commands, 'latin1');
+    sent += count;
+    return new Promise((resolve) => waiting.push({ end: sent, resolve }));
+  };
+  return { send, close: () => void socket.destroy() };
+}
+
+export const bulk = (text: string) => `$${text.length}\r\n${text}\r\n`;
 
 /** On loopback, with its append-only file synced every second. */
 export async function startRedis() {

@@ -3,7 +3,7 @@ import { fileURLToPath } from 'node:url';
 import { connect, createInbox, type NatsConnection } from 'nats';
 import { Driver } from '../driver.js';
 
-export const connectPlain = (servers: string) => connect({ servers, noAsyncTraces: true });
+export const connectPlain = (servers: string | string[]) => connect({ servers, noAsyncTraces: true });
 
 export const subjectOf = (verb: 'events' | 'lookup' | 'write', table: string) => `millrace.${verb}.default.${table}`;
 

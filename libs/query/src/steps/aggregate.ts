@@ -9,12 +9,12 @@ import { accumulatorFactory } from '../folds/accumulators.js';
 import { foldGroups } from '../folds/groups.js';
 import type { Pages } from '../pages.js';
 
-export function aggregateFlow(plan: AggregatePlan, input: Flow, label: () => string): Flow {
+export function aggregateFlow(plan: AggregatePlan, input: Flow, label: () => string, isSmall = false): Flow {
   const { keys, calls } = plan;
   // A form that may be given up is not worth loading rows that are in JavaScript already.
   const isUsable = (form: DuckDbForm | undefined): boolean =>
     form !== undefined && (!form.countsMisfits || input.engine === 'DuckDB');
-  const isNative = calls.map(duckDbFormOf).every(isUsable) && !keys.some(({ type }) => isOpaque(type));
+  const isNative = !isSmall && calls.map(duckDbFormOf).every(isUsable) && !keys.some(({ type }) => isOpaque(type));
   // One group of constant size is folded sooner than it is loaded.
   const isOneGroup = keys.length === 0 && input.engine === 'JavaScript' && !calls.some(({ distinct }) => distinct);
   const folded = inJavaScript(input, { types: typesOf(plan.fields), label }, (pages, run) =>

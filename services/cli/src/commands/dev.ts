@@ -51,7 +51,7 @@ export const command = defineCommand({
       const node = await whileServerLives(starting.catch(suggesting('--http-port')));
       const shop = demo ? await whileServerLives(openShop(server.url, logger)) : undefined;
       const stop = abortOnStop(stopGraceMs);
-      process.stdout.write(welcome(server, node, resolve(data), demo));
+      process.stdout.write(welcome(server, node, resolve(data), demo, noSync));
       await whileServerLives(once(stop, 'abort'));
       tell('Stopping.');
       if (shop) await whileServerLives(shop.stop());
@@ -77,7 +77,13 @@ function died({ code, signal, log }: ServerExit): never {
   throw new MillraceError('UNAVAILABLE', `nats-server stopped unexpectedly (${how}). Its log ends:\n${lastWords}`);
 }
 
-function welcome({ url, version, pid }: NatsServer, { httpPort }: RunningNode, data: string, demo: boolean): string {
+function welcome(
+  { url, version, pid }: NatsServer,
+  { httpPort }: RunningNode,
+  data: string,
+  demo: boolean,
+  noSync: boolean,
+): string {
   const [ours, theirs] = url === defaultServer ? ['', ''] : [` --servers ${url}`, ` -s ${url}`];
   const http = `http://127.0.0.1:${httpPort}`;
   return `Millrace is ready.
@@ -87,10 +93,15 @@ function welcome({ url, version, pid }: NatsServer, { httpPort }: RunningNode, d
   Data  ${data}
 
 ${demo ? demoWelcome(http, ours) : firstSteps(ours, theirs)}
-
+${noSync ? '' : syncAdvice}
 Ctrl-C stops the cluster.
 `;
 }
+
+const syncAdvice = `
+NATS syncs each event to disk by itself, which allows some thousands a second. For more,
+send arrays of rows, use the SDK's publish, or start with --no-sync.
+`;
 
 /** `ours` and `theirs` are the flags that lead `millrace` and `nats` to the server. */
 function firstSteps(ours: string, theirs: string): string {
