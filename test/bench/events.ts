@@ -30,19 +30,10 @@ export function eventsOf(table: TableSpec, keys: Uint32Array): Buffer[] {
   return Array.from(keys, (key, draw) => jsonOf(rowOf(key, draw)));
 }
 
-/** Publishes passes of the events for `seconds`, and waits until `caughtUp`. */
-async function publishFor(
-  name,
-  processes,
-  seconds,
-  send: () => Promise<unknown>,
-  caughtUp: (passes) => Promise<unknown>,
-) {
-  return timed(name, processes, async () => {
-    const passes = await lasting(seconds, send);
-    await caughtUp(passes);
-    return passes;
-  });
+/** Publishes passes of the events for `seconds`. Each pass ends when its reader has `caughtUp`. */
+function publishFor(name, processes, seconds, send: () => Promise<unknown>, caughtUp: (passes) => Promise<unknown>) {
+  let passes = 0;
+  return timed(name, processes, () => lasting(seconds, () => send().then(() => caughtUp(++passes))));
 }
 
 /** A log table, and a job that keeps three of its columns summed by key in a plain table. */
@@ -108,8 +99,9 @@ function againstThePipe(name: string, title: string, target: Target, keyCount: n
             const processes = { servers: { nats: servers.nats, pipe: pipe.pid }, drivers };
             const keyCount = new Set(keys).size;
             const end = async (passes) =>
-              assert.equal(await pipe.ask('endPipe', { count: passes * keys.length }), keyCount);
+              assert.equal(await pipe.ask('awaitPipe', { count: passes * keys.length }), keyCount);
             timing = await publishFor(name, processes, seconds, () => publishAll(connection, subject, payloads), end);
+            await pipe.ask('stopPipe');
             return timing.result * keys.length;
           });
           return timing;

@@ -34,11 +34,12 @@ const commands = {
   },
 
   /** Waits until the pipe has read `count` events, and gives the count of their keys. */
-  async endPipe({ count }) {
+  async awaitPipe({ count }) {
     while (pipe.count < count) await sleep(1);
-    pipe.subscription.unsubscribe();
     return pipe.sums.size;
   },
+
+  stopPipe: () => pipe.subscription.unsubscribe(),
 
   /** Answers lookups and writes as Millrace does, from a Map that starts with a row for each key. */
   async serveMap({ lookup, write, table, keyCount }) {
