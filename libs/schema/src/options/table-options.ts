@@ -52,7 +52,7 @@ export const storageOptions = {
   compression: alterable(
     ['table.log.arrow.compression.type'],
     choice({ zstd: 'zstd', lz4: 'lz4', lz4_frame: 'lz4', none: 'none' }),
-    'How new log batches are compressed.',
+    'How new log batches of 8 KiB or more are compressed.',
     { default: 'zstd' },
   ),
   logTtl: alterable(
