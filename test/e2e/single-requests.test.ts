@@ -88,6 +88,16 @@ test('rows that fill the reply of their bucket are all answered, and one that no
   );
 });
 
+test('a table whose key is called cursor still pages', async () => {
+  await cluster.sql('CREATE TABLE marks (`cursor` STRING PRIMARY KEY, text STRING)');
+  const keys = range(6).map((n) => ({ cursor: `c${n}` }));
+  await cluster.client.table('marks').write(keys.map((key) => ({ ...key, text: 'x'.repeat(300_000) })));
+  const first = await cluster.request('lookup.default.marks', keys);
+  const second = await cluster.request('lookup.default.marks', { cursor: first.next });
+  assert.equal(second.rows[0].cursor, `c${first.rows.length}`);
+  assert.equal((await cluster.request('lookup.default.marks', keys[1])).row.cursor, 'c1');
+});
+
 test('single requests stay right while the columns and the bucket count change', async () => {
   await cluster.sql(`CREATE TABLE fares (id INT PRIMARY KEY, n INT)
     WITH ('bucket.num' = '2', 'table.merge-engine' = 'aggregation', 'fields.n.agg' = 'sum')`);

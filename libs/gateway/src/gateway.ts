@@ -128,12 +128,16 @@ export class Gateway {
 
   readonly #outcomes: Outcomes = {
     answer: (request, reply) => {
-      const { bus } = this.services.cluster;
-      if (reply.length > bus.payloadBytesMax) return this.#outcomes.giveBack(request);
+      const { payloadBytesMax } = this.services.cluster.bus;
+      if (reply.length > payloadBytesMax)
+        return this.#outcomes.refuse(request, rowTooLarge(reply.length, payloadBytesMax));
       this.#allowance.give(bytesOf(request));
       this.#respond(request, reply, 'json');
     },
-    refuse: (request, error) => this.#outcomes.answer(request, this.#refusal(request, error, 'json')),
+    refuse: (request, error) => {
+      this.#allowance.give(bytesOf(request));
+      this.#respond(request, this.#refusal(request, error, 'json'), 'json');
+    },
     giveBack: (request) => {
       this.#allowance.give(bytesOf(request));
       void this.#serve(request, this.#routeOf(request.subject), undefined);

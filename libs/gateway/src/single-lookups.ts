@@ -4,6 +4,7 @@ import {
   ByteReader,
   ByteWriter,
   hasCode,
+  isKeyTable,
   MillraceError,
   memoize,
   type PartialRow,
@@ -24,6 +25,11 @@ const replyBytesMax = 4 * 1024 * 1024;
 const [rowLead, noRow] = [Buffer.from('{"row":'), Buffer.from('{"row":null}')];
 const closeBrace = 125;
 const jsonWriterOf = memoize(rowJsonWriter);
+/** A key that has a column `cursor` can look like the request for a next page. */
+const hasPlainKeys = memoize(
+  (codec: TableCodec): boolean =>
+    isKeyTable(codec.table) && codec.primaryIndexes.every((index) => codec.column(index).name !== 'cursor'),
+);
 
 /** Asks a bucket for many single keys at once, and writes the replies from the stored bytes. */
 export class SingleLookups implements SingleRequests {
@@ -74,7 +80,7 @@ export class SingleLookups implements SingleRequests {
 }
 
 function keyIn(codec: TableCodec, body: Buffer): PartialRow | undefined {
-  if (codec.primaryIndexes.length === 0) return undefined;
+  if (!hasPlainKeys(codec)) return undefined;
   const io = TableIo.of(codec);
   const members = io.scanner.row(body);
   return members && io.keyReader.plainKey(members);

@@ -1,6 +1,6 @@
 import { checkKeySize, TableIo, type TableWriter, WriteOrder, type WriteResult } from '@millrace/access';
 import type { Message } from '@millrace/bus';
-import { Expansion, MillraceError, type TableCodec, toBuffer, type Write } from '@millrace/model';
+import { Expansion, isRescaling, MillraceError, type TableCodec, toBuffer, type Write } from '@millrace/model';
 import type { Reservation, RowMemory } from './row-memory.js';
 import { batchRequestsMax, bodyBytesMax, type Outcomes, type SingleRequests } from './single-requests.js';
 
@@ -33,6 +33,8 @@ export class SingleWrites implements SingleRequests {
 
   take(request: Message, outcomes: Outcomes): boolean {
     const { codec } = this.writer.ref.current();
+    // A batch must stay in one bucket, so that a failure which it shares is true of each of its rows.
+    if (isRescaling(codec.table)) return false;
     const io = TableIo.of(codec);
     const members =
       request.data.length <= bodyBytesMax && io.ingestFormat === 'rows' && io.scanner.row(toBuffer(request.data));

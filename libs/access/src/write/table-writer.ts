@@ -98,11 +98,8 @@ export class TableWriter {
     return new Promise((resolve, reject) => {
       const { position: given } = options;
       const first = this.#nextPosition(typeof given === 'object' ? given[0] : given);
-      const position = options.areSeparate
-        ? writes.map((_, row) => first + row)
-        : typeof given === 'object'
-          ? given
-          : first;
+      const list = options.areSeparate ? writes.map((_, row) => first + row) : given;
+      const position = typeof list === 'object' ? list : first;
       const { reject: mode = 'unit', mark, traces } = options;
       const bucket = options.bucket ?? this.#stickyTurn(codec, first);
       const outcome = new WriteOutcome(mode === 'row', resolve, reject);
