@@ -27,10 +27,13 @@ async function ingest(name, events, random) {
   const { codec } = writer.ref;
   const parsed = events.map(({ sequence, rows }) => {
     const message = { sequence, time: 0, data: Buffer.from(JSON.stringify(rows)), header: () => undefined };
-    return new ParsedEvent(message, codec, { id: 'test', base: 0, restoredUpTo: 0, large: [] }).read();
+    return new ParsedEvent(message, codec, { id: 'test', base: 0, restoredUpTo: 0, large: [] });
   });
   const outcomes = [];
-  while (parsed.length > 0) outcomes.push(...writeEvents(writer, codec, parsed.splice(0, 1 + random.below(60))));
+  while (parsed.length > 0) {
+    const slice = parsed.splice(0, 1 + random.below(60)).reduce((slice, event) => event.read(slice), undefined);
+    outcomes.push(...writeEvents(writer, codec, slice));
+  }
   return (await Promise.all(outcomes)).flat().map(({ id, error, payload }) => [id, error.code, JSON.parse(payload)]);
 }
 
