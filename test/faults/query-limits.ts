@@ -43,8 +43,9 @@ async function spinningPid() {
 test('DuckDB is loaded only for a query that needs it, and never into the node', async () => {
   const pid = await queryPid();
   assert.notEqual(pid, process.pid);
-  assert.equal(hasDuckDb(pid), false);
   assert.deepEqual(await sql('SELECT n FROM thousand ORDER BY n DESC LIMIT 1'), [[999]]);
+  assert.equal(hasDuckDb(pid), false);
+  assert.deepEqual(await sql('SELECT n FROM thousand ORDER BY ABS(n) DESC LIMIT 1'), [[999]]);
   assert.deepEqual([await queryPid(), hasDuckDb(pid), hasDuckDb(process.pid)], [pid, true, false]);
 });
 
