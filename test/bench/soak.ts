@@ -4,14 +4,19 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect } from '@millrace/client';
 import { scriptPath } from '@millrace/demo';
+import { send, Traffic } from '../../services/demo/src/traffic.js';
 import { startCli } from '../support/cli.js';
 import { tempDir, waitFor } from '../support/index.js';
 import { freePort } from '../support/process.js';
 import { type Benchmark, type Figure, range, scaled, sum } from './measure.js';
 import { diskBytes, residentMegabytes, withDescendants } from './usage.js';
 
-/** Buckets trim every five minutes, but NATS first cuts a quiet table's file after about an hour. */
-const minutesInAll = 120;
+const minutesInAll = 30;
+/**
+ * NATS cuts a stream's newest file only once that has 2 MiB, which the demo's own traffic takes hours to reach in its
+ * quieter tables. So this many more shops' worth goes into the same tables.
+ */
+const furtherShops = 11;
 const samplesPerMinute = 6;
 const shortTtls = `'table.log.ttl' = '2min', 'snapshot.time-retained' = '2min', 'snapshot.num-retained.min' = '2'`;
 
@@ -67,6 +72,15 @@ export const soak: Benchmark = {
   },
 };
 
+/** Writes each second's traffic until `end`. The shops take turns within the second, so each makes its own commits. */
+async function runShop(client, shop: number, end: number): Promise<void> {
+  const traffic = new Traffic(2 + shop, 5000);
+  for (let second = Math.floor(Date.now() / 1000); performance.now() < end; second++) {
+    await sleep(Math.max(0, 1000 * (second + 1 + (shop + 1) / (furtherShops + 1)) - Date.now()));
+    await send(client, traffic.advance(second, second + 1));
+  }
+}
+
 async function sampled(servers: string, minutes: number, gauges: (() => number)[]): Promise<number[][]> {
   const client = await connect({ servers, database: 'shop' });
   try {
@@ -79,6 +93,7 @@ async function sampled(servers: string, minutes: number, gauges: (() => number)[
       "LOCALTIMESTAMP - INTERVAL '2' MINUTE",
     );
     const [series, start] = [[], performance.now()];
+    const shops = Promise.all(range(0, furtherShops).map((shop) => runShop(client, shop, start + minutes * 60_000)));
     for (const minute of range(0, minutes)) {
       await client.sql(forget);
       for (const _ of range(0, samplesPerMinute)) {
@@ -92,6 +107,7 @@ async function sampled(servers: string, minutes: number, gauges: (() => number)[
           .join(', ')} MB`,
       );
     }
+    await shops;
     // A cluster that has stopped working is flat too.
     const fresh = "SELECT COUNT(*) FROM order_details WHERE ordered_at > LOCALTIMESTAMP - INTERVAL '1' MINUTE";
     assert.ok(
