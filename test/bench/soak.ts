@@ -11,7 +11,7 @@ import { freePort } from '../support/process.js';
 import { type Benchmark, type Figure, range, scaled, sum } from './measure.js';
 import { diskBytes, residentMegabytes, withDescendants } from './usage.js';
 
-const minutesInAll = 30;
+const minutesInAll = 90;
 /**
  * NATS cuts a stream's newest file only once that has 2 MiB, which the demo's own traffic takes hours to reach in its
  * quieter tables. So this many more shops' worth goes into the same tables.

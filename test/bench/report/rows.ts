@@ -45,7 +45,7 @@ export const resultRows: readonly Row[] = [
   'SDK calls failed in all rolling restarts',
   'Resident memory of a node with 1,000 buckets, idle for 70 s',
   ...["the node's memory", "the node's disk", "NATS's memory", "NATS's disk"].flatMap((what) =>
-    ['middle', 'last'].map((third) => `Soak: ${what}, ${third} third of 30 minutes`),
+    ['middle', 'last'].map((third) => `Soak: ${what}, ${third} third of 90 minutes`),
   ),
   'Lake: deletion vectors, times as fast as merging on read',
   'Lake: a CUBE, times as long as in bare DuckDB',
