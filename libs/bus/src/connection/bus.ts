@@ -6,7 +6,6 @@ import {
   connect,
   createInbox,
   Events,
-  type Msg,
   type MsgHdrs,
   type NatsConnection,
   headers as natsHeaders,
@@ -14,9 +13,10 @@ import {
 import { Subjects } from '../subjects.js';
 import { type Credentials, connectionOptions } from './credentials.js';
 import { FlowControl } from './flow-control.js';
-import { headerIn, headersOf } from './headers.js';
+import type { Frame, Message } from './frames.js';
 import { isLeaderless, translate } from './nats-errors.js';
 import { ServerWatch, silenceMsMax } from './server-watch.js';
+import { Wire } from './wire.js';
 
 export interface BusOptions extends Credentials {
   /** NATS URLs; `nats://127.0.0.1:4222` by default. */
@@ -31,16 +31,7 @@ export interface BusOptions extends Credentials {
 
 export type Headers = Readonly<Record<string, string>>;
 
-export interface Message {
-  readonly subject: string;
-  readonly reply: string | undefined;
-  readonly data: Uint8Array;
-  /** The code of a status message from the server, or 0. */
-  readonly status: number;
-  readonly hasHeaders: boolean;
-  /** Looks a header up, ignoring the case of its name. */
-  header(name: string): string | undefined;
-}
+export type { Message };
 
 export interface Subscription {
   unsubscribe(): void;
@@ -64,10 +55,13 @@ const headerBytesMax = 1024;
 const payloadBytesCeiling = 8 * 1024 * 1024;
 
 /** A subject that is too long, or that grows when it is decoded, would make the server drop the connection. */
-const replyPattern = /^[!-~]{1,1024}$/;
+const replyBytesMax = 1024;
+const [firstPrintable, lastPrintable, dollar] = [33, 126, 36];
 
 /** One connection to NATS, which reconnects for ever and throws only coded errors. */
 export class Bus {
+  readonly #wire: Wire;
+  readonly #ownLead: Buffer;
   readonly #inbox: string;
   readonly #exchanges = new Map<string, Exchange>();
   readonly #watch = this.watchServer();
@@ -113,6 +107,8 @@ export class Bus {
     private readonly settings: Pick<ConnectionOptions, 'servers' | 'inboxPrefix' | 'reconnect'>,
     readonly streamBytes: number | undefined,
   ) {
+    this.#wire = new Wire(connection);
+    this.#ownLead = Buffer.from(`${subjects.prefix}.`);
     this.#serverVersion = connection.info?.version ?? 'unknown';
     this.#inbox = createInbox(settings.inboxPrefix);
     this.subscribe(`${this.#inbox}.*`, (message) => this.#exchanges.get(message.subject)?.receive(message));
@@ -163,19 +159,15 @@ export class Bus {
    * subject, so subjects on which a node's message would act with the node's rights are refused.
    */
   respond(request: Message, data: Uint8Array, headers?: Headers): void {
-    const { reply } = request;
-    if (!reply || !replyPattern.test(reply) || reply.startsWith('$') || reply.startsWith(`${this.subjects.prefix}.`))
-      return;
-    if (this.#connected && !this.connection.isClosed()) this.publish(reply, data, headers);
+    if (!isAnswerable(request as Frame, this.#ownLead) || !this.#connected || this.connection.isClosed()) return;
+    if (headers || data.length > this.payloadBytesMax) this.publish(request.reply as string, data, headers);
+    else this.#wire.reply(request as Frame, data);
   }
 
   /** Calls `receive` as each message arrives, so the bus queues nothing. `receive` must not throw. */
   subscribe(subject: string, receive: (message: Message) => void, queue?: string): Subscription {
     try {
-      const callback = (error: unknown, message: Msg): void => {
-        if (!error) receive(new NatsMessage(message));
-      };
-      const subscription = this.connection.subscribe(subject, { callback, ...(queue && { queue }) });
+      const subscription = this.#wire.subscribe(subject, receive, queue);
       const drain = async (): Promise<void> => {
         // With the connection down, a drain would wait for it to come back.
         if (this.#connected)
@@ -326,6 +318,14 @@ function shown(subject: string): string {
   return subject.startsWith('$KV.') ? subject.split('.', 2).join('.') : subject;
 }
 
+function isAnswerable({ buffer, replyStart, replyEnd }: Frame, ownLead: Buffer): boolean {
+  if (replyEnd === replyStart || replyEnd - replyStart > replyBytesMax || buffer[replyStart] === dollar) return false;
+  for (let at = replyStart; at < replyEnd; at++)
+    if ((buffer[at] as number) < firstPrintable || (buffer[at] as number) > lastPrintable) return false;
+  for (let at = 0; at < ownLead.length; at++) if (buffer[replyStart + at] !== ownLead[at]) return true;
+  return false;
+}
+
 function disconnected(): MillraceError {
   return new MillraceError('UNAVAILABLE', 'the connection to NATS is down');
 }
@@ -334,34 +334,4 @@ function toNats(headers: Headers): MsgHdrs {
   const result = natsHeaders();
   for (const [name, value] of Object.entries(headers)) result.set(name, value);
   return result;
-}
-
-class NatsMessage implements Message {
-  readonly data: Uint8Array;
-  readonly #headers: MsgHdrs | undefined;
-
-  constructor(private readonly message: Msg) {
-    this.data = message.data;
-    this.#headers = headersOf(() => message.headers);
-  }
-
-  get subject(): string {
-    return this.message.subject;
-  }
-
-  get reply(): string | undefined {
-    return this.message.reply || undefined;
-  }
-
-  get status(): number {
-    return this.#headers?.code ?? 0;
-  }
-
-  get hasHeaders(): boolean {
-    return this.#headers !== undefined;
-  }
-
-  header(name: string): string | undefined {
-    return headerIn(this.#headers, name);
-  }
 }

@@ -252,7 +252,9 @@ class Delivery implements StreamMessage {
     return this.message.subject;
   }
 
-  readonly header = (name: string): string | undefined => this.message.header(name);
+  header(name: string): string | undefined {
+    return this.message.header(name);
+  }
 }
 
 function numberAt(subject: string, start: number): number {

@@ -1,4 +1,4 @@
-import type { ColumnId, ErrorBody, Key, TableDescriptor } from '@millrace/model';
+import type { ColumnId, Compression, ErrorBody, Key, TableDescriptor } from '@millrace/model';
 import type { Traces } from '@millrace/telemetry';
 import { type Address, slotCount } from '../rpc/address.js';
 
@@ -121,8 +121,8 @@ export interface Segment {
   readonly kinds: Uint8Array | null;
   /** An Arrow batch. After pruning it has those of the wanted columns that the schema has, in the wanted order. */
   readonly batch: Uint8Array;
-  /** Set when `batch` is no Arrow batch, but a few whole rows in their encoding, which are never pruned. */
-  readonly isRows?: true;
+  /** Set when `batch` is no Arrow batch, but whole rows in their encoding, under this compression. They are not pruned. */
+  readonly asRows?: Compression;
   /** The traces that go on from its commit. */
   readonly traces?: Traces;
 }

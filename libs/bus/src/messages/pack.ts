@@ -1,5 +1,5 @@
 import { MillraceError } from '@millrace/model';
-import { Packr, Unpackr } from 'msgpackr';
+import { Packr, RESERVE_START_SPACE, Unpackr } from 'msgpackr';
 
 const options = { useRecords: false, useBigIntExtension: true, variableMapSize: true };
 const packr = new Packr(options);
@@ -10,10 +10,8 @@ const smallUnpackr = new Unpackr({ ...options, copyBuffers: true });
 
 /** MessagePack behind one byte that gives the format's version. */
 export function packVersioned(version: number, value: unknown): Buffer {
-  const body = packr.pack(value);
-  const bytes = Buffer.allocUnsafe(1 + body.length);
+  const bytes = packr.pack(value, RESERVE_START_SPACE + 1);
   bytes[0] = version;
-  bytes.set(body, 1);
   return bytes;
 }
 
