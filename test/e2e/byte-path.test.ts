@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
 import { logOffsets, TableWriter } from '@millrace/access';
 import { WriteOp } from '@millrace/model';
-import { arena } from '../../libs/bucket/dist/write/row-form.js';
+import { arena } from '../../libs/bucket/dist/write/held-rows.js';
 import { collect, startTestCluster, take } from '../support/cluster.js';
 import { seededRandom } from '../support/index.js';
 import { connectRaw } from '../support/raw.js';

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
-import { logPages, lookupRows, TableWriter } from '@millrace/access';
+import { asValues, logPages, lookupRows, TableWriter } from '@millrace/access';
 import { changeCatalog } from '@millrace/cluster';
 import { ChangeKind } from '@millrace/model';
 import fc from 'fast-check';
@@ -45,6 +45,7 @@ async function writeAndCompare({ name, ref, model, comparable, writer }, seed) {
     ref,
     ref.codec,
     keys.map((key) => [key]),
+    asValues,
   );
   assert.deepEqual(
     rows.map(comparable),

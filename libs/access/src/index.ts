@@ -7,7 +7,7 @@ export * from './read/follower.js';
 export { indexesByBucket, type LookupOptions, lookupRows } from './read/lookups.js';
 export * from './read/prefixes.js';
 export { probe } from './read/probe.js';
-export type { Rows } from './read/projection.js';
+export { asObjects, asValues, presenterOf, type Rows } from './read/projection.js';
 export * from './read/row-cache.js';
 export * from './read/scans.js';
 export * from './table-ref.js';

@@ -47,13 +47,15 @@ export async function* messagesOf(
     const range = { stream, filter: bus.subjects.of(kind, '*', '*'), from: 1, to };
     for await (const messages of readRange(bus, range, signal)) {
       for (const message of messages) {
-        const { subject, data, header } = message;
+        const { subject, data } = message;
         const tokens = bus.subjects.tokensOf(subject);
         // Such a subject names no table, and could not be fenced.
         if (tokens.some((token) => token === '*' || token === '>')) continue;
         if (kind === 'events' && (await isRepeat(message))) continue;
         const headers = Object.fromEntries(
-          keptHeaders.flatMap((name) => (header(name) === undefined ? [] : [[name, header(name) as string]])),
+          keptHeaders.flatMap((name) =>
+            message.header(name) === undefined ? [] : [[name, message.header(name) as string]],
+          ),
         );
         yield { kind: 'message', tokens, sequence: sequenceOf(message), headers, data };
       }

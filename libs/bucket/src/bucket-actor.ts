@@ -17,6 +17,7 @@ import type { Commit } from './log/commit.js';
 import { LogReads } from './log/log-reads.js';
 import { ReplacedRows } from './log/replaced-rows.js';
 import {
+  checkAfter,
   checkConsumer,
   checkMark,
   checkOffset,
@@ -29,11 +30,11 @@ import {
 import { Upkeep } from './upkeep/upkeep.js';
 import type { ChangeRun } from './write/changelog.js';
 import { Committer } from './write/committer.js';
+import { HeldRows } from './write/held-rows.js';
 import { IdPool } from './write/id-pool.js';
 import { consumerPrefix, updatedMark } from './write/marks.js';
 import { overlayMerger } from './write/overlay-merger.js';
 import { type ChangePublisher, changePublisher } from './write/publish.js';
-import { decodedForm, encodedForm } from './write/row-form.js';
 import { keyTableCopier, keyTableMerger, logTableAppender } from './write/row-merger.js';
 import { Tombstones } from './write/tombstones.js';
 import { WritePath } from './write/write-path.js';
@@ -67,25 +68,25 @@ export class BucketActor implements Actor<BucketProtocol> {
     const isCurrent = this.#role === 'current';
     const ids = autoIncrement && isCurrent ? new IdPool(table, autoIncrement.segmentMax, caller, signal) : undefined;
     const overlay = overlayOf(table);
-    const form = overlay ? encodedForm(codec) : decodedForm(codec);
+    const held = new HeldRows(codec);
     const committed = (commit: Commit, runs: readonly ChangeRun[]): void => this.#committed(commit, runs);
-    const committer = new Committer({ ...setup, merger, form, committed });
+    const committer = new Committer({ ...setup, merger, held, committed });
     const tombstones = new Tombstones({ ...setup, committer });
-    const copyRow = merger ? keyTableCopier(codec, storage.rows, form) : logTableAppender(codec, form);
-    const mergeValues = merger ? keyTableMerger(codec, merger, storage.rows, form, ids, tombstones) : copyRow;
-    const mergeRow = overlay ? overlayMerger(codec, overlay, storage.rows, form, mergeValues) : mergeValues;
+    const copyRow = merger ? keyTableCopier(codec, storage.rows, held) : logTableAppender(codec);
+    const mergeValues = merger ? keyTableMerger(codec, merger, storage.rows, held, ids, tombstones) : copyRow;
+    const mergeRow = overlay ? overlayMerger(codec, overlay, storage.rows, mergeValues) : mergeValues;
     const logReads = new LogReads(view, storage.ledger, log, setup.segments, signal);
 
     this.#committer = committer;
     this.#tombstones = tombstones;
     this.#logReads = logReads;
-    const paths = { ...setup, committer, form };
-    this.#writes = new WritePath({ ...paths, ids, mergeRow, isCopy: false });
-    this.#copies = new WritePath({ ...paths, ids: undefined, mergeRow: copyRow, isCopy: true });
+    const paths = { ...setup, committer };
+    this.#writes = new WritePath({ ...paths, ids, mergeRow, isCopy: false, mergesBytes: overlay !== undefined });
+    this.#copies = new WritePath({ ...paths, ids: undefined, mergeRow: copyRow, isCopy: true, mergesBytes: false });
     this.#rowReads = new RowReads(view, storage, clock);
     this.#publish =
       publishChanges && isCurrent && table.owner === undefined
-        ? changePublisher(bus, codec, form, bucket, publishChanges)
+        ? changePublisher(bus, codec, held, bucket, publishChanges)
         : undefined;
     this.#upkeep = new Upkeep({ ...setup, committer, logReads });
     const follow = (): void => {
@@ -278,6 +279,7 @@ export class BucketActor implements Actor<BucketProtocol> {
 
   #reachKeyTable(request: unknown): Promise<void> {
     const { table } = this.setup.view;
+    checkAfter(request ?? {});
     if (isKeyTable(table)) return this.#reach(request);
     throw new MillraceError(
       'UNSUPPORTED',

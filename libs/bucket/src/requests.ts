@@ -121,6 +121,11 @@ export function writerIdOf(request: { readonly id: string } | null): string {
   return request.id;
 }
 
+/** LMDB refuses a longer key, which would pass for damage. */
+export function checkAfter({ after }: { readonly after?: unknown }): void {
+  if (typeof after === 'string') demand(after.length <= limits.keyBytesMax + 4, 'key to resume after is too long');
+}
+
 export function checkTime(ms: unknown): void {
   demand(ms === undefined || Number.isFinite(ms), 'time is no number');
 }

@@ -88,6 +88,7 @@ export class TableView {
 
   /** Finds the partition of each row, first creating those that rows for which `creates` holds are missing. */
   async findPartitions(writes: readonly Write[], creates: (index: number) => boolean): Promise<RowPartition[]> {
+    if (this.table.partitionKey.length === 0) return new Array<RowPartition>(writes.length).fill(wholeTablePartition);
     const partitions = writes.map(({ row }) => this.#partitionOf(row));
     const missing = new Map<string, string[]>();
     writes.forEach((write, index) => {

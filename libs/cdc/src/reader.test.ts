@@ -1,7 +1,17 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { createWriteReader } from '@millrace/merge';
-import { currentSchema, MillraceError, parseJson, valuePresenter, WriteOp } from '@millrace/model';
+import {
+  ByteReader,
+  ByteWriter,
+  currentSchema,
+  MillraceError,
+  parseJson,
+  typesOf,
+  valuePresenter,
+  WriteOp,
+  writeCodec,
+} from '@millrace/model';
 import { defineTable } from '@millrace/schema';
 import { parseType } from '@millrace/sql';
 import fc from 'fast-check';
@@ -13,8 +23,12 @@ const opNames = Object.keys(WriteOp);
 function readerOf(format, types, options = {}, primaryKey = ['id']) {
   const columns = Object.entries({ id: 'INT', ...types }).map(([name, type]) => ({ name, type: parseType(type) }));
   const table = defineTable({ columns, primaryKey, partitionKey: [], options: Object.entries(options) }).definition;
-  const reader = new ChangeEventReader(table, format, createWriteReader(table));
-  const show = ({ op, row }) => {
+  const reader = new ChangeEventReader(table, format, createWriteReader(table).read);
+  const codec = writeCodec(typesOf(currentSchema(table).columns));
+  const show = (write) => {
+    const out = new ByteWriter();
+    codec.write(out, write);
+    const { op, row } = codec.read(new ByteReader(out.written()));
     const named = currentSchema(table).columns.flatMap(({ name, type }, index) =>
       row[index] === undefined ? [] : [[name, valuePresenter(type)(row[index])]],
     );

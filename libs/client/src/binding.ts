@@ -29,25 +29,22 @@ export class Binding {
    * catalog says now. `use` must have no effect when it throws.
    */
   with<T>(use: (bound: Bound) => T): T | Promise<Awaited<T>> {
-    const retry = async (): Promise<Awaited<T>> => await use(await this.reload());
-    if (!this.current) return retry();
     try {
-      return use(this.current);
+      if (this.current) return use(this.current);
     } catch {
-      return retry();
+      // The second run says why.
     }
+    return this.reload().then(use) as Promise<Awaited<T>>;
   }
 
-  /** Runs `task`, and once more if it found its table dropped and another now has the name. */
-  async surviving<T>(task: () => Promise<T>): Promise<T> {
+  /** Runs `task`, which must not throw at once, and once more if it found its table dropped and another now has the name. */
+  surviving<T>(task: () => Promise<T>): Promise<T> {
     const before = this.current;
-    try {
-      return await task();
-    } catch (error) {
+    return task().catch((error: unknown) => {
       if (!hasCode(error, 'TABLE_NOT_FOUND') || !before) throw error;
       if (this.current === before) this.current = undefined;
       return task();
-    }
+    });
   }
 
   async #load(): Promise<Bound> {

@@ -2,6 +2,7 @@ import { setMaxListeners } from 'node:events';
 import {
   type BucketCursor,
   BucketFollower,
+  type FeedPage,
   type FeedStart,
   fanIn,
   mapBuckets,
@@ -10,7 +11,7 @@ import {
   startCursor,
   TableRef,
 } from '@millrace/access';
-import { type ChangeKind, type ChangeSymbol, changeSymbols, hasCode, MillraceError, type Row } from '@millrace/model';
+import { ChangeKind, type ChangeSymbol, changeSymbols, hasCode, MillraceError, type Row } from '@millrace/model';
 import { ConsumerCursors } from './consumer.js';
 import { type ReadOptions, selectionOf } from './selection.js';
 
@@ -48,7 +49,6 @@ interface Started {
 }
 
 const saveEveryMs = 1000;
-const logRowsMax = 256;
 
 /**
  * A table's changes, for one `for await` loop. Each bucket's come in order. A named consumer moves past a change when
@@ -83,7 +83,12 @@ export class ChangeFeed<R> implements AsyncIterable<RowChange<R>> {
   async *[Symbol.asyncIterator](): AsyncGenerator<RowChange<R>> {
     const { ref, consumer, cursors } = await this.#started;
     const { signal } = this.#abort;
-    const stop = (): void => this.#abort.abort();
+    // Asking the signal at each change would cost a tenth of its time.
+    let isStopped = signal.aborted;
+    const stop = (): void => {
+      isStopped = true;
+      this.#abort.abort();
+    };
     const endings = [ref.link.signal, ...(this.options.signal ? [this.options.signal] : [])];
     for (const ending of endings) ending.aborted ? stop() : ending.addEventListener('abort', stop);
     const reader = new TableRef({ ...ref.link, signal }, ref.table);
@@ -93,13 +98,13 @@ export class ChangeFeed<R> implements AsyncIterable<RowChange<R>> {
         cursors.map((at, bucket) => this.#source(reader, bucket, at)),
         signal,
       )) {
-        const present = presenterOf(page.columns);
-        for (let index = 0; index < page.rows.length; index++) {
-          if (signal.aborted) return;
-          if (consumer) this.#current = { bucket, cursor: () => page.cursorAfter(index) };
-          const [op, row] = [changeSymbols[page.kinds[index] as ChangeKind], present(page.rows[index] as Row) as R];
-          yield { op, row, bucket, offset: page.log?.offsets[index] ?? null, time: page.log?.times[index] ?? null };
-          this.#finishCurrent(cursors);
+        for (const { count, changeAt, cursorAfter } of runsOf<R>(page, bucket)) {
+          for (let index = 0; index < count; index++) {
+            if (isStopped) return;
+            if (consumer) this.#current = { bucket, cursor: () => cursorAfter(index) };
+            yield changeAt(index);
+            this.#finishCurrent(cursors);
+          }
         }
         cursors[bucket] = page.cursor;
         if (!consumer || performance.now() - savedAt < saveEveryMs) continue;
@@ -141,7 +146,7 @@ export class ChangeFeed<R> implements AsyncIterable<RowChange<R>> {
   /** When a selected column is widened, the bucket is followed on with its new type. */
   #source(ref: TableRef, bucket: number, cursor: BucketCursor): PageSource {
     const follow = (from: BucketCursor): BucketFollower =>
-      new BucketFollower(ref, bucket, from, { ...selectionOf(ref.codec, this.options), logRowsMax });
+      new BucketFollower(ref, bucket, from, selectionOf(ref.codec, this.options));
     let follower = follow(cursor);
     return async (waitMs) => {
       if (waitMs > 0) ref.checkCurrent();
@@ -154,4 +159,29 @@ export class ChangeFeed<R> implements AsyncIterable<RowChange<R>> {
       }
     };
   }
+}
+
+/** Changes that are each made when the loop asks for them. */
+interface ChangeRun<R> {
+  readonly count: number;
+  changeAt(index: number): RowChange<R>;
+  cursorAfter(index: number): BucketCursor;
+}
+
+function* runsOf<R>(page: FeedPage, bucket: number): Generator<ChangeRun<R>> {
+  for (const { count, offset, time, kinds, objects } of page.blocks ?? []) {
+    const objectAt = objects();
+    const changeAt = (index: number): RowChange<R> => {
+      const op = changeSymbols[kinds?.[index] ?? ChangeKind.insert];
+      return { op, row: objectAt(index) as R, bucket, offset: offset + index, time };
+    };
+    yield { count, changeAt, cursorAfter: (index) => ({ offset: offset + index + 1, scanned: null }) };
+  }
+  if (page.blocks) return;
+  const [{ rows, kinds, log, cursorAfter }, present] = [page, presenterOf(page.columns)];
+  const changeAt = (index: number): RowChange<R> => {
+    const [op, row] = [changeSymbols[kinds[index] as ChangeKind], present(rows[index] as Row) as R];
+    return { op, row, bucket, offset: log?.offsets[index] ?? null, time: log?.times[index] ?? null };
+  };
+  yield { count: rows.length, changeAt, cursorAfter };
 }

@@ -1,4 +1,12 @@
-import { type CacheOptions, lookupRows, presenterOf, RowCache, type TableRef } from '@millrace/access';
+import {
+  asObjects,
+  asValues,
+  type CacheOptions,
+  lookupRows,
+  presenterOf,
+  RowCache,
+  type TableRef,
+} from '@millrace/access';
 import { type Clock, identityOf, type PartialRow, type PlainObject, type Row, type TableCodec } from '@millrace/model';
 import { type Batch, TurnBatcher } from './turn-batcher.js';
 
@@ -47,10 +55,11 @@ export class LookupBatcher {
   }
 
   async #send({ ref, codec, keys }: Batch, resolve: boolean): Promise<Found[]> {
+    if (!this.#cache) return (await lookupRows(ref, codec, keys, asObjects, { resolve })).rows as Found[];
     const writes = this.#writes;
-    const { columns, rows } = await lookupRows(ref, codec, keys, { resolve });
+    const { columns, rows } = await lookupRows(ref, codec, keys, asValues, { resolve });
     const present = presenterOf(columns);
-    if (this.#cache && writes === this.#writes) {
+    if (writes === this.#writes) {
       // Each hit gets an object of its own, since callers may change what they get.
       const presenter = (row: Row) => (): PlainObject => present(row);
       for (const [index, row] of rows.entries())

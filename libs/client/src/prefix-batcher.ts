@@ -1,12 +1,5 @@
-import {
-  indexesByBucket,
-  inEveryPartition,
-  mapBuckets,
-  prefixPages,
-  presenterOf,
-  type TableRef,
-} from '@millrace/access';
-import type { PartialRow, PlainObject, Row, TableCodec } from '@millrace/model';
+import { asObjects, indexesByBucket, inEveryPartition, mapBuckets, prefixPages, type TableRef } from '@millrace/access';
+import type { PartialRow, PlainObject, TableCodec } from '@millrace/model';
 import { type Batch, TurnBatcher } from './turn-batcher.js';
 
 /**
@@ -18,28 +11,29 @@ export class PrefixBatcher {
   readonly #batchers: TurnBatcher<PlainObject[]>[][] = [];
 
   /** The rows under a prefix, in every partition that agrees with it. */
-  async find(ref: TableRef, codec: TableCodec, prefix: PartialRow, parts: number): Promise<PlainObject[]> {
+  find(ref: TableRef, codec: TableCodec, prefix: PartialRow, parts: number): Promise<PlainObject[]> {
     this.#batchers[parts] ??= [];
     const [byBucket, bucket] = [this.#batchers[parts], codec.bucketOf(prefix)];
     byBucket[bucket] ??= new TurnBatcher((batch) => rowsUnderEach(batch, parts));
-    const found = await byBucket[bucket].ask(ref, codec, inEveryPartition(codec, prefix));
-    return found.length === 1 ? (found[0] as PlainObject[]) : found.flat();
+    if (codec.partitionIndexes.length === 0) return byBucket[bucket].askOne(ref, codec, prefix);
+    return byBucket[bucket].ask(ref, codec, inEveryPartition(codec, prefix)).then((found) => found.flat());
   }
 }
 
 async function rowsUnderEach(batch: Batch, parts: number): Promise<PlainObject[][]> {
   const { codec, keys } = batch;
   const ref = batch.ref.current();
-  const found = keys.map((): PlainObject[] => []);
+  const found = new Array<PlainObject[]>(keys.length);
   const byBucket = indexesByBucket(codec, keys, ref.table.settings.buckets);
   await mapBuckets(byBucket, async ([bucket, indexes]) => {
     const prefixes = indexes.map((at) => keys[at] as PartialRow);
-    for await (const { columns, rows, first, counts } of prefixPages(ref, codec, bucket, prefixes, parts)) {
-      const present = presenterOf(columns);
+    for await (const { rows, first, counts } of prefixPages(ref, codec, bucket, prefixes, parts, { form: asObjects })) {
       let next = 0;
       counts.forEach((count, index) => {
-        const under = found[indexes[first + index] as number] as PlainObject[];
-        for (const end = next + count; next < end; next++) under.push(present(rows[next] as Row));
+        const [at, under] = [indexes[first + index] as number, rows.slice(next, next + count)];
+        if (found[at]) for (const row of under) found[at].push(row);
+        else found[at] = under;
+        next += count;
       });
     }
   });

@@ -4,7 +4,6 @@ import {
   type Link,
   presenterOf,
   TableIo,
-  type TableRef,
   WriteOrder,
   type WriteResult,
   withPartitions,
@@ -12,7 +11,7 @@ import {
 import type { Bus } from '@millrace/bus';
 import { type Clock, formatType, type PlainObject, qualifiedName, type TableName, type Write } from '@millrace/model';
 import { type Step, startEntry } from '@millrace/telemetry';
-import { Binding } from './binding.js';
+import { Binding, type Bound } from './binding.js';
 import { bulkLoad, type LoadBatch, type LoadOptions, type LoadResult } from './bulk-load.js';
 import { ChangeFeed, type ChangesOptions } from './change-feed.js';
 import { ConsumerCursors } from './consumer.js';
@@ -124,18 +123,15 @@ export class Table<R extends object = PlainObject> {
 
   /** The rows whose leading key columns, which must cover the bucket key, have these values. */
   prefix(columns: RowInput<R>): Promise<R[]> {
-    return this.#binding.surviving(async () => {
-      const read = ({ ref }: { ref: TableRef }) => {
-        const { prefix, parts } = TableIo.of(ref.codec).keyReader.prefix(columns);
-        return { ref, codec: ref.codec, prefix, parts };
-      };
-      let asked = await this.#binding.with(read);
+    const find = ({ ref }: Bound, isFresh = false): Promise<PlainObject[]> => {
+      const { codec } = ref;
+      const { prefix, parts } = TableIo.of(codec).keyReader.prefix(columns);
       // Without its partition, a prefix is looked for in every partition that exists now.
-      if (asked.codec.partitionIndexes.some((index) => asked.prefix[index] === undefined))
-        asked = read(await this.#binding.reload());
-      const { ref, codec, prefix, parts } = asked;
-      return (await this.#prefixes.find(ref, codec, prefix, parts)) as R[];
-    });
+      if (!isFresh && codec.partitionIndexes.some((index) => prefix[index] === undefined))
+        return this.#binding.reload().then((bound) => find(bound, true));
+      return this.#prefixes.find(ref, codec, prefix, parts);
+    };
+    return this.#binding.surviving(() => this.#binding.with(find)) as Promise<R[]>;
   }
 
   /** Every row, bucket by bucket. Each key comes once, as of some moment during the scan. */

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { nanosMax, nanosMin, RowArena, rowCodec } from '@millrace/model';
+import { ByteWriter, nanosMax, nanosMin, rowCodec } from '@millrace/model';
 import fc from 'fast-check';
-import { batchCodec, batchPruner } from './index.js';
+import { batchCodec, batchPruner, RowRun } from './index.js';
 import { compressions, everyType, tables } from './testing/tables.js';
 
 const damaged = { code: 'DATA_DAMAGED' };
@@ -10,12 +10,13 @@ const damaged = { code: 'DATA_DAMAGED' };
 function assertRoundTrip(types, rows) {
   const codec = batchCodec(types);
   for (const compression of compressions) assert.deepEqual(codec.decode(codec.encode(rows, compression)), rows);
-  const [arena, stored] = [new RowArena(), rowCodec(types)];
-  const encoded = rows.map((row) => {
-    stored.write(arena.open(), row);
-    return arena.close();
-  });
-  assert.deepEqual(codec.transcode(encoded, 'none'), codec.encode(rows, 'none'));
+  const [run, stored] = [new RowRun(new ByteWriter()), rowCodec(types)];
+  for (const row of rows) stored.write(run.next(), row);
+  assert.deepEqual(RowRun.of(types, run.out.written()).starts, run.starts);
+  assert.deepEqual(codec.transcode(run, 'none'), codec.encode(rows, 'none'));
+  const odd = [...types.keys()].filter((index) => index % 2 === 1);
+  for (const keep of [[], odd, odd.toReversed()])
+    assert.deepEqual(codec.transcode(run, 'none', keep), pruneBatch(codec.encode(rows, 'none'), types, keep));
 }
 
 const pruneBatch = (batch, types, keep) => batchPruner(types, keep)(batch);

@@ -33,9 +33,7 @@ export const booleans: Layout = {
   write: (out, values) => writeBitmap(out, values, false),
   read: (input, count) => {
     const bitmap = input.buffer(bitmapBytes(count));
-    const values = new Array<Value>(count);
-    for (let index = 0; index < count; index++) values[index] = bitAt(bitmap, index);
-    return values;
+    return (index) => bitAt(bitmap, index);
   },
 };
 
@@ -55,9 +53,10 @@ export function withValidity(content: Layout): Layout {
     read: (input, count) => {
       const nullCount = input.node(count);
       const validity = input.buffer(nullCount === 0 ? 0 : bitmapBytes(count));
-      const values = content.read(input, count);
-      if (nullCount > 0 && clearNulls(values, validity) !== nullCount) throw damaged("a column's null count is wrong");
-      return values;
+      const cells = content.read(input, count);
+      if (nullCount === 0) return cells;
+      if (countNulls(validity, count) !== nullCount) throw damaged("a column's null count is wrong");
+      return (index) => (bitAt(validity, index) ? cells(index) : null);
     },
   };
 }
@@ -74,12 +73,8 @@ export function writeValidity(out: BodyWriter, present: Uint8Array, nullCount: n
   out.buffer(bitmap);
 }
 
-function clearNulls(values: Value[], validity: Buffer): number {
-  let cleared = 0;
-  for (let index = 0; index < values.length; index++) {
-    if (bitAt(validity, index)) continue;
-    values[index] = null;
-    cleared++;
-  }
-  return cleared;
+function countNulls(validity: Buffer, count: number): number {
+  let nulls = 0;
+  for (let index = 0; index < count; index++) if (!bitAt(validity, index)) nulls++;
+  return nulls;
 }

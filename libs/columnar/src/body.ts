@@ -1,25 +1,24 @@
-import { ByteWriter, type Compression } from '@millrace/model';
+import { type ByteWriter, type Compression, Scratch } from '@millrace/model';
 import { batchBytesMax, checkByteCount, checkValueCount, columnValuesMax, damaged } from './bounds.js';
 import { appendFrame, type Codec, expandFrame } from './compression.js';
 import { type Message, writeMessage } from './message.js';
 
 /** A smaller buffer stays raw: a frame would save less than the call costs. */
 const compressedBytesMin = 256;
-/** Scratch memory that grew past this is let go after its batch. */
-const scratchBytesMax = 4 * 1024 * 1024;
 const rawMarker = -1;
 
-const scratch = { body: new ByteWriter(), fixed: new ByteWriter(), varying: new ByteWriter() };
+const scratch = { body: new Scratch(), fixed: new Scratch(), varying: new Scratch() };
 
 /** Collects the nodes and buffers of one batch. Writers share scratch memory, so only one may be open at a time. */
 export class BodyWriter {
   readonly #nodes: number[] = [];
   readonly #buffers: number[] = [];
+  readonly #body = scratch.body.take();
+  readonly #fixed = scratch.fixed.take();
+  readonly #varying = scratch.varying.take();
   #plainBytes = 0;
 
-  constructor(readonly compression: Compression) {
-    scratch.body.length = 0;
-  }
+  constructor(readonly compression: Compression) {}
 
   node(length: number, nullCount: number): void {
     checkValueCount(length);
@@ -28,7 +27,7 @@ export class BodyWriter {
 
   /** Scratch memory of `size` bytes with arbitrary content, valid until the next call. */
   fixed(size: number): ByteWriter {
-    const { fixed } = scratch;
+    const fixed = this.#fixed;
     fixed.length = 0;
     fixed.reserve(size);
     fixed.length = size;
@@ -37,13 +36,13 @@ export class BodyWriter {
 
   /** Other scratch memory, empty, valid until the next call. */
   varying(): ByteWriter {
-    scratch.varying.length = 0;
-    return scratch.varying;
+    this.#varying.length = 0;
+    return this.#varying;
   }
 
   /** Adds what `source` holds as the next buffer. */
   buffer(source: ByteWriter): void {
-    const { body } = scratch;
+    const body = this.#body;
     const start = body.length;
     this.#plainBytes += source.length;
     checkByteCount(this.#plainBytes);
@@ -55,10 +54,7 @@ export class BodyWriter {
 
   finish(rowCount: number): Buffer {
     const { compression } = this;
-    const body = scratch.body.written();
-    for (const name of ['body', 'fixed', 'varying'] as const) {
-      if (scratch[name].buffer.length > scratchBytesMax) scratch[name] = new ByteWriter();
-    }
+    const body = this.#body.written();
     return writeMessage({ rowCount, compression, nodes: this.#nodes, buffers: this.#buffers, body });
   }
 }

@@ -1,7 +1,7 @@
 import type { DataType, Row, Value } from '@millrace/model';
 import { booleans, withValidity } from './bitmaps.js';
 import { float32, float64, int8, int16, int32, int64, int128, scaledInt64 } from './fixed-width.js';
-import { type Layout, totals } from './layout.js';
+import { type Cells, type Layout, totals } from './layout.js';
 import { binary, listOf, utf8 } from './variable-width.js';
 
 /** The fields that one pass takes from each row: as many as a line of the processor's cache holds. */
@@ -84,17 +84,16 @@ export function rowLayout(types: readonly DataType[]): Layout {
         for (let field = 0; field < count; field++) (columns[first + field] as Layout).write(out, lists[field] as Row);
       }
     },
-    read: (input, count) => {
-      // Columns come first: they prove `count` before it sizes anything.
-      const fields = columns.map((column) => column.read(input, count));
-      const rows = new Array<Value>(count);
-      if (fields.length === 0) return rows.fill(nulls);
-      for (let index = 0; index < count; index++) {
-        const row = nulls.slice();
-        for (let field = 0; field < row.length; field++) row[field] = (fields[field] as Row)[index] as Value;
-        rows[index] = row;
-      }
-      return rows;
-    },
+    read: (input, count) => rowsOf(columns.map((column) => column.read(input, count))),
+  };
+}
+
+/** Gives the row at an index of some columns. */
+export function rowsOf(columns: readonly Cells[]): (index: number) => Row {
+  const nulls: Value[] = columns.map(() => null);
+  return (index) => {
+    const row = nulls.slice();
+    for (let field = 0; field < row.length; field++) row[field] = (columns[field] as Cells)(index);
+    return row;
   };
 }

@@ -1,10 +1,9 @@
 /** Each width has loops of its own, so that the compiler sees one kind of access in each. A null is stored as 0. */
-import type { Value } from '@millrace/model';
-import type { Layout } from './layout.js';
-import { viewOf } from './message.js';
+import { type Value, viewOf } from '@millrace/model';
+import type { Cells, Layout } from './layout.js';
 
 type Store<T> = (view: DataView, values: readonly (T | null)[]) => void;
-type Load = (view: DataView, values: Value[]) => void;
+type Load = (view: DataView) => Cells;
 
 function fixedWidth<T extends Value>(width: number, store: Store<T>, load: Load): Layout {
   return {
@@ -15,12 +14,7 @@ function fixedWidth<T extends Value>(width: number, store: Store<T>, load: Load)
       store(data.view, values as readonly (T | null)[]);
       out.buffer(data);
     },
-    read: (input, count) => {
-      const view = viewOf(input.buffer(count * width));
-      const values = new Array<Value>(count).fill(null);
-      load(view, values);
-      return values;
-    },
+    read: (input, count) => load(viewOf(input.buffer(count * width))),
   };
 }
 
@@ -29,9 +23,7 @@ export const int8 = fixedWidth<number>(
   (view, values) => {
     for (let at = 0; at < values.length; at++) view.setInt8(at, values[at] ?? 0);
   },
-  (view, values) => {
-    for (let at = 0; at < values.length; at++) values[at] = view.getInt8(at);
-  },
+  (view) => (at) => view.getInt8(at),
 );
 
 export const int16 = fixedWidth<number>(
@@ -39,9 +31,7 @@ export const int16 = fixedWidth<number>(
   (view, values) => {
     for (let at = 0; at < values.length; at++) view.setInt16(at * 2, values[at] ?? 0, true);
   },
-  (view, values) => {
-    for (let at = 0; at < values.length; at++) values[at] = view.getInt16(at * 2, true);
-  },
+  (view) => (at) => view.getInt16(at * 2, true),
 );
 
 export const int32 = fixedWidth<number>(
@@ -49,9 +39,7 @@ export const int32 = fixedWidth<number>(
   (view, values) => {
     for (let at = 0; at < values.length; at++) view.setInt32(at * 4, values[at] ?? 0, true);
   },
-  (view, values) => {
-    for (let at = 0; at < values.length; at++) values[at] = view.getInt32(at * 4, true);
-  },
+  (view) => (at) => view.getInt32(at * 4, true),
 );
 
 export const float32 = fixedWidth<number>(
@@ -59,9 +47,7 @@ export const float32 = fixedWidth<number>(
   (view, values) => {
     for (let at = 0; at < values.length; at++) view.setFloat32(at * 4, values[at] ?? 0, true);
   },
-  (view, values) => {
-    for (let at = 0; at < values.length; at++) values[at] = view.getFloat32(at * 4, true);
-  },
+  (view) => (at) => view.getFloat32(at * 4, true),
 );
 
 export const float64 = fixedWidth<number>(
@@ -69,9 +55,7 @@ export const float64 = fixedWidth<number>(
   (view, values) => {
     for (let at = 0; at < values.length; at++) view.setFloat64(at * 8, values[at] ?? 0, true);
   },
-  (view, values) => {
-    for (let at = 0; at < values.length; at++) values[at] = view.getFloat64(at * 8, true);
-  },
+  (view) => (at) => view.getFloat64(at * 8, true),
 );
 
 export const int64 = fixedWidth<bigint>(
@@ -79,9 +63,7 @@ export const int64 = fixedWidth<bigint>(
   (view, values) => {
     for (let at = 0; at < values.length; at++) view.setBigInt64(at * 8, values[at] ?? 0n, true);
   },
-  (view, values) => {
-    for (let at = 0; at < values.length; at++) values[at] = view.getBigInt64(at * 8, true);
-  },
+  (view) => (at) => view.getBigInt64(at * 8, true),
 );
 
 /** Multiples of `unit`, stored as their count of units. */
@@ -91,9 +73,7 @@ export function scaledInt64(unit: bigint): Layout {
     (view, values) => {
       for (let at = 0; at < values.length; at++) view.setBigInt64(at * 8, (values[at] ?? 0n) / unit, true);
     },
-    (view, values) => {
-      for (let at = 0; at < values.length; at++) values[at] = view.getBigInt64(at * 8, true) * unit;
-    },
+    (view) => (at) => view.getBigInt64(at * 8, true) * unit,
   );
 }
 
@@ -106,14 +86,12 @@ export const int128 = fixedWidth<bigint>(
       view.setBigInt64(at * 16 + 8, value >> 64n, true);
     }
   },
-  (view, values) => {
-    for (let at = 0; at < values.length; at++) {
-      const start = at * 16;
-      const sign = view.getInt32(start + 4, true) >> 31;
-      const fits64 = view.getInt32(start + 8, true) === sign && view.getInt32(start + 12, true) === sign;
-      values[at] = fits64
-        ? view.getBigInt64(start, true)
-        : (view.getBigInt64(start + 8, true) << 64n) | view.getBigUint64(start, true);
-    }
+  (view) => (at) => {
+    const start = at * 16;
+    const sign = view.getInt32(start + 4, true) >> 31;
+    const fits64 = view.getInt32(start + 8, true) === sign && view.getInt32(start + 12, true) === sign;
+    return fits64
+      ? view.getBigInt64(start, true)
+      : (view.getBigInt64(start + 8, true) << 64n) | view.getBigUint64(start, true);
   },
 );

@@ -3,7 +3,7 @@
  * Every batch has the same three FlatBuffer tables, so they are one template with a few slots to fill in.
  * That costs a fraction of what a FlatBuffer builder does, and loads none of apache-arrow.
  */
-import { type Compression, toBuffer } from '@millrace/model';
+import { type Compression, toBuffer, viewOf } from '@millrace/model';
 import { columnValuesMax, damaged } from './bounds.js';
 
 export interface Message {
@@ -36,10 +36,6 @@ const compressionFieldOffset = 20;
 const nodesStart = template.length * 4;
 const head = Buffer.alloc(nodesStart);
 for (const [index, word] of template.entries()) head.writeInt32LE(word, index * 4);
-
-export function viewOf(bytes: Uint8Array): DataView {
-  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-}
 
 function writeHead(target: Buffer, { rowCount, compression, nodes, buffers, body }: Message): void {
   const buffersStart = nodesStart + nodes.length * 8 + 8;

@@ -1,8 +1,10 @@
-import { type DataType, present } from '@millrace/model';
+import { type DataType, present, Scratch } from '@millrace/model';
 import { columnLayout } from './columns.js';
 import { type Message, readMessage, writeMessage } from './message.js';
 
 type Span = Record<'nodeStart' | 'nodeEnd' | 'bufferStart' | 'bufferEnd', number>;
+
+const scratch = new Scratch();
 
 /** Makes batches of the columns at the indexes `keep`, in that order. Buffers are copied as they are, still compressed. */
 export function batchPruner(types: readonly DataType[], keep: readonly number[]): (batch: Uint8Array) => Uint8Array {
@@ -22,17 +24,15 @@ export function batchPruner(types: readonly DataType[], keep: readonly number[])
 function pruned(source: Message, kept: readonly Span[]): Uint8Array {
   const nodes: number[] = [];
   const buffers: number[] = [];
-  const parts: Buffer[] = [];
-  let bodyLength = 0;
+  const body = scratch.take();
   for (const span of kept) {
     const start = source.buffers[span.bufferStart] as number;
     const part = source.body.subarray(start, source.buffers[span.bufferEnd]);
     for (let at = span.nodeStart; at < span.nodeEnd; at++) nodes.push(source.nodes[at] as number);
     for (let at = span.bufferStart; at < span.bufferEnd; at += 2) {
-      buffers.push((source.buffers[at] as number) - start + bodyLength, source.buffers[at + 1] as number);
+      buffers.push((source.buffers[at] as number) - start + body.length, source.buffers[at + 1] as number);
     }
-    parts.push(part);
-    bodyLength += part.length;
+    body.raw(part);
   }
-  return writeMessage({ ...source, nodes, buffers, body: Buffer.concat(parts, bodyLength) });
+  return writeMessage({ ...source, nodes, buffers, body: body.written() });
 }

@@ -1,10 +1,12 @@
 /** Rows in their stored encoding, straight to Arrow's buffers. Each shape of value has a loop of its own. */
 import {
   ByteReader,
-  ByteWriter,
+  type ByteWriter,
   bitmapBytesOf,
   type DataType,
-  type EncodedRow,
+  passValue,
+  Shape,
+  shapeOf,
   type Value,
   valueCodec,
 } from '@millrace/model';
@@ -12,6 +14,7 @@ import { writeValidity } from './bitmaps.js';
 import type { BodyWriter } from './body.js';
 import { checkByteCount } from './bounds.js';
 import { contentLayout } from './columns.js';
+import type { RowRun } from './row-run.js';
 
 /** The rows of a batch, each read up to one column. */
 interface Cursors {
@@ -26,20 +29,28 @@ interface Cursors {
 /** Writes the buffers of a column's values, and moves the cursors past them. */
 type Copier = (out: BodyWriter, cursors: Cursors) => void;
 
-/** Writes exactly what `rowLayout` writes for the decoded rows. */
-export function rowTranscoder(types: readonly DataType[]): (out: BodyWriter, rows: readonly EncodedRow[]) => void {
-  const copiers = types.map(copierOf);
+/** Writes exactly what `rowLayout` writes for the decoded rows, of which it keeps the columns `kept`. Those rise. */
+export function rowTranscoder(
+  types: readonly DataType[],
+  kept: readonly number[],
+): (out: BodyWriter, rows: RowRun) => void {
+  const isKept = new Set(kept);
+  const steps = types
+    .slice(0, (kept.at(-1) ?? -1) + 1)
+    .map((type, column) => (isKept.has(column) ? copierOf(type) : skipperOf(type)));
   const bitmapBytes = bitmapBytesOf(types.length);
-  return (out, rows) => {
-    const { source, starts } = gathered(rows);
-    const inEveryRow = new Uint8Array(bitmapBytes).fill(0xff);
+  return (out, { out: source, starts }) => {
+    checkByteCount(source.length);
+    source.reserve(4);
     const { buffer } = source;
-    for (const start of starts) {
+    const inEveryRow = new Uint8Array(bitmapBytes).fill(0xff);
+    const [next, present] = [new Int32Array(starts.length), new Uint8Array(starts.length)];
+    for (let row = 0; row < starts.length; row++) {
+      const start = starts[row] as number;
       for (let at = 0; at < bitmapBytes; at++) (inEveryRow[at] as number) &= buffer[start + at] as number;
+      next[row] = start + bitmapBytes;
     }
-    const present = new Uint8Array(rows.length);
-    const cursors = { source, next: starts.map((start) => start + bitmapBytes), present };
-    copiers.forEach((copy, column) => {
+    steps.forEach((step, column) => {
       const [byte, bit] = [column >> 3, column & 7];
       let nulls = 0;
       if (((inEveryRow[byte] as number) >> bit) & 1) present.fill(1);
@@ -49,30 +60,21 @@ export function rowTranscoder(types: readonly DataType[]): (out: BodyWriter, row
           nulls += 1 - (present[row] as number);
         }
       }
-      writeValidity(out, present, nulls);
-      copy(out, cursors);
+      if (isKept.has(column)) writeValidity(out, present, nulls);
+      step(out, { source, next, present });
     });
   };
 }
 
-/** Scratch memory that grew past this is let go after its batch. */
-const scratchBytesMax = 4 * 1024 * 1024;
-const scratch = new ByteWriter();
+function skipperOf(type: DataType): Copier {
+  const shape = shapeOf(type);
+  if (shape === Shape.nested) return (_out, cursors) => void decoded(type, cursors);
+  return (_out, cursors) => skip(shape, cursors);
+}
 
-/** Copies the rows into one buffer, so that the loops below read a single array. */
-function gathered(rows: readonly EncodedRow[]): { source: ByteWriter; starts: Int32Array } {
-  let bytes = 4;
-  for (const row of rows) bytes += row.length;
-  checkByteCount(bytes);
-  const source = bytes > scratchBytesMax ? new ByteWriter(bytes) : scratch;
-  const starts = new Int32Array(rows.length);
-  source.length = 0;
-  rows.forEach(({ buffer, start, end }, row) => {
-    starts[row] = source.length;
-    source.copy(buffer, start, end);
-  });
-  source.zeros(4);
-  return { source, starts };
+function skip(shape: Shape, { source: { buffer }, next, present }: Cursors): void {
+  for (let row = 0; row < next.length; row++)
+    if (present[row]) next[row] = passValue(shape, buffer, next[row] as number);
 }
 
 function copierOf(type: DataType): Copier {
@@ -87,10 +89,10 @@ function copierOf(type: DataType): Copier {
     case 'TIMESTAMP_LTZ':
       // At these precisions both encodings count the same unit.
       return type.precision === 3 || type.precision === 6 ? copyInt64 : decodingCopier(type);
-    case 'FLOAT':
-      return (out, cursors) => copyFixed(out, cursors, 4);
     case 'DOUBLE':
-      return (out, cursors) => copyFixed(out, cursors, 8);
+      return copyFloat64;
+    case 'DECIMAL':
+      return type.precision <= 18 ? (out, cursors) => copyLongs(out, cursors, 16) : decodingCopier(type);
     case 'CHAR':
     case 'STRING':
     case 'VARIANT':
@@ -119,8 +121,13 @@ function copyInt32(out: BodyWriter, { source, next, present }: Cursors): void {
   out.buffer(data);
 }
 
-function copyInt64(out: BodyWriter, { source, next, present }: Cursors): void {
-  const data = out.fixed(8 * next.length);
+function copyInt64(out: BodyWriter, cursors: Cursors): void {
+  copyLongs(out, cursors, 8);
+}
+
+/** Integers of up to 64 bits, each in 8 or 16 bytes. */
+function copyLongs(out: BodyWriter, { source, next, present }: Cursors, width: number): void {
+  const data = out.fixed(width * next.length);
   const { view } = data;
   const { buffer } = source;
   for (let row = 0; row < next.length; row++) {
@@ -136,22 +143,23 @@ function copyInt64(out: BodyWriter, { source, next, present }: Cursors): void {
     }
     next[row] = at;
     const sign = -(low & 1);
-    view.setInt32(8 * row, ((low >>> 1) | (high << 31)) ^ sign, true);
-    view.setInt32(8 * row + 4, (high >>> 1) ^ sign, true);
+    view.setInt32(width * row, ((low >>> 1) | (high << 31)) ^ sign, true);
+    view.setInt32(width * row + 4, (high >>> 1) ^ sign, true);
+    for (let word = 8; word < width; word += 4) view.setInt32(width * row + word, sign, true);
   }
   out.buffer(data);
 }
 
-function copyFixed(out: BodyWriter, { source, next, present }: Cursors, width: number): void {
-  const data = out.fixed(width * next.length);
-  const [to, from] = [data.view, source.view];
+function copyFloat64(out: BodyWriter, { source, next, present }: Cursors): void {
+  const data = out.fixed(8 * next.length);
+  const to = data.view;
+  const from = source.view;
   for (let row = 0; row < next.length; row++) {
     const at = next[row] as number;
     const isPresent = present[row] === 1;
-    for (let word = 0; word < width; word += 4) {
-      to.setInt32(width * row + word, isPresent ? from.getInt32(at + word, true) : 0, true);
-    }
-    if (isPresent) next[row] = at + width;
+    to.setInt32(8 * row, isPresent ? from.getInt32(at, true) : 0, true);
+    to.setInt32(8 * row + 4, isPresent ? from.getInt32(at + 4, true) : 0, true);
+    if (isPresent) next[row] = at + 8;
   }
   out.buffer(data);
 }
@@ -187,17 +195,17 @@ function copyRuns(out: BodyWriter, { source, next, present }: Cursors): void {
 }
 
 function decodingCopier(type: DataType): Copier {
-  const codec = valueCodec(type);
   const layout = contentLayout(type);
-  return (out, { source, next, present }) => {
-    const input = new ByteReader(source.written());
-    const values = Array.from(next, (start, row): Value => {
-      if (!present[row]) return null;
-      input.at = start;
-      const value = codec.read(input);
-      next[row] = input.at;
-      return value;
-    });
-    layout.write(out, values);
-  };
+  return (out, cursors) => layout.write(out, decoded(type, cursors));
+}
+
+function decoded(type: DataType, { source, next, present }: Cursors): Value[] {
+  const [input, { read }] = [new ByteReader(source.written()), valueCodec(type)];
+  return Array.from(next, (start, row): Value => {
+    if (!present[row]) return null;
+    input.at = start;
+    const value = read(input);
+    next[row] = input.at;
+    return value;
+  });
 }

@@ -1,9 +1,8 @@
 import { isAscii } from 'node:buffer';
-import { type ByteWriter, copyBytes, type Row, sliceText, type Value } from '@millrace/model';
+import { type ByteWriter, copyBytes, type Row, sliceText, type Value, viewOf } from '@millrace/model';
 import type { BodyReader } from './body.js';
 import { checkByteCount, checkValueCount, damaged } from './bounds.js';
-import type { Layout } from './layout.js';
-import { viewOf } from './message.js';
+import type { Cells, Layout } from './layout.js';
 
 /** Reads `count + 1` offsets that start at 0 and never fall. */
 function readOffsets(input: BodyReader, count: number): DataView {
@@ -21,7 +20,7 @@ function offsetAt(offsets: DataView, index: number): number {
 
 function byteRuns(
   append: (data: ByteWriter, value: Value) => void,
-  slicerOf: (data: Buffer) => (start: number, end: number) => Value,
+  cellsOf: (data: Buffer, offsets: DataView) => Cells,
 ): Layout {
   return {
     nodeCount: 0,
@@ -42,12 +41,7 @@ function byteRuns(
     },
     read: (input, count) => {
       const offsets = readOffsets(input, count);
-      const slice = slicerOf(input.buffer(offsetAt(offsets, count)));
-      const values = new Array<Value>(count);
-      for (let index = 0; index < count; index++) {
-        values[index] = slice(offsetAt(offsets, index), offsetAt(offsets, index + 1));
-      }
-      return values;
+      return cellsOf(input.buffer(offsetAt(offsets, count)), offsets);
     },
   };
 }
@@ -56,21 +50,23 @@ function byteRuns(
 const sharedFromLength = 13;
 const wholeTextBytesMax = 1024 * 1024;
 
-function textSlicer(data: Buffer): (start: number, end: number) => Value {
+function textCells(data: Buffer, offsets: DataView): Cells {
   const isPlain = data.length <= wholeTextBytesMax && isAscii(data);
   let whole: string | undefined;
-  return (start, end) => {
+  return (index) => {
+    const start = offsetAt(offsets, index);
+    const end = offsetAt(offsets, index + 1);
     if (!isPlain || end - start >= sharedFromLength) return sliceText(data, start, end, 'utf8');
     whole ??= data.toString('latin1');
     return whole.substring(start, end);
   };
 }
 
-export const utf8 = byteRuns((data, text) => data.utf8(text as string), textSlicer);
+export const utf8 = byteRuns((data, text) => data.utf8(text as string), textCells);
 
 export const binary = byteRuns(
   (data, bytes) => data.raw(bytes as Uint8Array),
-  (data) => (start, end) => copyBytes(data, start, end),
+  (data, offsets) => (index) => copyBytes(data, offsetAt(offsets, index), offsetAt(offsets, index + 1)),
 );
 
 export function listOf(element: Layout): Layout {
@@ -95,11 +91,11 @@ export function listOf(element: Layout): Layout {
     read: (input, count) => {
       const offsets = readOffsets(input, count);
       const elements = element.read(input, offsetAt(offsets, count));
-      const lists = new Array<Value>(count);
-      for (let index = 0; index < count; index++) {
-        lists[index] = elements.slice(offsetAt(offsets, index), offsetAt(offsets, index + 1));
-      }
-      return lists;
+      return (index) => {
+        const list: Value[] = [];
+        for (let at = offsetAt(offsets, index); at < offsetAt(offsets, index + 1); at++) list.push(elements(at));
+        return list;
+      };
     },
   };
 }

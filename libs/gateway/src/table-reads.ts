@@ -1,4 +1,4 @@
-import { lookupRows, prefixRows, presenterOf, TableIo, type TableRef } from '@millrace/access';
+import { asObjects, lookupRows, prefixRows, presenterOf, TableIo, type TableRef } from '@millrace/access';
 import {
   emptyRowBytes,
   hasCode,
@@ -15,8 +15,8 @@ const stepBytesMax = 4 * 1024 * 1024;
 
 export async function lookUpOne(ref: TableRef, body: Plain, resolve: boolean): Promise<object> {
   const { codec } = ref;
-  const { columns, rows } = await lookupRows(ref, codec, [TableIo.of(codec).keyReader.key(body)], { resolve });
-  return { row: rows[0] ? presenterOf(columns)(rows[0]) : null };
+  const { rows } = await lookupRows(ref, codec, [TableIo.of(codec).keyReader.key(body)], asObjects, { resolve });
+  return { row: rows[0] };
 }
 
 /** Every key is checked before any is resolved. They are held a step at a time, and so may be read twice. */
@@ -66,15 +66,14 @@ async function* foundRows(
 ): AsyncGenerator<Plain[]> {
   for (let [from, step] = [0, Math.min(count, stepKeysOf(codec))]; from < count; ) {
     const options = { resolve, bytesMax: step > 1 ? stepBytesMax : undefined };
-    const found = await lookupRows(ref, codec, keysAt(from, step), options).catch((error: unknown) =>
+    const found = await lookupRows(ref, codec, keysAt(from, step), asObjects, options).catch((error: unknown) =>
       step > 1 && hasCode(error, 'LIMIT_EXCEEDED') ? undefined : Promise.reject(error),
     );
     if (!found) {
       step = Math.ceil(step / 8);
       continue;
     }
-    const present = presenterOf(found.columns);
-    yield found.rows.map((row) => row && present(row));
+    yield found.rows as Plain[];
     from += step;
   }
 }

@@ -9,4 +9,4 @@ export { type Overlay, overlayOf } from './overlay.js';
 export { opRefusal, retractionRefusal } from './retraction.js';
 export { createTombstoneMerger, type Tombstone, type TombstoneMerger } from './tombstones.js';
 export { createWriteChecker } from './write-checker.js';
-export { createMembersReader, createWriteReader } from './write-reader.js';
+export { createWriteReader } from './write-reader.js';

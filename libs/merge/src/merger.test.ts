@@ -2,8 +2,8 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { currentSchema, rowPresenter, rowUpgrader, WriteOp } from '@millrace/model';
 import { alterTable, defineTable } from '@millrace/schema';
-import { createMerger, createWriteReader, retractionRefusal } from './index.js';
-import { BIGINT, INT, keyedSpec, keyedTable, STRING } from './testing/tables.js';
+import { createMerger, retractionRefusal } from './index.js';
+import { BIGINT, INT, keyedSpec, keyedTable, STRING, writeReaderOf } from './testing/tables.js';
 
 const { upsert, clear, retractUpdate, retractDelete, assign } = WriteOp;
 const partial = { 'merge-engine': 'partial-update' };
@@ -15,7 +15,7 @@ const fn = (functions) =>
 function oneKey(columns, options) {
   const table = keyedTable(columns, options);
   const { merge } = createMerger(table);
-  const read = createWriteReader(table);
+  const read = writeReaderOf(table);
   const present = rowPresenter(currentSchema(table).columns);
   let stored = null;
   return (values, op = upsert) => {
@@ -221,7 +221,7 @@ test('a row of an older schema takes a partial write to an added column', () => 
   ]).definition;
   const stored = rowUpgrader(currentSchema(before).columns, currentSchema(after).columns, null)([1, 7]);
   const { merge } = createMerger(after);
-  const write = createWriteReader(after)({ id: 1, b: 2 }, upsert);
+  const write = writeReaderOf(after)({ id: 1, b: 2 }, upsert);
   assert.deepEqual(merge(merge(stored, write), write), [4, 1, 7]);
 });
 

@@ -3,8 +3,8 @@ import { test } from 'node:test';
 import { WriteOp } from '@millrace/model';
 import { defineTable } from '@millrace/schema';
 import { decodeBitmap64 } from './bitmaps/bitmap.js';
-import { createWriteChecker, createWriteReader, decodeBitmap32 } from './index.js';
-import { BIGINT, BYTES, INT, keyedSpec, keyedTable, STRING } from './testing/tables.js';
+import { createWriteChecker, decodeBitmap32 } from './index.js';
+import { BIGINT, BYTES, INT, keyedSpec, keyedTable, STRING, writeReaderOf } from './testing/tables.js';
 
 const { upsert, clear, retractDelete, assign } = WriteOp;
 const required = { ...STRING, notNull: true };
@@ -18,7 +18,7 @@ const log = defineTable({
   primaryKey: [],
   partitionKey: ['day'],
 }).definition;
-const read = createWriteReader(table);
+const read = writeReaderOf(table);
 
 function refuses(action, code, column) {
   assert.throws(action, { code, details: { column }, message: new RegExp(`'${column}'`) });
@@ -33,7 +33,7 @@ test('the members present are the columns written', () => {
 
 test('names that objects inherit are ordinary columns', () => {
   const columns = ['__proto__', 'constructor'].map((name) => ({ name, type: INT }));
-  const odd = createWriteReader(defineTable({ ...keyedSpec({}), columns, primaryKey: [] }).definition);
+  const odd = writeReaderOf(defineTable({ ...keyedSpec({}), columns, primaryKey: [] }).definition);
   assert.deepEqual(odd(JSON.parse('{"__proto__":1}'), upsert).row, [1, undefined]);
   refuses(() => read({ id: 1, toString: 1 }, upsert), 'COLUMN_NOT_FOUND', 'toString');
 });
@@ -76,7 +76,7 @@ test('a log table needs its partition and NOT NULL columns, and takes only appen
     [assign, 'UNSUPPORTED'],
   ]) {
     assert.throws(() => check({ op, row: [1, 'x', 'mon'] }), { code });
-    assert.throws(() => createWriteReader(log)({ id: 1 }, op), { code });
+    assert.throws(() => writeReaderOf(log)({ id: 1 }, op), { code });
   }
 });
 
@@ -87,7 +87,7 @@ test('a NULL that the engine would pass over is left to the merge', () => {
 });
 
 test('row kinds are checked, and count as deletes', () => {
-  const kinds = createWriteReader(
+  const kinds = writeReaderOf(
     keyedTable({ kind: STRING }, { 'rowkind.field': 'kind', 'table.delete.behavior': 'disable' }),
   );
   assert.deepEqual(kinds({ id: 1, kind: '+U' }, upsert).row, [1, '+U']);
@@ -98,7 +98,7 @@ test('row kinds are checked, and count as deletes', () => {
 
 test('a bitmap column takes integers or valid bytes', () => {
   const options = { 'merge-engine': 'aggregation', 'fields.a.agg': 'rbm32', 'fields.b.agg': 'rbm64' };
-  const bitmaps = createWriteReader(keyedTable({ a: BYTES, b: BYTES, c: BYTES }, options));
+  const bitmaps = writeReaderOf(keyedTable({ a: BYTES, b: BYTES, c: BYTES }, options));
   const [, a, b] = bitmaps({ id: 1, a: [5, 2 ** 32 - 1, 5n, '6'], b: [1, 2n ** 64n - 1n] }, upsert).row;
   assert.deepEqual(decodeBitmap32(a).toArray(), [5, 6, 2 ** 32 - 1]);
   assert.deepEqual(

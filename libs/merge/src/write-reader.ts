@@ -4,6 +4,7 @@ import {
   describeInput,
   didYouMean,
   isObject,
+  longNumberMax,
   type Members,
   MillraceError,
   nullable,
@@ -22,12 +23,37 @@ import { createWriteChecker, readOnly } from './write-checker.js';
 
 const hasOwn = Object.prototype.hasOwnProperty;
 
+/** The input that a column takes as it is, with no call of its reader. */
+const [noInput, int32Input, longInput, numberInput, textInput] = [0, 1, 2, 3, 4];
+
 interface Slot {
   readonly name: string;
   readonly index: number;
   readonly isAddress: boolean;
   readonly isSequence: boolean;
+  readonly takes: number;
   readonly read: ValueReader;
+}
+
+/** Each makes every check that needs no stored row. Their writes are only to be encoded. */
+export interface WriteReader {
+  /**
+   * Turns a user's object, by column name, into a write. A delete reads only the key and the sequences. A partial delete
+   * reads the key, and which other columns are named.
+   */
+  read(input: unknown, op: WriteOp): Write;
+  /** For the upsert of a row whose members stand at their columns' indexes. It takes the array over. */
+  readMembers(members: Members): Write;
+}
+
+function inputTakenBy(roles: ColumnRoles, index: number): number {
+  const { id, type } = roles.column(index);
+  const isRouted = roles.address.includes(index) || roles.table.settings.bucketKey.includes(id);
+  if (index === roles.autoIncrement) return noInput;
+  if (type.kind === 'INT') return int32Input;
+  if (type.kind === 'BIGINT') return isRouted ? noInput : longInput;
+  if (type.kind === 'DOUBLE') return numberInput;
+  return type.kind === 'STRING' && type.length === undefined ? textInput : noInput;
 }
 
 function columnReader(roles: ColumnRoles, index: number): ValueReader {
@@ -38,28 +64,25 @@ function columnReader(roles: ColumnRoles, index: number): ValueReader {
   return format ? (input) => (Array.isArray(input) ? format.build(input) : read(input)) : read;
 }
 
-/**
- * Returns a function that turns a user's object, by column name, into a write, with every check that needs no stored
- * row. A delete reads only the key and the sequences. A partial delete reads the key, and which other columns are named.
- */
-export function createWriteReader(table: TableDefinition): (input: unknown, op: WriteOp) => Write {
+export function createWriteReader(table: TableDefinition): WriteReader {
   const roles = new ColumnRoles(table);
   const check = createWriteChecker(table);
   const sequences = roles.indexes(sequenceColumns(table));
-  const slots = new Map<string, Slot>(
-    roles.columns.map(({ name }, index) => [
+  const inOrder = roles.columns.map(
+    ({ name }, index): Slot => ({
       name,
-      {
-        name,
-        index,
-        isAddress: roles.address.includes(index),
-        isSequence: sequences.includes(index),
-        read: columnReader(roles, index),
-      },
-    ]),
+      index,
+      isAddress: roles.address.includes(index),
+      isSequence: sequences.includes(index),
+      takes: inputTakenBy(roles, index),
+      read: columnReader(roles, index),
+    }),
   );
+  const slots = new Map(inOrder.map((slot) => [slot.name, slot]));
   /** The order in which the last row named its columns, which the next most likely keeps. */
   const lastSlots: Slot[] = [];
+  /** As the objects spell them. V8 compares two such names by their addresses, and a column's by its characters. */
+  const lastNames: string[] = [];
   const computed = new Set(table.computed.map(({ name }) => name));
   const unnamed: (Value | undefined)[] = roles.columns.map(() => undefined);
 
@@ -73,7 +96,7 @@ export function createWriteReader(table: TableDefinition): (input: unknown, op: 
     if (op !== WriteOp.delete) throw readOnly(name, 'computed');
   }
 
-  return boundingFields(currentSchema(table), (input: unknown, op: WriteOp) => {
+  function read(input: unknown, op: WriteOp): Write {
     if (op !== WriteOp.upsert) checkOp(table, op);
     if (!isObject(input)) {
       const got = input instanceof Map ? 'a Map' : describeInput(input);
@@ -87,8 +110,12 @@ export function createWriteReader(table: TableDefinition): (input: unknown, op: 
       if (!hasOwn.call(input, name)) continue;
       const member = input[name];
       if (member === undefined) continue;
-      const slot = lastSlots[place]?.name === name ? lastSlots[place] : slots.get(name);
-      if (slot) lastSlots[place++] = slot;
+      let slot = lastSlots[place];
+      if (place >= lastNames.length || lastNames[place] !== name) {
+        slot = slots.get(name);
+        if (slot) [lastSlots[place], lastNames[place]] = [slot, name];
+      }
+      if (slot) place++;
       if (slot === undefined) checkUnstored(name, op);
       else if (readsValues || slot.isAddress) row[slot.index] = readSlot(roles, slot, member);
       else if (op === WriteOp.clear) row[slot.index] = null;
@@ -97,24 +124,21 @@ export function createWriteReader(table: TableDefinition): (input: unknown, op: 
     const write = { op, row };
     check(write);
     return write;
-  });
-}
+  }
 
-/** As `createWriteReader`, for the upsert of a row whose members stand at their columns' indexes. It takes the array over. */
-export function createMembersReader(table: TableDefinition): (members: Members) => Write {
-  const roles = new ColumnRoles(table);
-  const check = createWriteChecker(table);
-  const slots = roles.columns.map((_, index) => ({ index, read: columnReader(roles, index) }));
-  return boundingFields(currentSchema(table), (members: Members) => {
+  function readMembers(members: Members): Write {
     const row = members as (Value | undefined)[];
-    for (let index = 0; index < slots.length; index++) {
+    for (let index = 0; index < inOrder.length; index++) {
       const member = members[index];
-      if (member !== undefined) row[index] = readSlot(roles, slots[index] as Slot, member);
+      if (member !== undefined) row[index] = readSlot(roles, inOrder[index] as Slot, member);
     }
     const write = { op: WriteOp.upsert, row };
     check(write);
     return write;
-  });
+  }
+
+  const schema = currentSchema(table);
+  return { read: boundingFields(schema, read), readMembers: boundingFields(schema, readMembers) };
 }
 
 /** Each suggestion looks at every column, so a flood of unknown names gets only so many in a second. */
@@ -133,7 +157,17 @@ function suggester(columns: readonly string[]): (name: string) => string {
   };
 }
 
-function readSlot(roles: ColumnRoles, slot: Pick<Slot, 'index' | 'read'>, member: unknown): Value {
+function readSlot(roles: ColumnRoles, slot: Slot, member: unknown): Value {
+  const { takes } = slot;
+  if (typeof member === 'number') {
+    if (takes === numberInput) return member;
+    if ((takes === int32Input || takes === longInput) && (member | 0) === member) return member | 0;
+    if (takes === longInput && Number.isInteger(member) && Math.abs(member) <= longNumberMax) return member;
+  } else if (takes === textInput && typeof member === 'string' && member.isWellFormed()) return member;
+  return converted(roles, slot, member);
+}
+
+function converted(roles: ColumnRoles, slot: Slot, member: unknown): Value {
   try {
     return slot.read(member);
   } catch (error) {

@@ -1,12 +1,14 @@
 export { binaryRowWriter, bucketHasher } from './encoding/bucket-hash.js';
 export * from './encoding/bytes.js';
 export * from './encoding/encoded-row.js';
+export * from './encoding/encoded-values.js';
 export * from './encoding/expansion.js';
 export * from './encoding/key-codec.js';
 export * from './encoding/row-codec.js';
 export * from './encoding/row-json.js';
 export * from './encoding/row-overlay.js';
 export * from './encoding/table-codec.js';
+export * from './encoding/write-scanner.js';
 export * from './errors.js';
 export * from './limits.js';
 export * from './memoize.js';

@@ -1,7 +1,6 @@
 import { mkdir, rm } from 'node:fs/promises';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { answerQuestion } from '@millrace/access';
-import { throwIfStopped } from '@millrace/async';
+import { nextTurn, throwIfStopped } from '@millrace/async';
 import { type ClusterContext, clusterIdentity, readRejected } from '@millrace/cluster';
 import { requestLakeCheck } from '@millrace/lake';
 import { type DataType, hasCode, MillraceError, nanosPerMs, type Row, type TableName } from '@millrace/model';

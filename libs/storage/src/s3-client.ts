@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
 import { MillraceError, quoted } from '@millrace/model';
 import { AwsV4Signer } from 'aws4fetch';
 import { type Credentials, credentialsOf } from './s3-credentials.js';
@@ -103,7 +103,7 @@ export class S3Client {
 async function checksumsOf(body: Uint8Array): Promise<Record<string, string>> {
   const [md5, sha256] = [createHash('md5'), createHash('sha256')];
   for (let at = 0; at < body.length; at += hashedAtOnceBytes) {
-    if (at > 0) await nextTurn();
+    if (at > 0) await setImmediate();
     for (const hash of [md5, sha256]) hash.update(body.subarray(at, at + hashedAtOnceBytes));
   }
   return { 'Content-MD5': md5.digest('base64'), 'X-Amz-Content-Sha256': sha256.digest('hex') };

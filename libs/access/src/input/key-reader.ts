@@ -67,7 +67,7 @@ export class KeyReader {
     this.#demand(prefix, bucketIndexes, 'a prefix must cover the bucket key, and its column');
     const parts = sortIndexes.findLastIndex((index) => prefix[index] !== undefined) + 1;
     this.#demand(prefix, sortIndexes.slice(0, parts), 'a prefix cannot skip a key column, and');
-    this.codec.keyOf(0, prefix, parts);
+    checkKeySize(this.codec, prefix, parts);
     return { prefix, parts };
   }
 

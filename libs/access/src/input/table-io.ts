@@ -1,5 +1,5 @@
 import { ChangeEventReader } from '@millrace/cdc';
-import { createMembersReader, createWriteReader } from '@millrace/merge';
+import { createWriteReader } from '@millrace/merge';
 import {
   type Column,
   hasCode,
@@ -10,16 +10,12 @@ import {
   memoize,
   type PartialRow,
   quoted,
-  rowPresenter,
   type TableCodec,
   type Value,
   type Write,
   WriteOp,
 } from '@millrace/model';
 import { KeyReader } from './key-reader.js';
-
-/** Presents rows of some columns as users see them. */
-export const presenterOf = memoize(rowPresenter);
 
 /** Reads rows, or change events. */
 export interface ItemReader {
@@ -43,9 +39,10 @@ export class TableIo {
   static readonly of = memoize((codec: TableCodec): TableIo => new TableIo(codec));
 
   private constructor(private readonly codec: TableCodec) {
-    this.readWrite = createWriteReader(codec.table);
+    const { read, readMembers } = createWriteReader(codec.table);
+    this.readWrite = read;
+    this.readMembers = readMembers;
     this.scanner = new JsonRowScanner(codec.columns.map(({ name }) => name));
-    this.readMembers = createMembersReader(codec.table);
   }
 
   get keyReader(): KeyReader {

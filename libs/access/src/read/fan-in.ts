@@ -21,8 +21,8 @@ export async function* fanIn(sources: readonly PageSource[], signal: AbortSignal
   const behind = sources.map((_, bucket) => bucket);
   const failures: unknown[] = [];
   let backlogPages = 0;
-  const fetch = (bucket: number, fromBacklog: boolean, waitMs = fromBacklog ? 0 : pollMs): void => {
-    void (sources[bucket] as PageSource)(waitMs)
+  const fetch = (bucket: number, fromBacklog: boolean): void => {
+    void (sources[bucket] as PageSource)(fromBacklog ? 0 : pollMs)
       .then(
         (page) => ready.push({ bucket, page, fromBacklog }),
         (error: unknown) => failures.push(error),
@@ -38,12 +38,9 @@ export async function* fanIn(sources: readonly PageSource[], signal: AbortSignal
       continue;
     }
     const { bucket, page, fromBacklog } = next;
-    if (page.hasRest) fetch(bucket, fromBacklog, 0);
-    else {
-      if (fromBacklog) backlogPages--;
-      if (page.cursor.scanned !== null || page.cursor.offset < page.head) behind.push(bucket);
-      else fetch(bucket, false);
-    }
+    if (fromBacklog) backlogPages--;
+    if (page.cursor.scanned !== null || page.cursor.offset < page.head) behind.push(bucket);
+    else fetch(bucket, false);
     yield { bucket, page };
   }
 }

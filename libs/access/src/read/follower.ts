@@ -2,7 +2,15 @@ import { ChangeKind, type Column, isKeyTable, type Key, type Row, rowUpgrader } 
 import { gather, type Traces } from '@millrace/telemetry';
 import type { TableRef } from '../table-ref.js';
 import type { Rows } from './projection.js';
-import { type LogPage, logOffsets, readLog, type ScanPage, type Selection, scanPage } from './scans.js';
+import {
+  type ChangeBlock,
+  type LogPage,
+  logOffsets,
+  readLog,
+  type ScanPage,
+  type Selection,
+  scanPage,
+} from './scans.js';
 
 /** How far a bucket has been followed. Plain data, which is all that a restart needs. */
 export interface BucketCursor {
@@ -22,11 +30,15 @@ export interface FeedPage extends Rows {
   readonly cursor: BucketCursor;
   /** The end of the bucket's log when the page was read. */
   readonly head: number;
-  /** Set when the next page has been fetched with this one. */
-  readonly hasRest?: boolean;
+  /** After the snapshot, the same changes. A reader that takes these never has the rest decoded. */
+  readonly blocks?: readonly ChangeBlock[] | undefined;
   readonly traces?: Traces | undefined;
   /** The cursor after one of its rows. */
   cursorAfter(index: number): BucketCursor;
+}
+
+interface FlatChanges extends Pick<FeedPage, 'rows' | 'kinds'> {
+  readonly log: NonNullable<FeedPage['log']>;
 }
 
 export async function startCursor(ref: TableRef, bucket: number, start: FeedStart): Promise<BucketCursor> {
@@ -39,8 +51,6 @@ export async function startCursor(ref: TableRef, bucket: number, start: FeedStar
 export interface FollowOptions extends Selection {
   /** Ends a page of the snapshot. */
   readonly rowsMax?: number | undefined;
-  /** Ends a page of the log with the first block that passes this many changes. Rows that are soon dropped cost less. */
-  readonly logRowsMax?: number | undefined;
 }
 
 /**
@@ -53,8 +63,6 @@ export interface FollowOptions extends Selection {
 export class BucketFollower {
   /** A page of the snapshot that waits for the changes before it. */
   #held: ScanPage | undefined;
-  /** What has been fetched of the log and not yet delivered. */
-  #fetched: LogPage | undefined;
 
   constructor(
     private readonly ref: TableRef,
@@ -67,17 +75,11 @@ export class BucketFollower {
   async next(waitMs: number): Promise<FeedPage> {
     const { offset, scanned } = this.cursor;
     const page =
-      scanned === null ? this.#changes(await this.#logStep(offset, waitMs)) : await this.#snapshotStep(offset, scanned);
+      scanned === null
+        ? this.#changes(await readLog(this.ref, this.bucket, offset, { ...this.selection, waitMs }))
+        : await this.#snapshotStep(offset, scanned);
     this.cursor = page.cursor;
-    return this.#fetched ? { ...page, hasRest: true } : page;
-  }
-
-  async #logStep(offset: number, waitMs: number): Promise<LogPage> {
-    const page = this.#fetched ?? (await readLog(this.ref, this.bucket, offset, { ...this.selection, waitMs }));
-    const { logRowsMax = Number.POSITIVE_INFINITY } = this.selection;
-    const cut = page.blocks.findIndex((block, index) => index > 0 && block.offset - offset >= logRowsMax);
-    this.#fetched = cut < 0 ? undefined : { ...page, blocks: page.blocks.slice(cut) };
-    return cut < 0 ? page : { ...page, blocks: page.blocks.slice(0, cut), next: page.blocks[cut]?.offset as number };
+    return page;
   }
 
   async #snapshotStep(offset: number, scanned: Key): Promise<FeedPage> {
@@ -102,6 +104,32 @@ export class BucketFollower {
 
   #changes({ columns, blocks, next, head }: LogPage): FeedPage {
     const { scanned } = this.cursor;
+    let flat: FlatChanges | undefined;
+    const flattened = (): FlatChanges => {
+      flat ??= this.#flatten(columns, blocks, scanned);
+      return flat;
+    };
+    return {
+      columns: this.selection.columns ?? columns,
+      get rows() {
+        return flattened().rows;
+      },
+      get kinds() {
+        return flattened().kinds;
+      },
+      get log() {
+        return flattened().log;
+      },
+      blocks: scanned === null ? blocks : undefined,
+      traces: blocks.reduce<Traces | undefined>((all, block) => gather(all, block.traces), undefined),
+      cursor: { offset: next, scanned },
+      head,
+      cursorAfter: (index) => ({ offset: (flattened().log.offsets[index] as number) + 1, scanned }),
+    };
+  }
+
+  /** Leaves out the changes to keys beyond `scanned`. */
+  #flatten(columns: readonly Column[], blocks: readonly ChangeBlock[], scanned: Key | null): FlatChanges {
     const keyOf = scanned === null ? undefined : this.#keyMaker(columns);
     const rows: Row[] = [];
     const kinds: ChangeKind[] = [];
@@ -115,10 +143,7 @@ export class BucketFollower {
         log.times.push(block.time);
       });
     }
-    const cursorAfter = (index: number): BucketCursor => ({ offset: (log.offsets[index] as number) + 1, scanned });
-    const cursor = { offset: next, scanned };
-    const traces = blocks.reduce<Traces | undefined>((all, block) => gather(all, block.traces), undefined);
-    return { ...this.#withoutKeyColumns({ columns, rows }), kinds, log, traces, cursor, head, cursorAfter };
+    return { rows: this.#withoutKeyColumns({ columns, rows }).rows, kinds, log };
   }
 
   /** Makes the key of a row of `columns`; undefined when its partition is not given and has been dropped. */

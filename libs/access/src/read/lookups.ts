@@ -1,16 +1,8 @@
 import type { EncodedRows } from '@millrace/bus';
-import {
-  ByteReader,
-  ByteWriter,
-  type Column,
-  MillraceError,
-  type PartialRow,
-  type Row,
-  type TableCodec,
-} from '@millrace/model';
+import { ByteReader, ByteWriter, type Column, MillraceError, type PartialRow, type TableCodec } from '@millrace/model';
 import type { TableRef } from '../table-ref.js';
 import { mapBuckets } from '../table-ref.js';
-import { projector, type Rows } from './projection.js';
+import type { RowForm, Rows } from './projection.js';
 
 export interface LookupOptions {
   /** The columns to return; by default those of the newest schema. */
@@ -25,12 +17,13 @@ export interface LookupOptions {
 export const keysPerRequestMax = 2048;
 
 /** The rows of `keys`, in order, with null for a missing one. Keys are laid out as `codec`'s schema. */
-export async function lookupRows(
+export async function lookupRows<R>(
   table: TableRef,
   codec: TableCodec,
   keys: readonly PartialRow[],
+  form: RowForm<R>,
   options: LookupOptions = {},
-): Promise<Rows<Row | null>> {
+): Promise<Rows<R | null>> {
   const ref = table.current();
   const answers: { indexes: readonly number[]; reply: EncodedRows }[] = [];
   let bytesLeft = options.bytesMax ?? Number.POSITIVE_INFINITY;
@@ -46,15 +39,14 @@ export async function lookupRows(
     }
   });
   const latest = await ref.reach(answers.reduce((newest, { reply }) => Math.max(newest, reply.revision), 0));
-  if (ref.current() !== ref) return lookupRows(ref, codec, keys, options);
+  if (ref.current() !== ref) return lookupRows(ref, codec, keys, form, options);
   const columns = options.columns ?? latest.columns;
-  const project = projector(latest.columns, columns);
-  const rows: (Row | null)[] = keys.map(() => null);
+  const rows = new Array<R | null>(keys.length).fill(null);
   for (const { indexes, reply } of answers) {
-    const read = latest.rowReader(reply.schema);
+    const read = form(latest, reply.schema, columns);
     const input = new ByteReader(reply.rows);
     for (let index = 0; index < reply.count; index++) {
-      if (input.byte() === 1) rows[indexes[index] as number] = project(read(input));
+      if (input.byte() === 1) rows[indexes[index] as number] = read(input);
     }
   }
   return { columns, rows };

@@ -10,9 +10,9 @@ import {
 } from '@millrace/model';
 import type { TableRef } from '../table-ref.js';
 import { encodeKeys, keysPerRequestMax } from './lookups.js';
-import { projector, type Rows } from './projection.js';
+import { asValues, type RowForm, type Rows } from './projection.js';
 
-export interface PrefixPage extends Rows {
+export interface PrefixPage<R = Row> extends Rows<R> {
   /** The index of the prefix that `counts[0]` belongs to. A prefix's rows may continue over several pages. */
   readonly first: number;
   /** How many of the rows belong to each prefix from `first` on. */
@@ -23,7 +23,9 @@ export interface PrefixPage extends Rows {
   readonly last: Key | null;
 }
 
-export interface PrefixOptions {
+export interface PrefixOptions<R = Row> {
+  /** `asValues` by default. */
+  readonly form?: RowForm<R>;
   /** The columns to return; by default those of the newest schema. */
   readonly columns?: readonly Column[] | undefined;
   /** Resumes the first prefix after this key. */
@@ -40,16 +42,16 @@ export interface PrefixOptions {
  * The rows under each of one bucket's prefixes, in key order, page by page. A prefix is laid out as `codec`'s schema,
  * and holds every partition column and the first `parts` of `codec.sortIndexes`.
  */
-export async function* prefixPages(
+export async function* prefixPages<R = Row>(
   ref: TableRef,
   codec: TableCodec,
   bucket: number,
   prefixes: readonly PartialRow[],
   parts: number,
-  options: PrefixOptions = {},
-): AsyncGenerator<PrefixPage> {
+  options: PrefixOptions<R> = {},
+): AsyncGenerator<PrefixPage<R>> {
   let { after } = options;
-  const { rowsMax, changedBy, hasEnough } = options;
+  const { rowsMax, changedBy, hasEnough, form = asValues as RowForm<R> } = options;
   for (let first = 0; first < prefixes.length; ) {
     const request = {
       ...encodeKeys(codec, prefixes.slice(first, first + keysPerRequestMax)),
@@ -61,10 +63,10 @@ export async function* prefixPages(
     const { revision, schema, count, rows: bytes, counts, head, last } = await ref.ask(bucket, 'prefix', request);
     const latest = await ref.reach(revision);
     const columns = options.columns ?? latest.columns;
-    const [read, project] = [latest.rowReader(schema), projector(latest.columns, columns)];
+    const read = form(latest, schema, columns);
     const input = new ByteReader(bytes);
-    const rows: Row[] = [];
-    while (rows.length < count) rows.push(project(read(input)));
+    const rows: R[] = [];
+    while (rows.length < count) rows.push(read(input));
     yield { columns, rows, first, counts, head, last };
     first += counts.length;
     after = last === null || hasEnough?.(first - 1) ? undefined : last;
@@ -85,13 +87,13 @@ export async function* keyPages(
     const reply = await ref.ask(bucket, 'lookup', { ...asked, changedBy: options.changedBy });
     const latest = await ref.reach(reply.revision);
     const columns = options.columns ?? latest.columns;
-    const [read, project] = [latest.rowReader(reply.schema), projector(latest.columns, columns)];
+    const read = asValues(latest, reply.schema, columns);
     const input = new ByteReader(reply.rows);
     const rows: Row[] = [];
     const counts: number[] = [];
     for (let index = 0; index < reply.count; index++) {
       counts.push(input.byte());
-      if (counts[index] === 1) rows.push(project(read(input)));
+      if (counts[index] === 1) rows.push(read(input));
     }
     yield { columns, rows, first, counts, head: reply.head, last: null };
     first += reply.count;

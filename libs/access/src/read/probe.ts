@@ -2,6 +2,7 @@ import type { Column, PartialRow, Row, TableCodec } from '@millrace/model';
 import type { TableRef } from '../table-ref.js';
 import { indexesByBucket, lookupRows } from './lookups.js';
 import { prefixPages } from './prefixes.js';
+import { asValues } from './projection.js';
 
 /** Keys of one batch of lookups, whose rows are all held at once. */
 const lookupKeysMax = 512;
@@ -25,7 +26,10 @@ export async function* probe(probing: Probing, probes: readonly PartialRow[]): A
   const { ref, codec, parts, columns, resolve = false } = probing;
   if (parts === codec.sortIndexes.length) {
     for (let from = 0; from < probes.length; from += lookupKeysMax) {
-      const { rows } = await lookupRows(ref, codec, probes.slice(from, from + lookupKeysMax), { columns, resolve });
+      const { rows } = await lookupRows(ref, codec, probes.slice(from, from + lookupKeysMax), asValues, {
+        columns,
+        resolve,
+      });
       yield rows.flatMap((row, index): Hit[] => (row ? [[from + index, row]] : []));
     }
     return;

@@ -1,8 +1,8 @@
 import type { PartitionFilter, Pruning, Revised } from '@millrace/bus';
-import { type ChangeKind, type Column, isKeyTable, type Key, type Row } from '@millrace/model';
+import { type ChangeKind, type Column, isKeyTable, type Key, type PlainObject, type Row } from '@millrace/model';
 import type { Traces } from '@millrace/telemetry';
 import type { TableRef } from '../table-ref.js';
-import { type Rows, segmentDecoder } from './projection.js';
+import { type Rows, SegmentDecoder } from './projection.js';
 
 /** What the bucket leaves out before it replies. */
 export interface Selection {
@@ -23,6 +23,7 @@ export interface ScanPage extends Rows {
 /** Consecutive changes of one partition, committed together. */
 export interface ChangeBlock {
   readonly offset: number;
+  readonly count: number;
   readonly time: number;
   readonly partition: number;
   /** The `ChangeKind` of each row; null when all are inserts. */
@@ -30,6 +31,8 @@ export interface ChangeBlock {
   /** They may be decoded only when they are first read. */
   readonly rows: readonly Row[];
   readonly traces?: Traces | undefined;
+  /** Gives each row as users see it, by its index. */
+  objects(): (index: number) => PlainObject;
 }
 
 export interface LogPage {
@@ -51,7 +54,7 @@ export async function scanPage(
   const reply = await ref.ask(bucket, 'scan', { ...pruning(ref, selection), after, rowsMax: selection.rowsMax });
   const latest = await ref.reach(reply.revision);
   const columns = selection.columns ?? latest.columns;
-  const rows = segmentDecoder(latest.schemaById(reply.schema), selection.columns, columns)(reply);
+  const rows = new SegmentDecoder(latest.schemaById(reply.schema), selection.columns, columns).rows(reply);
   return { columns, rows, head: reply.head, last: reply.last };
 }
 
@@ -69,25 +72,30 @@ export async function readLog(
   const reply = await ref.ask(bucket, 'read', { ...pruning(ref, selection), offset, waitMs, takesRows: true }, waitMs);
   const latest = await ref.reach(reply.revision);
   const columns = selection.columns ?? latest.columns;
-  const decoders: ReturnType<typeof segmentDecoder>[] = [];
+  const decoders: SegmentDecoder[] = [];
   const blocks = reply.segments
     .filter((segment) => segment.offset < until)
     .map((segment): ChangeBlock => {
       const { offset: first, count, time, schema, partition, kinds, traces } = segment;
-      const decode = decoders[schema] ?? segmentDecoder(latest.schemaById(schema), selection.columns, columns);
-      decoders[schema] = decode;
+      const decoder = decoders[schema] ?? new SegmentDecoder(latest.schemaById(schema), selection.columns, columns);
+      decoders[schema] = decoder;
       let rows: Row[] | undefined;
       const [from, to] = [Math.max(0, offset - first), Math.min(count, until - first)];
       const someKinds = (kinds?.subarray(from, to) ?? null) as ChangeBlock['kinds'];
       return {
         offset: first + from,
+        count: to - from,
         time,
         partition,
         traces,
         kinds: someKinds,
         get rows() {
-          rows ??= to - from === count ? decode(segment) : decode(segment).slice(from, to);
+          rows ??= to - from === count ? decoder.rows(segment) : decoder.rows(segment).slice(from, to);
           return rows;
+        },
+        objects: () => {
+          const objectAt = decoder.objects(segment);
+          return from === 0 ? objectAt : (index) => objectAt(from + index);
         },
       };
     });

@@ -20,7 +20,8 @@ export interface Share {
 }
 
 export interface ShareListener {
-  settled(bucket: number, notes: readonly WriteNote[]): void;
+  /** `rows` are those of the share, if any of them has moved. */
+  settled(bucket: number, notes: readonly WriteNote[], rows: Uint8Array | undefined): void;
   /** With a retryable error, the share may or may not have been applied. */
   failed(error: MillraceError): void;
 }
@@ -42,8 +43,8 @@ export interface ChannelOwner {
 interface Frame extends Pick<Share, 'codec' | 'reject' | 'mark'> {
   readonly positions: number[];
   readonly counts: number[];
-  /** For each share, with its last position. */
-  readonly listeners: (readonly [ShareListener, number])[];
+  /** For each share, with its last position and the end of its rows. */
+  readonly listeners: (readonly [ShareListener, number, number])[];
   readonly rows: ByteWriter;
   count: number;
   isSent: boolean;
@@ -87,8 +88,8 @@ export class BucketChannel {
     }
     for (const position of positions) frame.positions.push(position);
     for (const rowsInUnit of counts) frame.counts.push(rowsInUnit);
-    frame.listeners.push([listener, positions.at(-1) as number]);
     frame.rows.raw(rows);
+    frame.listeners.push([listener, positions.at(-1) as number, frame.rows.length]);
     frame.count += count;
     frame.traces = gather(frame.traces, traces);
     this.owner.queued(rows.length);
@@ -148,16 +149,22 @@ export class BucketChannel {
     };
   }
 
-  #report({ listeners }: Frame, outcome: readonly WriteNote[] | MillraceError): void {
+  #report({ listeners, rows }: Frame, outcome: readonly WriteNote[] | MillraceError): void {
     if (outcome instanceof MillraceError) {
       for (const [listener] of listeners) listener.failed(outcome);
       return;
     }
-    let next = 0;
-    for (const [listener, last] of listeners) {
+    let [next, start] = [0, 0];
+    for (const [listener, last, end] of listeners) {
       const first = next;
       while (next < outcome.length && (outcome[next] as WriteNote).position <= last) next++;
-      listener.settled(this.bucket, next === first ? noNotes : outcome.slice(first, next));
+      const notes = next === first ? noNotes : outcome.slice(first, next);
+      listener.settled(
+        this.bucket,
+        notes,
+        notes.some(({ moved }) => moved) ? rows.buffer.subarray(start, end) : undefined,
+      );
+      start = end;
     }
   }
 }

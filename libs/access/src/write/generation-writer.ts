@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
 import type { MarkUpdate, WriteNote, WriteRequest } from '@millrace/bus';
-import type { MillraceError, TableCodec, TableDescriptor, Write } from '@millrace/model';
+import { ByteReader, type MillraceError, type TableCodec, type TableDescriptor, type Write } from '@millrace/model';
 import type { Traces } from '@millrace/telemetry';
 import { BucketChannel, type ChannelOwner, type ShareListener } from './bucket-channel.js';
 import type { WriteOutcome } from './write-outcome.js';
@@ -22,22 +22,30 @@ export interface PendingWrite {
   readonly outcome: WriteOutcome;
 }
 
-/** One write on its way to the buckets of a generation. */
+/** One write on its way to the buckets of a generation. It keeps none of the values, which would outlive a young collection. */
 class Delivery implements ShareListener {
   /** The rows that a retired bucket did not apply. Set, though empty, when a unit of no rows was passed on. */
   moved: number[] | undefined;
   #rowsByUnit: Map<string, number[]> | undefined;
+  /** By row, the writes of each share of which some have moved. */
+  #writes: Write[] | undefined;
 
   constructor(
-    readonly write: PendingWrite,
+    readonly write: Omit<PendingWrite, 'writes'>,
     /** The bucket of each row. */
     private readonly routes: readonly number[],
     public sharesLeft: number,
     private readonly done: (delivery: Delivery) => void,
   ) {}
 
-  settled(bucket: number, notes: readonly WriteNote[]): void {
-    const { outcome, indexes } = this.write;
+  settled(bucket: number, notes: readonly WriteNote[], encoded: Uint8Array | undefined): void {
+    const { codec, outcome, indexes } = this.write;
+    if (encoded) {
+      const input = new ByteReader(encoded);
+      this.#writes ??= [];
+      for (const [row, route] of this.routes.entries())
+        if (route === bucket) this.#writes[row] = codec.writes.read(input);
+    }
     for (const note of notes) {
       const rows = this.#rowsOf(bucket, note.position);
       if (note.moved) {
@@ -55,11 +63,11 @@ class Delivery implements ShareListener {
 
   /** What is left for the next generation. */
   rest(): PendingWrite {
-    const { writes, indexes, position } = this.write;
+    const { indexes, position } = this.write;
     const rows = (this.moved ?? []).sort((left, right) => left - right);
     return {
       ...this.write,
-      writes: rows.map((row) => writes[row] as Write),
+      writes: rows.map((row) => this.#writes?.[row] as Write),
       indexes: rows.map((row) => indexes?.[row] ?? row),
       position: typeof position === 'number' ? position : rows.map((row) => position[row] as number),
     };
@@ -102,7 +110,6 @@ const eagerRowsPerChannel = 200;
 export class GenerationWriter {
   readonly #channels = new Map<number, BucketChannel>();
   readonly #unpumped = new Set<BucketChannel>();
-  readonly #router = new WriteRouter();
   /** In the order of their positions. */
   readonly #open = new Set<Delivery>();
   #unpumpedRows = 0;
@@ -129,12 +136,12 @@ export class GenerationWriter {
   }
 
   /** Queues a write, or throws and queues none of it. */
-  send(write: PendingWrite): void {
-    const { codec, writes, indexes, position, reject, mark, traces, outcome } = write;
+  send({ writes, ...write }: PendingWrite): void {
+    const { codec, indexes, position, reject, mark, traces, outcome } = write;
     const { buckets, bucketKey } = this.table.settings;
     const turn = write.bucket ?? (bucketKey.length === 0 ? this.#sticky : undefined);
     const target = { buckets, bucket: turn === undefined ? undefined : turn % buckets };
-    const { routes, parts: routed, rejected } = this.#router.route(codec, writes, target, reject === 'row');
+    const { routes, parts: routed, rejected } = new WriteRouter().route(codec, writes, target, reject === 'row');
     const units = typeof position === 'number' ? undefined : unitsByBucket(routes, position);
     const parts = units ? routed.filter(({ count }) => count > 0) : routed;
     for (const { row, error } of rejected) outcome.rejectRow({ row: indexes?.[row] ?? row, error });

@@ -3,6 +3,7 @@ import {
   limits,
   MillraceError,
   type PartialRow,
+  Scratch,
   type TableCodec,
   type Write,
   weightOf,
@@ -29,19 +30,19 @@ interface Part {
   count: number;
 }
 
-/** Stands for the bucket of a row that was refused before it was sent, and for the count of a part that is not in use. */
+/** Stands for the bucket of a row that was refused before it was sent. */
 const unrouted = -1;
-/** A scratch buffer that has grown beyond this is not kept. */
-const scratchBytesMax = 64 * 1024;
+/** The buffers of the parts, in the order of their first rows. Routing never waits, so all writers share them. */
+const scratch = Array.from({ length: 8 }, () => new Scratch());
 
-/** Splits writes by bucket and encodes them, checking the sizes of keys and rows on the way. */
+/** Splits the rows of one write by bucket and encodes them, checking the sizes of keys and rows on the way. */
 export class WriteRouter {
-  readonly #scratch = new Map<number, Part>();
-  #used: Part[] = [];
+  /** By bucket. */
+  readonly #parts: Part[] = [];
+  readonly #used: Part[] = [];
 
   /** Unless `rejectsRows` is set, the first bad row throws. */
   route(codec: TableCodec, writes: readonly Write[], { buckets, bucket }: Target, rejectsRows: boolean): RoutedWrite {
-    this.#reset();
     const routes: number[] = [];
     const rejected: Rejection[] = [];
     if (bucket !== undefined) this.#partOf(bucket);
@@ -78,34 +79,22 @@ export class WriteRouter {
   }
 
   #partOf(bucket: number): Part {
-    let part = this.#scratch.get(bucket);
+    let part = this.#parts[bucket];
     if (!part) {
-      part = { bucket, rows: new ByteWriter(), count: unrouted };
-      this.#scratch.set(bucket, part);
-    }
-    if (part.count === unrouted) {
-      part.count = 0;
+      part = { bucket, rows: scratch[this.#used.length]?.take() ?? new ByteWriter(), count: 0 };
+      this.#parts[bucket] = part;
       this.#used.push(part);
     }
     return part;
   }
-
-  #reset(): void {
-    for (const part of this.#used) {
-      part.count = unrouted;
-      part.rows.length = 0;
-      if (part.rows.buffer.length > scratchBytesMax) this.#scratch.delete(part.bucket);
-    }
-    this.#used = [];
-  }
 }
 
 /** Throws for a key that is too large. A character takes at most three bytes, so most keys need no encoding. */
-export function checkKeySize(codec: TableCodec, row: PartialRow): void {
+export function checkKeySize(codec: TableCodec, row: PartialRow, parts?: number): void {
   if (codec.primaryIndexes.length === 0) return;
   let weight = 0;
   for (const index of codec.sortIndexes) weight += weightOf(row[index]);
-  if (3 * weight > limits.keyBytesMax) codec.keyOf(0, row);
+  if (3 * weight > limits.keyBytesMax) codec.keyOf(0, row, parts);
 }
 
 function checkRowSize(bytes: number): void {

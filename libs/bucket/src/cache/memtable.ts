@@ -1,5 +1,6 @@
 import { randomInt } from 'node:crypto';
-import { type ByteReader, ByteWriter, type Key, sliceText } from '@millrace/model';
+import { type ByteReader, ByteWriter, copyInto, type EncodedRow, type Key, sliceText } from '@millrace/model';
+import type { ShardPage } from '../shard/entries.js';
 import type { KeyRange } from '../shard/shard.js';
 import { SortedRuns } from './sorted-runs.js';
 
@@ -25,7 +26,10 @@ export class Memtable {
   /** Pairs of a hash and a record, by open addressing. */
   #slots = new Int32Array(2 * 16);
   #count = 0;
-  readonly #order = new SortedRuns((left, right) => this.#compare(left, right));
+  readonly #order = new SortedRuns({
+    compare: (left, right) => this.#compare(left, right),
+    ranker: (records) => this.#ranker(records),
+  });
 
   constructor() {
     this.#arena.zeros(4);
@@ -51,9 +55,10 @@ export class Memtable {
     return record;
   }
 
-  setValue(record: number, value: ByteWriter): void {
+  /** The value is what `lead` holds, followed by `rest`. */
+  setValue(record: number, lead: ByteWriter, rest?: EncodedRow): void {
     const arena = this.#arena;
-    const { length } = value;
+    const length = lead.length + (rest?.length ?? 0);
     if (length > this.#field(record, valueRoomField)) {
       // A value that has grown once will probably grow again.
       const room = length + (this.#field(record, valueRoomField) === 0 ? 2 : length >> 1);
@@ -62,22 +67,27 @@ export class Memtable {
       arena.view.setInt32(record + valueRoomField, room, true);
       arena.length += room;
     }
-    const end = arena.length;
-    arena.length = this.#field(record, valueStartField);
-    arena.copy(value.buffer, 0, length);
-    arena.length = end;
+    const start = this.#field(record, valueStartField);
+    copyInto(arena, start, lead, 0, lead.length);
+    if (rest) copyInto(arena, start + lead.length, rest, rest.start, rest.end);
     arena.view.setInt32(record + valueLengthField, length, true);
   }
 
   /** Points `input` at a record's value, which stays there until the next change. */
   readValue(record: number, input: ByteReader): void {
     const start = this.#field(record, valueStartField);
-    input.reset(this.#arena.buffer, start, start + this.#field(record, valueLengthField));
+    input.reset(this.#arena, start, start + this.#field(record, valueLengthField));
   }
 
   keyOf(record: number): Key {
     const start = record + headerBytes;
     return sliceText(this.#arena.buffer, start, start + this.#field(record, keyLengthField), 'latin1');
+  }
+
+  /** Starts the entry of a record's key in a page. */
+  openIn(page: ShardPage, record: number): ByteWriter {
+    const start = record + headerBytes;
+    return page.open(this.#arena, start, start + this.#field(record, keyLengthField));
   }
 
   /** The first `limit` records of a range, in key order. */
@@ -100,9 +110,13 @@ export class Memtable {
   #append(key: Key): number {
     const arena = this.#arena;
     const record = arena.length;
-    arena.zeros(headerBytes + ((key.length + 3) & ~3));
-    arena.view.setInt32(record + keyLengthField, key.length, true);
-    const { buffer } = arena;
+    const bytes = headerBytes + ((key.length + 3) & ~3);
+    arena.reserve(bytes);
+    arena.length += bytes;
+    const { buffer, view } = arena;
+    view.setInt32(record + bytes - 4, 0, true);
+    view.setInt32(record + keyLengthField, key.length, true);
+    for (let field = valueStartField; field < headerBytes; field += 4) view.setInt32(record + field, 0, true);
     for (let at = 0; at < key.length; at++) buffer[record + headerBytes + at] = key.charCodeAt(at);
     return record;
   }
@@ -135,6 +149,24 @@ export class Memtable {
       if (leftWord !== rightWord) return leftWord < rightWord ? -1 : 1;
     }
     return leftLength - rightLength;
+  }
+
+  /** A key's rank is its four bytes after those that all of the keys share. */
+  #ranker(records: readonly number[]): (record: number) => number {
+    const { buffer } = this.#arena;
+    const first = (records[0] as number) + headerBytes;
+    let shared = Number.POSITIVE_INFINITY;
+    for (const record of records) {
+      const most = Math.min(shared, this.#field(record, keyLengthField));
+      for (shared = 0; shared < most && buffer[record + headerBytes + shared] === buffer[first + shared]; ) shared++;
+    }
+    return (record) => {
+      const length = this.#field(record, keyLengthField);
+      let rank = 0;
+      for (let at = shared; at < shared + 4; at++)
+        rank = 256 * rank + (at < length ? (buffer[record + headerBytes + at] as number) : 0);
+      return rank;
+    };
   }
 
   #growSlots(): void {

@@ -1,5 +1,5 @@
 import type { Key } from '@millrace/model';
-import type { HeldRow } from '../write/row-form.js';
+import type { HeldRow } from '../write/held-rows.js';
 
 /** A key that is being written. While it has uncommitted changes, every write to the key gets this same object. */
 export class OpenRow {

@@ -1,6 +1,7 @@
 import { ByteWriter, type Key, type Row, weightOf } from '@millrace/model';
+import type { ShardPage } from '../shard/entries.js';
 import type { KeyRange } from '../shard/shard.js';
-import { type HeldRow, isEncoded } from '../write/row-form.js';
+import { type HeldRow, isEncoded } from '../write/held-rows.js';
 import { Memtable, noRecord } from './memtable.js';
 import type { StoredRow } from './stored-row.js';
 
@@ -47,9 +48,10 @@ export class RecentRows {
       this.#decodedBytes += bytes;
     } else {
       if (replaced) this.#decoded.delete(record);
-      if (row) (isEncoded(row) ? this.view.showEncoded(row, time) : this.view.showDecoded(row, time)).storeTo(scratch);
+      if (row && isEncoded(row)) this.view.writeLead(scratch, time);
+      else if (row) this.view.showDecoded(row, time).storeTo(scratch);
     }
-    this.#table.setValue(record, scratch);
+    this.#table.setValue(record, scratch, row && isEncoded(row) ? row : undefined);
   }
 
   absorb(newer: RecentRows): void {
@@ -76,6 +78,15 @@ export class RecentRows {
     if (view.input.at < view.input.end) return view.showInput();
     const decoded = this.#decoded.get(record);
     return decoded ? view.showDecoded(decoded.row, decoded.time) : null;
+  }
+
+  addTo(page: ShardPage, record: number): void {
+    const out = this.#table.openIn(page, record);
+    const { input } = this.view;
+    this.#table.readValue(record, input);
+    if (input.at < input.end) out.copyFrom(input, input.at, input.end);
+    else this.rowAt(record)?.storeTo(out);
+    page.close();
   }
 
   /** The records of a range in key order. The caller must finish with them before it awaits. */

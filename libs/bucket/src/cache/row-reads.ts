@@ -1,7 +1,6 @@
 import type { AsOf, BucketProtocol, EncodedRows, RowsRequest } from '@millrace/bus';
-import { batchCodec } from '@millrace/columnar';
+import { batchCodecOf, RowRun } from '@millrace/columnar';
 import {
-  ByteWriter,
   type Clock,
   indexesOf,
   type Key,
@@ -9,14 +8,18 @@ import {
   type PartialRow,
   partitionPrefix,
   qualifiedName,
-  type Row,
   rowWeigher,
-  type Value,
+  Scratch,
+  Shape,
+  shapeOf,
+  typesOf,
 } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
 import { checkKeyCount, checkTime, forEachRow, isCount, keyReader } from '../requests.js';
 import { type KeyRange, rangeUnder } from '../shard/shard.js';
 import type { TableView } from '../table-view.js';
+import { encodedWeight } from '../write/held-rows.js';
+import type { Place } from './row-store.js';
 import type { Storage } from './storage.js';
 import type { StoredRow } from './stored-row.js';
 
@@ -24,6 +27,8 @@ import type { StoredRow } from './stored-row.js';
 const pageBytesMax = 768 * 1024;
 /** Entries that one request looks at, expired and deleted ones included. */
 const pageEntriesMax = 16_384;
+
+const scratch = new Scratch();
 
 /** Lookups and scans of committed rows. Each reply is made in one turn, so it is exactly as of its `head`. */
 export class RowReads {
@@ -41,7 +46,7 @@ export class RowReads {
   /** An undefined key is one whose partition does not exist. */
   rowsOf(keys: readonly (Key | undefined)[], changedBy?: number): EncodedRows & AsOf {
     const now = this.clock.now();
-    const out = new ByteWriter(Math.min(pageBytesMax, 256 * keys.length + 1));
+    const out = scratch.take();
     let count = 0;
     for (; count < keys.length && out.length < pageBytesMax; count++) {
       const key = keys[count];
@@ -49,7 +54,7 @@ export class RowReads {
       out.byte(found ? 1 : 0);
       found?.copyTo(out);
     }
-    return { ...this.#served(count), count, rows: out.written() };
+    return { ...this.#served(count), count, rows: Buffer.from(out.written()) };
   }
 
   prefix(request: BucketProtocol['prefix']['request']): BucketProtocol['prefix']['reply'] {
@@ -59,15 +64,15 @@ export class RowReads {
     if (!isCount(parts) || parts > codec.sortIndexes.length)
       throw new MillraceError('BAD_REQUEST', 'the prefix is too long');
     const now = this.clock.now();
-    const out = new ByteWriter(4096);
+    const out = scratch.take();
     const counts: number[] = [];
     let last: Key | null = null;
     let [count, seen] = [0, 0];
-    const visit = (key: Key, found: StoredRow | null): boolean => {
+    const visit = (place: Place, found: StoredRow | null): boolean => {
       const row = unlessLater(found, changedBy);
       row?.copyTo(out);
       if (row) count++;
-      if (++seen >= pageEntriesMax || out.length >= pageBytesMax || count >= rowsMax) last = key;
+      if (++seen >= pageEntriesMax || out.length >= pageBytesMax || count >= rowsMax) last = place.key();
       return last === null;
     };
     for (const prefix of this.#keysOf(request, parts)) {
@@ -79,7 +84,7 @@ export class RowReads {
       counts.push(count - before);
       if (last !== null) break;
     }
-    return { ...this.#served(count), count, rows: out.written(), counts, last };
+    return { ...this.#served(count), count, rows: Buffer.from(out.written()), counts, last };
   }
 
   scan(request: BucketProtocol['scan']['request']): BucketProtocol['scan']['reply'] {
@@ -87,25 +92,28 @@ export class RowReads {
     const kept = request.columns && indexesOf(codec.schema, request.columns).filter((index) => index >= 0);
     const rowsMax = isCount(request.rowsMax) ? request.rowsMax : pageEntriesMax;
     const now = this.clock.now();
-    const rows: Row[] = [];
-    const weigh = rowWeigher(codec.columns.map(({ type }) => type));
+    const [types, rows] = [typesOf(codec.columns), RowRun.scratch()];
+    const weighValues = types.some((type) => shapeOf(type) === Shape.nested) ? rowWeigher(types) : undefined;
     let last: Key | null = null;
     let [weight, seen] = [0, 0];
-    const visit = (key: Key, found: StoredRow | null): boolean => {
+    const visit = (place: Place, found: StoredRow | null): boolean => {
       if (found) {
-        const row = found.row();
-        weight += weigh(row);
-        rows.push(kept ? kept.map((index) => row[index] as Value) : row);
+        const { length } = rows.out;
+        found.copyTo(rows.next());
+        weight += weighValues ? weighValues(found.row()) : encodedWeight(rows.out.length - length, types.length);
       }
-      if (++seen >= pageEntriesMax || weight >= 2 * pageBytesMax || rows.length >= rowsMax) last = key;
+      if (++seen >= pageEntriesMax || weight >= 2 * pageBytesMax || rows.starts.length >= rowsMax) last = place.key();
       return last === null;
     };
     for (const partition of this.view.partitionIds(request.partitions)) {
       const range = resume(rangeUnder(partitionPrefix(partition)), request.after);
       if (range.start < range.end && !this.storage.rows.scan(range, now, visit)) break;
     }
-    const types = (kept?.map((index) => codec.column(index)) ?? codec.columns).map((column) => column.type);
-    return { ...this.#served(rows.length), batch: batchCodec(types).encode(rows, 'none'), last };
+    return {
+      ...this.#served(rows.starts.length),
+      batch: batchCodecOf(codec.columns).transcode(rows, 'none', kept),
+      last,
+    };
   }
 
   #keysOf(request: EncodedRows, parts: number): (Key | undefined)[] {

@@ -1,6 +1,7 @@
-import { ByteWriter, type Key, type TableCodec } from '@millrace/model';
-import type { KeyRange, Shard, ShardPage } from '../shard/shard.js';
-import type { HeldRow, RowForm } from '../write/row-form.js';
+import { ByteReader, type Key, type TableCodec } from '@millrace/model';
+import { ShardPage } from '../shard/entries.js';
+import type { EntryView, KeyRange, Shard } from '../shard/shard.js';
+import { arena, type HeldRow } from '../write/held-rows.js';
 import { hashOf } from './memtable.js';
 import { OpenRow, OpenRows } from './open-rows.js';
 import { afterRows, RecentRows } from './recent-rows.js';
@@ -12,6 +13,9 @@ export interface RowsCapture {
   stored(): void;
 }
 
+/** Gives the key of the row that is being visited. */
+export type Place = Pick<EntryView, 'key'>;
+
 interface Cursor {
   readonly rows: RecentRows;
   readonly records: Generator<number, undefined>;
@@ -21,7 +25,7 @@ interface Cursor {
 
 /** A page of a flush ends at either of these, so that no step of it holds up lookups for long. */
 const pageRowsMax = 4096;
-const pageBytesMax = 1024 * 1024;
+const pageBytesMax = 512 * 1024;
 
 /**
  * The rows of a key table's bucket: a write-back cache over the shard. Methods that take `now` treat an expired row as
@@ -56,7 +60,7 @@ export class RowStore {
     if (found === undefined) found = this.#captured?.get(key, hash);
     if (found !== undefined) return this.#unexpired(found, now);
     const stored = this.shard.get(key);
-    return stored ? this.#unexpired(this.#view.showBytes(stored), now) : null;
+    return stored ? this.#unexpired(this.#view.showStored(stored), now) : null;
   }
 
   /** Whether the next write to a key finds a row. */
@@ -67,12 +71,13 @@ export class RowStore {
   }
 
   /** A key that is about to be written. Unless it is held, it is valid only until the next await. */
-  open(key: Key, now: number, form: RowForm): OpenRow {
+  open(key: Key, now: number, wantsBytes: boolean): OpenRow {
     const hash = hashOf(key);
     const open = this.#open.get(key, hash);
     if (open) return open;
     const found = this.get(key, now, hash);
-    return new OpenRow(key, hash, found && form.holdStored(found), this.#open);
+    if (found && wantsBytes) found.copyTo(arena.open());
+    return new OpenRow(key, hash, found && (wantsBytes ? arena.close() : found.row()), this.#open);
   }
 
   /** Makes a change visible. */
@@ -85,31 +90,34 @@ export class RowStore {
    * Visits the committed rows of a range in key order until `visit` returns false, and then returns false too.
    * An expired or deleted row is visited as null, so that a caller can bound its work.
    */
-  scan(range: KeyRange, now: number, visit: (key: Key, row: StoredRow | null) => boolean): boolean {
-    const layers = [this.#active, this.#captured].filter((layer) => layer !== undefined);
-    const cursors = layers.map((rows) => advance({ rows, records: rows.range(range), record: 0, key: '' }));
+  scan(range: KeyRange, now: number, visit: (place: Place, row: StoredRow | null) => boolean): boolean {
+    const cursors: Cursor[] = [];
+    for (const rows of [this.#active, this.#captured])
+      if (rows) cursors.push(advance({ rows, records: rows.range(range), record: 0, key: '' }));
     let next = lowest(cursors);
     const visitNext = (): boolean => {
       const { key, rows, record } = next as Cursor;
       for (const cursor of cursors) if (cursor.key === key) advance(cursor);
       next = lowest(cursors);
-      return visit(key, this.#unexpired(rows.rowAt(record as number), now));
+      return visit({ key: () => key }, this.#unexpired(rows.rowAt(record as number), now));
     };
-    for (const { key, value } of this.shard.range(range)) {
-      let isReplaced = false;
-      while (next && next.key <= key) {
-        isReplaced = next.key === key;
+    const visitUpTo = (entry: EntryView): boolean => {
+      while (next) {
+        const order = entry.compareTo(next.key);
+        if (order < 0) break;
         if (!visitNext()) return false;
+        if (order === 0) return true;
       }
-      if (!isReplaced && !visit(key, this.#unexpired(this.#view.showBytes(value), now))) return false;
-    }
+      return visit(entry, this.#unexpired(this.#view.showStored(entry.value()), now));
+    };
+    if (!this.shard.walk(range, visitUpTo)) return false;
     while (next) if (!visitNext()) return false;
     return true;
   }
 
   /** Whether a row of the shard has expired. */
   isExpired(value: Buffer, now: number): boolean {
-    return this.#unexpired(this.#view.showBytes(value), now) === null;
+    return this.#unexpired(this.#view.showStored(new ByteReader(value)), now) === null;
   }
 
   /** Takes every change as of this call. They are read from here until `stored`, so a flush may fail and be repeated. */
@@ -130,24 +138,12 @@ export class RowStore {
   async *#pagesOf(layer: RecentRows | undefined): AsyncGenerator<ShardPage> {
     if (!layer) return;
     const records = await layer.all();
-    for (let from = 0; from < records.length; ) {
-      const page = this.#pageOf(layer, records.subarray(from, from + pageRowsMax));
-      from += page.keys.length;
+    for (let at = 0; at < records.length; ) {
+      const page = new ShardPage(Math.min(layer.bytes, pageBytesMax + 4096));
+      while (at < records.length && page.count < pageRowsMax && page.bytes < pageBytesMax)
+        layer.addTo(page, records[at++] as number);
       yield page;
     }
-  }
-
-  #pageOf(layer: RecentRows, records: Uint32Array): ShardPage {
-    const out = new ByteWriter(64 * records.length);
-    const keys: Key[] = [];
-    const ends: number[] = [];
-    for (let at = 0; at < records.length && out.length < pageBytesMax; at++) {
-      layer.rowAt(records[at] as number)?.storeTo(out);
-      keys.push(layer.keyAt(records[at] as number));
-      ends.push(out.length);
-    }
-    const values = ends.map((end, at) => (end === (ends[at - 1] ?? 0) ? null : out.buffer.subarray(ends[at - 1], end)));
-    return { keys, values };
   }
 
   #unexpired(found: StoredRow | null, now: number): StoredRow | null {

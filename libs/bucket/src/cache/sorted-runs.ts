@@ -1,7 +1,13 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { nextTurn } from '@millrace/async';
 
 /** Items are sorted in runs of at most this many, while what they stand for is still in the processor's cache. */
-const runLengthMax = 2048;
+const runLengthMax = 8192;
+
+export interface Order {
+  compare(left: number, right: number): number;
+  /** Gives each of some items a number below 2^32, such that a lower number means an earlier item. */
+  ranker(items: readonly number[]): (item: number) => number;
+}
 
 /**
  * Keeps numbers in an order of the caller's, for range reads. Adding costs little. Runs are merged only when a range
@@ -15,7 +21,11 @@ export class SortedRuns {
   /** The comparisons that searches have spent on further runs since all were last merged. */
   #wasted = 0;
 
-  constructor(private readonly compare: (left: number, right: number) => number) {}
+  private readonly compare: Order['compare'];
+
+  constructor(private readonly order: Order) {
+    this.compare = order.compare;
+  }
 
   add(item: number): void {
     this.#count++;
@@ -49,8 +59,23 @@ export class SortedRuns {
 
   #endRun(): void {
     if (this.#unsorted.length === 0) return;
-    this.#runs.push(Uint32Array.from(this.#unsorted.sort(this.compare)));
+    this.#runs.push(this.#sorted(this.#unsorted));
     this.#unsorted = [];
+  }
+
+  /** Sorting numbers takes no call for each comparison, so only the items that tie in rank are compared. */
+  #sorted(items: readonly number[]): Uint32Array {
+    const [rankOf, ranked] = [this.order.ranker(items), new Float64Array(items.length)];
+    for (let at = 0; at < items.length; at++) ranked[at] = rankOf(items[at] as number) * runLengthMax + at;
+    ranked.sort();
+    const run = new Uint32Array(items.length);
+    for (let from = 0, to = 0; from < run.length; from = to) {
+      const lowest = Math.floor((ranked[from] as number) / runLengthMax) * runLengthMax;
+      for (; to < run.length && (ranked[to] as number) < lowest + runLengthMax; to++)
+        run[to] = items[(ranked[to] as number) - lowest] as number;
+      if (to - from > 1) run.set(Array.from(run.subarray(from, to)).sort(this.compare), from);
+    }
+    return run;
   }
 
   /** Merges the shortest pair of neighbours whose lengths qualify, and says whether there was one. */

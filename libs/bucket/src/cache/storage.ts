@@ -1,7 +1,8 @@
 import { serialQueue } from '@millrace/async';
 import type { Key, TableCodec } from '@millrace/model';
+import { ShardPage } from '../shard/entries.js';
 import { Ledger } from '../shard/ledger.js';
-import type { KeyRange, Shard, ShardPage } from '../shard/shard.js';
+import type { KeyRange, Shard } from '../shard/shard.js';
 import { RowStore } from './row-store.js';
 import { TombstoneStore } from './tombstone-store.js';
 
@@ -64,20 +65,16 @@ export class Storage {
     const bookkeeping = this.ledger.capture();
     const captures = [this.rows.capture(), this.tombstones.capture()];
     // Each page is written with the next in hand, so that the last can share a transaction with the progress.
-    let held: ShardPage = { keys: [], values: [] };
+    let held = new ShardPage();
     for (const capture of captures) {
       for await (const page of capture.pages()) {
-        if (held.keys.length > 0) await this.#write(held, bookkeeping.intent);
+        if (held.count > 0) await this.shard.write(held.add(bookkeeping.intent));
         held = page;
       }
     }
-    await this.#write(held, bookkeeping);
+    await this.shard.write(held.add(bookkeeping.entries));
     for (const capture of captures) capture.stored();
     bookkeeping.stored();
-  }
-
-  #write(rows: ShardPage, bookkeeping: ShardPage): Promise<void> {
-    return this.shard.write(rows.keys.concat(bookkeeping.keys), rows.values.concat(bookkeeping.values));
   }
 
   async #sweepStep(range: KeyRange, isLapsed: (value: Buffer) => boolean): Promise<Key | undefined> {
@@ -91,7 +88,7 @@ export class Storage {
       }
       if (isLapsed(value)) lapsed.push(key);
     }
-    if (lapsed.length > 0) await this.shard.write(lapsed, []);
+    if (lapsed.length > 0) await this.shard.write(new ShardPage().add(lapsed.map((key) => [key, null])));
     return next;
   }
 }

@@ -1,4 +1,4 @@
-import { ByteReader, type ByteWriter, type EncodedRow, type Row, type TableCodec } from '@millrace/model';
+import { ByteReader, type ByteWriter, type Row, type TableCodec } from '@millrace/model';
 
 /**
  * A view of the row that a read has just found, in whichever form it is kept. One is used again for every row.
@@ -20,18 +20,9 @@ export class StoredRow {
     return this;
   }
 
-  showBytes(bytes: Buffer): this {
-    this.input.reset(bytes, 0, bytes.length);
+  showStored(value: ByteReader): this {
+    this.input.reset(value, value.at, value.end);
     return this.showInput();
-  }
-
-  /** `row` is of the current schema. */
-  showEncoded(row: EncodedRow, time: number): this {
-    this.input.reset(row.buffer, row.start, row.end);
-    this.#schema = this.codec.schema.id;
-    this.time = time;
-    this.#decoded = undefined;
-    return this;
   }
 
   showDecoded(row: Row, time: number): this {
@@ -46,9 +37,14 @@ export class StoredRow {
     return this.#decoded;
   }
 
-  storeTo(out: ByteWriter): void {
+  /** Appends what stands before the encoding of a row of the current schema. */
+  writeLead(out: ByteWriter, time: number): void {
     out.varint(this.codec.schema.id);
-    out.varint(this.time);
+    out.varint(time);
+  }
+
+  storeTo(out: ByteWriter): void {
+    this.writeLead(out, this.time);
     this.copyTo(out);
   }
 
@@ -56,6 +52,6 @@ export class StoredRow {
   copyTo(out: ByteWriter): void {
     const { input, codec } = this;
     if (this.#decoded || this.#schema !== codec.schema.id) codec.rows.write(out, this.row());
-    else out.copy(input.buffer, input.at, input.end);
+    else out.copyFrom(input, input.at, input.end);
   }
 }

@@ -1,5 +1,6 @@
 import { ByteReader, ByteWriter, type Key } from '@millrace/model';
-import { type KeyRange, rangeUnder, type Shard, type ShardEntry, type ShardPage } from '../shard/shard.js';
+import { ShardPage } from '../shard/entries.js';
+import { type KeyRange, rangeUnder, type Shard, type ShardEntry } from '../shard/shard.js';
 import { Memtable, noRecord } from './memtable.js';
 import type { RowsCapture } from './row-store.js';
 
@@ -27,12 +28,12 @@ export class TombstoneStore {
     return bytes;
   }
 
-  /** The committed record of a key. It is valid until the next call, or read of a shard. */
+  /** The committed record of a key. It is valid until the next commit. */
   get(key: Key): Uint8Array | undefined {
     this.#isEmpty ??= this.shard.keys(rangeUnder(tombstonePrefix), 1).length === 0;
     if (this.#isEmpty) return undefined;
     const layer = this.#layers.findLast((each) => each.find(key) !== noRecord);
-    return layer ? this.#valueAt(layer, layer.find(key)) : this.shard.get(tombstonePrefix + key);
+    return layer ? this.#valueAt(layer, layer.find(key)) : this.shard.getCopy(tombstonePrefix + key);
   }
 
   commit(records: Iterable<readonly [Key, Uint8Array]>): void {
@@ -72,10 +73,9 @@ export class TombstoneStore {
       const records = await layer.all();
       for (let from = 0; from < records.length; from += pageRecordsMax) {
         const page = [...records.subarray(from, from + pageRecordsMax)];
-        yield {
-          keys: page.map((record) => tombstonePrefix + layer.keyOf(record)),
-          values: page.map((record) => this.#valueAt(layer, record)),
-        };
+        yield new ShardPage().add(
+          page.map((record) => [tombstonePrefix + layer.keyOf(record), this.#valueAt(layer, record)]),
+        );
       }
     }
   }

@@ -23,7 +23,7 @@ const commits = fc
         partition: fc.nat(),
         kinds: bytes({ minLength: 1 }),
         batch: bytes(),
-        form: fc.nat(3),
+        form: fc.nat(7),
       }),
       { maxLength: 40, size: 'max' },
     ),
@@ -45,14 +45,14 @@ const commits = fc
     let next = offset;
     const segments = parts.map(({ form, kinds, ...part }) => {
       next += kinds.length;
-      const isRows = form & 1 ? true : undefined;
+      const asRows = [undefined, 'none', 'zstd', 'lz4'][form >> 1];
       return {
         ...part,
         offset: next - kinds.length,
         count: kinds.length,
         time,
-        kinds: form & 2 ? kinds : null,
-        isRows,
+        kinds: form & 1 ? kinds : null,
+        asRows,
         traces,
       };
     });

@@ -62,7 +62,9 @@ interface Extras extends Partial<Pick<Commit, 'writers' | 'marks' | 'start' | 't
 }
 
 const [hasWriter, namesWriter, hasExtras, flagsEnd] = [1, 2, 4, 8];
-const [isOfRows, hasKinds, segmentFlagsEnd] = [1, 2, 4];
+/** A segment's head has its form in two bits, then a flag, then its count. */
+const forms = [undefined, 'none', 'zstd', 'lz4'] as const;
+const [hasKinds, segmentFlagsEnd] = [4, 8];
 /** A writer is remembered for whole hours, which take one byte. */
 const hourMs = 3_600_000;
 
@@ -91,8 +93,8 @@ function encodeCompactly({ offset, time, segments, writers, marks, start, tombst
     out.varint(position);
     out.varint(expiresAt === 0 ? 0 : Math.max(1, Math.ceil((expiresAt - time) / hourMs)));
   }
-  for (const { count, schema, partition, kinds, batch, isRows } of segments) {
-    out.varint(count * segmentFlagsEnd + (isRows ? isOfRows : 0) + (kinds ? hasKinds : 0));
+  for (const { count, schema, partition, kinds, batch, asRows } of segments) {
+    out.varint(count * segmentFlagsEnd + forms.indexOf(asRows) + (kinds ? hasKinds : 0));
     out.varint(schema);
     out.varint(partition);
     if (kinds) out.raw(kinds);
@@ -118,7 +120,8 @@ function decodeCompactly(bytes: Uint8Array): Commit {
     const [head, schema, partition] = [input.varint(), input.varint(), input.varint()];
     const count = Math.floor(head / segmentFlagsEnd);
     const [kinds, batch] = [head & hasKinds ? take(count) : null, take(input.varint())];
-    bare.push({ offset: next, count, time, schema, partition, kinds, batch, ...(head & isOfRows && { isRows: true }) });
+    const asRows = forms[head % forms.length];
+    bare.push({ offset: next, count, time, schema, partition, kinds, batch, ...(asRows && { asRows }) });
     next += count;
   }
   const rest = take(input.end - input.at);

@@ -38,7 +38,9 @@ export const logMessageOverheadBytes = 256;
 
 /** Tells a commit from whatever else may come to stand at its sequence, if NATS loses it. */
 export function idOf(commit: Uint8Array, isCompact: boolean): string {
-  return isCompact && isAnonymous(commit, 1) ? String(checksum('', commit, commit.length)) : randomUUID();
+  return isCompact && isAnonymous(commit, 1)
+    ? String(checksum('', new ByteReader(commit), 0, commit.length))
+    : randomUUID();
 }
 
 function isAnonymous(data: Uint8Array, parts: number): boolean {

@@ -1,7 +1,6 @@
 import { Notifier, throwIfStopped } from '@millrace/async';
 import type { BucketProtocol, Segment } from '@millrace/bus';
-import { batchCodecOf, batchPruner, segmentRows } from '@millrace/columnar';
-import { archivedPartitions, type ColumnId, indexesOf, MillraceError, qualifiedName } from '@millrace/model';
+import { archivedPartitions, MillraceError, qualifiedName } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
 import { checkOffset, checkTime } from '../requests.js';
 import type { Ledger } from '../shard/ledger.js';
@@ -11,6 +10,7 @@ import type { FencedLog } from './fenced-log.js';
 import type { LogCursor } from './log-cursors.js';
 import { ReplacedRows } from './replaced-rows.js';
 import { type CachedSegments, type SegmentCache, segmentAt } from './segment-cache.js';
+import { segmentShaper } from './segment-shaper.js';
 
 /** A reply is full once its segments take this much, or hold this many changes. To end with a commit, it takes up to twice that. */
 const replyBytesMax = 768 * 1024;
@@ -41,7 +41,7 @@ export class LogReads {
   }
 
   async read(request: BucketProtocol['read']['request']): Promise<BucketProtocol['read']['reply']> {
-    const { columns, partitions } = request;
+    const { partitions } = request;
     checkOffset(request.offset);
     checkTime(request.waitMs);
     this.#readAt = performance.now();
@@ -55,7 +55,7 @@ export class LogReads {
 
     const archived = request.archived === true && archivedPartitions(this.view.table).length > 0;
     const wanted = partitions || archived ? new Set(this.view.partitionIds(partitions, archived)) : undefined;
-    const prune = columns && this.#pruner(columns);
+    const shape = segmentShaper(this.view.codec, request);
     const replaced = ReplacedRows.of(this.ledger.marks);
     const segments: Segment[] = [];
     let [next, bytes, changes] = [offset, 0, 0];
@@ -63,11 +63,11 @@ export class LogReads {
       next = segment.offset + segment.count;
       if (!(wanted?.has(segment.partition) ?? this.view.codec.hasPartition(segment.partition))) continue;
       if (replaced.has(segment)) continue;
-      const sent = segment.isRows && request.takesRows !== true ? this.#inColumns(segment) : segment;
-      const pruned = prune && !sent.isRows ? prune(sent) : sent;
-      segments.push(pruned);
-      bytes += pruned.batch.length;
-      changes += pruned.count;
+      const sent = shape(segment);
+      segments.push(sent);
+      // Turning rows into columns takes time by what they were.
+      bytes += Math.max(sent.batch.length, segment.asRows ? segment.batch.length : 0);
+      changes += sent.count;
       // A join has less to undo when its offset lies between two commit times.
       const stretch = segmentAt(this.#cached, next)?.time === segment.time ? 2 : 1;
       if (bytes >= stretch * replyBytesMax || changes >= stretch * replyChangesMax) break;
@@ -137,26 +137,5 @@ export class LogReads {
     if (offset >= start.offset && offset <= head) return;
     const range = `this bucket of ${qualifiedName(this.view.table)} keeps offsets ${start.offset} to ${head}`;
     throw new MillraceError('OFFSET_OUT_OF_RANGE', `offset ${offset} is not in the log: ${range}`);
-  }
-
-  #inColumns(segment: Segment): Segment {
-    const { isRows: _, ...rest } = segment;
-    const { columns } = this.view.codec.schemaById(segment.schema);
-    return { ...rest, batch: batchCodecOf(columns).encode(segmentRows(columns, segment), 'none') };
-  }
-
-  #pruner(columns: readonly ColumnId[]): (segment: Segment) => Segment {
-    const bySchema: ((batch: Uint8Array) => Uint8Array)[] = [];
-    return (segment) => {
-      const schema = this.view.codec.schemaById(segment.schema);
-      const prune =
-        bySchema[schema.id] ??
-        batchPruner(
-          schema.columns.map((column) => column.type),
-          indexesOf(schema, columns).filter((index) => index >= 0),
-        );
-      bySchema[schema.id] = prune;
-      return { ...segment, batch: prune(segment.batch) };
-    };
   }
 }

@@ -1,15 +1,15 @@
-import { type Key, uint32At } from '@millrace/model';
+import { type Bytes, type Key, viewOf } from '@millrace/model';
 
-// LMDB has no checksums, so each value in a shard ends with 32 bits that cover its key and itself.
-const checksumBytes = 4;
+// LMDB has no checksums, so what a shard stores ends with 32 bits that cover it and its key.
+export const checksumBytes = 4;
 
 /** Each step can be undone, so a change within one word or one character of the key always changes the result. */
-export function checksum(key: Key, bytes: Uint8Array, length: number): number {
-  let hash = length ^ 0x5bd1e995;
+export function checksum(key: Key, { buffer, view }: Bytes, start: number, end: number): number {
+  let hash = (end - start) ^ 0x5bd1e995;
   for (let at = 0; at < key.length; at++) hash = mix(hash, key.charCodeAt(at));
-  let at = 0;
-  for (; at + 4 <= length; at += 4) hash = mix(hash, uint32At(bytes, at));
-  for (; at < length; at++) hash = mix(hash, bytes[at] as number);
+  let at = start;
+  for (; at + 4 <= end; at += 4) hash = mix(hash, view.getInt32(at, true));
+  for (; at < end; at++) hash = mix(hash, buffer[at] as number);
   return hash;
 }
 
@@ -18,30 +18,22 @@ function mix(hash: number, word: number): number {
   return product ^ (product >>> 15);
 }
 
-/** Each value with its checksum, and their size in all. */
-export function withChecksums(
-  keys: readonly Key[],
-  values: readonly (Buffer | null)[],
-): { stored: (Buffer | null)[]; bytes: number } {
-  let bytes = 0;
-  for (const value of values) if (value) bytes += value.length + checksumBytes;
-  const all = Buffer.allocUnsafe(bytes);
-  let end = 0;
-  const stored = values.map((value, index) => {
-    if (!value) return null;
-    const start = end;
-    all.set(value, start);
-    end = all.writeInt32LE(checksum(keys[index] as Key, value, value.length), start + value.length);
-    return all.subarray(start, end);
-  });
-  return { stored, bytes };
+/** Throws unless a range ends with its checksum. */
+export function verify(key: Key, bytes: Bytes, start: number, end: number): void {
+  const last = end - checksumBytes;
+  if (last < start || checksum(key, bytes, start, last) !== bytes.view.getInt32(last, true))
+    throw new Error('an entry fails its checksum');
+}
+
+export function withChecksum(key: Key, value: Uint8Array): Buffer {
+  const buffer = Buffer.allocUnsafe(value.length + checksumBytes);
+  buffer.set(value);
+  buffer.writeInt32LE(checksum(key, { buffer, view: viewOf(buffer) }, 0, value.length), value.length);
+  return buffer;
 }
 
 /** The value without its checksum. Throws if that does not match. */
 export function verified(key: Key, stored: Buffer): Buffer {
-  const length = stored.length - checksumBytes;
-  if (length < 0 || checksum(key, stored, length) !== (uint32At(stored, length) | 0)) {
-    throw new Error('an entry fails its checksum');
-  }
-  return stored.subarray(0, length);
+  verify(key, { buffer: stored, view: viewOf(stored) }, 0, stored.length);
+  return stored.subarray(0, stored.length - checksumBytes);
 }

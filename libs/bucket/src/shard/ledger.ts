@@ -2,9 +2,9 @@ import { type Mark, packVersioned, unpackVersioned } from '@millrace/bus';
 import { type Key, MillraceError } from '@millrace/model';
 import { type Commit, type LogStart, sameWriter, type WriterState } from '../log/commit.js';
 import type { Receipt } from '../log/log-entries.js';
-import { type KeyRange, rangeUnder, type Shard, type ShardEntry, type ShardPage } from './shard.js';
+import { type KeyRange, rangeUnder, type Shard, type ShardEntry } from './shard.js';
 
-/** Covers the whole shard: its keys, its rows and the bookkeeping below. */
+/** Covers the shard's entries, wherever they are stored: its keys, its rows and the bookkeeping below. */
 const shardFormatVersion = 1;
 
 // Bookkeeping lies above every row, under 0xff and a letter.
@@ -39,9 +39,10 @@ interface IndexPoint extends LogStart {
 }
 
 /** Entries for the shard, and what to do once they are in it. */
-export interface Capture extends ShardPage {
+export interface Capture {
+  readonly entries: readonly (readonly [Key, Buffer | null])[];
   /** Goes with rows that reach the shard before these entries do. */
-  readonly intent: ShardPage;
+  readonly intent: Capture['entries'];
   stored(): void;
 }
 
@@ -137,9 +138,8 @@ export class Ledger {
     const entries = [...this.#unstored, [progressKey, progress] as const, [intentKey, null] as const];
     const intent = packVersioned(shardFormatVersion, { sequence: progress.sequence, id: progress.id });
     return {
-      intent: { keys: [intentKey], values: [intent] },
-      keys: entries.map(([key]) => key),
-      values: entries.map(([, value]) => (value === null ? null : packVersioned(shardFormatVersion, value))),
+      intent: [[intentKey, intent]],
+      entries: entries.map(([key, value]) => [key, value === null ? null : packVersioned(shardFormatVersion, value)]),
       stored: () => {
         for (const [key, value] of entries) if (this.#unstored.get(key) === value) this.#unstored.delete(key);
         this.#unstoredPoints = this.#unstoredPoints.filter((point) => point.sequence > progress.sequence);
@@ -172,7 +172,7 @@ export class Ledger {
   }
 
   #read<T>(key: Key): T | undefined {
-    const value = this.shard.get(key);
+    const value = this.shard.getCopy(key);
     return value && unpack<T>(Buffer.from(value.subarray(0, value.length)));
   }
 }

@@ -1,20 +1,28 @@
 // The process that reads whole shards for `ShardChecker`. It answers each path with what is wrong there, or ''.
 import { serveParent } from '@millrace/process';
-import { endOfKeys, Shard } from './shard.js';
+import { convertFirstLayout } from './first-layout.js';
+import { endOfKeys, startOfKeys } from './layout.js';
+import { Shard } from './shard.js';
 
-/** The walk covers the leaves of the tree, and the lookups its branches. */
+/** The walk covers every block and value, and finds each through the branches of LMDB's tree. */
 function faultOf(shard: Shard): string {
   let [count, previous] = [0, ''];
-  for (const { key } of shard.range({ start: '\0', end: endOfKeys })) {
-    if (key <= previous || !shard.get(key)) return 'the shard is damaged: its keys are out of order';
-    [count, previous] = [count + 1, key];
-  }
+  const isInOrder = shard.walk({ start: startOfKeys, end: endOfKeys }, (entry) => {
+    const key = entry.key();
+    if (key <= previous) return false;
+    entry.value();
+    count++;
+    previous = key;
+    return true;
+  });
+  if (!isInOrder) return 'the shard is damaged: its keys are out of order';
   return count === shard.stats().entries ? '' : 'the shard is damaged: entries are missing';
 }
 
 async function check(path: string): Promise<string> {
   const shard = new Shard(path);
   try {
+    await convertFirstLayout(path);
     return faultOf(shard);
   } catch (error) {
     const { message } = error as Error;

@@ -1,40 +1,30 @@
 import { existsSync, mkdirSync, statSync } from 'node:fs';
 import { mkdir, rename, rm, statfs } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { type Key, MillraceError, sliceText } from '@millrace/model';
-import { open, type RootDatabase } from 'lmdb';
-import { verified, withChecksums } from './checksum.js';
+import { nextTurn } from '@millrace/async';
+import { type ByteReader, type Key, MillraceError } from '@millrace/model';
+import { BlockReader, type EntryView, type KeyRange } from './block-reader.js';
+import { BlockRewrite } from './block-rewrite.js';
+import type { ShardPage } from './entries.js';
+import { KnownBounds } from './known-bounds.js';
+import { countOfEntries, type Database, endOfKeys, headerKey, headerOf, openDatabase, startOfKeys } from './layout.js';
+
+export type { EntryView, KeyRange };
 
 export interface ShardEntry {
   readonly key: Key;
   readonly value: Buffer;
 }
 
-/** Puts, and removals where a value is null. */
-export interface ShardPage {
-  readonly keys: readonly Key[];
-  readonly values: readonly (Buffer | null)[];
+interface OpenFile {
+  readonly database: Database;
+  readonly reader: BlockReader;
 }
 
-export interface KeyRange {
-  /** Inclusive. */
-  readonly start: Key;
-  /** Exclusive. */
-  readonly end: Key;
-}
-
-/** Keys are strings with one character for each byte; lmdb's own key encoding would not keep their order. */
-const keyEncoder = {
-  writeKey(key: Key, target: Buffer, start: number): number {
-    if (start + key.length > target.length) throw new RangeError('the key does not fit');
-    for (let index = 0; index < key.length; index++) target[start + index] = key.charCodeAt(index);
-    return start + key.length;
-  },
-  readKey: (source: Buffer, start: number, end: number): Key => sliceText(source, start, end, 'latin1'),
-};
-
-/** Above every key: row keys start with a partition id, and bookkeeping keys with 0xff and a letter. */
-export const endOfKeys = '\xff\xff';
+/** What `range` copies at a time. */
+const stepBytes = 16 * 1024;
+/** A write lets other work run after this long. */
+const writeSliceMs = 1;
 
 /**
  * An open environment takes three descriptors and allocates 3.5 MB, of which it touches little. Opening it again and again
@@ -47,12 +37,10 @@ let openCount = 0;
 /** LMDB maps its files, and dies of a signal when the disk cannot back them, so writes stop well before that. */
 const freeBytesMin = 32 * 1024 * 1024;
 
-/** With either of these on, a commit that fails leaves a rejection unhandled or makes `close` wait for ever. */
-const failSafe = { eventTurnBatching: false, overlappingSync: false };
-
 /** One bucket's LMDB environment. It is created by the first write, and opened when it is needed. */
 export class Shard {
-  #database: RootDatabase<Buffer, Key> | undefined;
+  #file: OpenFile | undefined;
+  readonly #bounds = new KnownBounds();
   #exists: boolean;
   #closing: Promise<void> = Promise.resolve();
   #timer: NodeJS.Timeout | undefined;
@@ -79,53 +67,63 @@ export class Shard {
     return this.#fault !== undefined;
   }
 
-  /** The bytes are valid only until the next read of any shard. */
-  get(key: Key): Buffer | undefined {
+  /** The value is valid only until the next read of any shard. */
+  get(key: Key): ByteReader | undefined {
     if (!this.#exists) return undefined;
-    const database = this.#open();
+    const { reader } = this.#open();
     try {
-      const stored = database.getBinaryFast(key);
-      return stored && verified(key, stored);
+      return reader.get(key);
     } catch (error) {
       throw this.#suspect(error);
     }
   }
 
+  /** As `get`, with a value of its own. */
+  getCopy(key: Key): Buffer | undefined {
+    const value = this.get(key);
+    return value && copyOf(value);
+  }
+
+  /** Visits a range in key order until `visit`, which must read no shard, returns false. It then returns false too. */
+  walk(range: KeyRange, visit: (entry: EntryView) => boolean): boolean {
+    return !this.#exists || this.#reading(this.#open().reader, (reader) => reader.walk(range, visit));
+  }
+
   /** Entries in key order. The caller must finish with them before it awaits. */
-  range({ start, end }: KeyRange): Iterable<ShardEntry> {
-    return this.#exists ? this.#verified(this.#open().getRange({ start, end })) : [];
+  *range(range: KeyRange): Generator<ShardEntry> {
+    if (this.#exists) for (const page of this.#pages(this.#open().reader, range, stepBytes)) yield* page;
   }
 
   /** Up to `limit` keys in order. */
-  keys({ start, end }: KeyRange, limit: number): Key[] {
-    return this.#exists ? [...this.#open().getKeys({ start, end, limit })] : [];
+  keys(range: KeyRange, limit: number): Key[] {
+    const keys: Key[] = [];
+    this.walk(range, (entry) => keys.push(entry.key()) < limit);
+    return keys;
   }
 
   /** The last entry of a range. */
-  last({ start, end }: KeyRange): ShardEntry | undefined {
-    if (!this.#exists) return undefined;
-    const options = { start: end, end: start, reverse: true, exclusiveStart: true, inclusiveEnd: true, limit: 1 };
-    return [...this.#verified(this.#open().getRange(options))][0];
+  last(range: KeyRange): ShardEntry | undefined {
+    const key = this.#exists ? this.#reading(this.#open().reader, (reader) => reader.lastKey(range)) : undefined;
+    return key === undefined ? undefined : { key, value: this.getCopy(key) as Buffer };
   }
 
-  /** Applies all of the puts, and removals where a value is null, in one transaction. */
-  async write(keys: readonly Key[], values: readonly (Buffer | null)[]): Promise<void> {
-    const { stored, bytes } = withChecksums(keys, values);
-    await this.#checkSpace(2 * bytes);
-    const wasOpen = this.#database !== undefined;
-    const database = this.#open();
+  /** Applies a page in one transaction. The next write must wait for it. */
+  async write(page: ShardPage): Promise<void> {
+    await this.#checkSpace(2 * page.bytes);
+    const wasOpen = this.#file !== undefined;
+    const { database, reader } = this.#open();
     this.#wasUsed = false;
     this.#holds++;
     try {
-      await database.batch(() => {
-        for (let index = 0; index < keys.length; index++) {
-          const value = stored[index];
-          if (value) void database.put(keys[index] as Key, value);
-          else void database.remove(keys[index] as Key);
-        }
-      });
-    } catch (error) {
-      throw await this.#writeFault(error);
+      const rewrite = new BlockRewrite(reader, page);
+      for (let end = performance.now() + writeSliceMs; !rewrite.isDone; ) {
+        this.#reading(reader, () => rewrite.step());
+        if (performance.now() < end) continue;
+        await nextTurn();
+        end = performance.now() + writeSliceMs;
+      }
+      const entries = this.#reading(reader, () => countOfEntries(database) ?? 0) + rewrite.growth;
+      await this.#commit(database, rewrite.changes.set(headerKey, headerOf(entries)));
     } finally {
       this.#holds--;
     }
@@ -134,22 +132,14 @@ export class Shard {
 
   /** Every entry as of the first step, in pages of about `pageBytes`. */
   async *freeze(pageBytes: number): AsyncGenerator<ShardEntry[]> {
-    const database = this.#open();
-    const transaction = database.useReadTransaction();
+    const { database } = this.#open();
+    const [transaction, bounds] = [database.useReadTransaction(), new KnownBounds()];
     this.#holds++;
     try {
-      for (let start: Key | undefined = '\0'; start !== undefined; ) {
-        const page: ShardEntry[] = [];
-        let bytes = 0;
-        for (const entry of this.#verified(database.getRange({ start, end: endOfKeys, transaction }))) {
-          page.push(entry);
-          bytes += entry.key.length + entry.value.length;
-          if (bytes >= pageBytes) break;
-        }
-        start = bytes >= pageBytes ? `${page.at(-1)?.key}\0` : undefined;
-        yield page;
-      }
+      const reader = new BlockReader(database, bounds, transaction);
+      yield* this.#pages(reader, { start: startOfKeys, end: endOfKeys }, pageBytes);
     } finally {
+      bounds.clear();
       transaction.done();
       this.#holds--;
     }
@@ -157,23 +147,22 @@ export class Shard {
 
   stats(): { entries: number; bytes: number } {
     if (!this.#exists) return { entries: 0, bytes: 0 };
-    type Stats = Record<
-      'entryCount' | 'pageSize' | 'treeBranchPageCount' | 'treeLeafPageCount' | 'overflowPages',
-      number
-    >;
-    const stats = this.#open().getStats() as Stats;
+    type Stats = Record<'pageSize' | 'treeBranchPageCount' | 'treeLeafPageCount' | 'overflowPages', number>;
+    const { database, reader } = this.#open();
+    const stats = database.getStats() as Stats;
     const pages = stats.treeBranchPageCount + stats.treeLeafPageCount + stats.overflowPages;
-    return { entries: stats.entryCount, bytes: pages * stats.pageSize };
+    return { entries: this.#reading(reader, () => countOfEntries(database) ?? 0), bytes: pages * stats.pageSize };
   }
 
   async close(): Promise<void> {
     clearInterval(this.#timer);
-    const database = this.#database;
-    this.#database = undefined;
-    if (database) {
+    const file = this.#file;
+    this.#file = undefined;
+    this.#bounds.clear();
+    if (file) {
       openCount--;
-      this.#closing = database.close().then(() => {
-        if (!this.#database) this.#stamp = stampOf(this.path);
+      this.#closing = file.database.close().then(() => {
+        if (!this.#file) this.#stamp = stampOf(this.path);
       });
     }
     await this.#closing;
@@ -187,26 +176,62 @@ export class Shard {
     [this.#exists, this.#stamp, this.#fault] = [false, undefined, undefined];
   }
 
-  #open(): RootDatabase<Buffer, Key> {
+  #open(): OpenFile {
     this.#wasUsed = true;
     if (this.#fault) throw this.#fault;
-    if (this.#database) return this.#database;
+    if (this.#file) return this.#file;
     if (this.#stamp && this.#stamp !== stampOf(this.path))
       throw this.#suspect(new Error('its file was changed or removed'));
     this.#stamp = undefined;
     mkdirSync(dirname(this.path), { recursive: true });
-    this.#database = open({ path: this.path, noSubdir: true, encoding: 'binary', keyEncoder, maxDbs: 1, ...failSafe });
+    const database = openDatabase(this.path);
+    this.#file = { database, reader: new BlockReader(database, this.#bounds) };
     openCount++;
     this.#exists = true;
     this.#timer = setInterval(() => this.#closeIfUnused(), closeAfterMs).unref();
-    return this.#database;
+    return this.#file;
   }
 
-  *#verified(entries: Iterable<ShardEntry>): Generator<ShardEntry> {
+  /** An error with a code is the caller's own. Any other comes from the file. */
+  #reading<T>(reader: BlockReader, read: (reader: BlockReader) => T): T {
     try {
-      for (const { key, value } of entries) yield { key, value: verified(key, value) };
+      return read(reader);
     } catch (error) {
-      throw this.#suspect(error);
+      throw error instanceof MillraceError ? error : this.#suspect(error);
+    }
+  }
+
+  *#pages(reader: BlockReader, { start, end }: KeyRange, pageBytes: number): Generator<ShardEntry[]> {
+    for (let from = start, isOver = false; !isOver; ) {
+      const page: ShardEntry[] = [];
+      let bytes = 0;
+      const take = (entry: EntryView): boolean => {
+        const [key, value] = [entry.key(), copyOf(entry.value())];
+        page.push({ key, value });
+        bytes += key.length + value.length;
+        return bytes < pageBytes;
+      };
+      isOver = this.#reading(reader, () => reader.walk({ start: from, end }, take));
+      from = `${page.at(-1)?.key}\0`;
+      yield page;
+    }
+  }
+
+  async #commit(database: Database, changes: ReadonlyMap<Key, Buffer | null>): Promise<void> {
+    let bytes = 0;
+    for (const value of changes.values()) bytes += value?.length ?? 0;
+    if (bytes > freeBytesMin / 4) await this.#checkSpace(2 * bytes);
+    try {
+      await database.batch(() => {
+        for (const [key, value] of changes) void (value ? database.put(key, value) : database.remove(key));
+      });
+    } catch (error) {
+      throw await this.#writeFault(error);
+    }
+    for (const [key, value] of changes) {
+      if (key >= endOfKeys) continue;
+      if (value) this.#bounds.add(key);
+      else this.#bounds.remove(key);
     }
   }
 
@@ -238,6 +263,12 @@ export class Shard {
     if (openCount > keptOpenMax && !this.#wasUsed && this.#holds === 0) this.close().catch(() => undefined);
     this.#wasUsed = false;
   }
+}
+
+function copyOf({ buffer, at, end }: ByteReader): Buffer {
+  const copy = Buffer.allocUnsafe(end - at);
+  buffer.copy(copy, 0, at, end);
+  return copy;
 }
 
 /** Changes whenever the file does. */

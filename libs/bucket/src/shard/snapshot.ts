@@ -4,6 +4,7 @@ import type { BlobStore } from '@millrace/bus';
 import { compressBlock, decompressBlock } from '@millrace/columnar';
 import { ByteReader, ByteWriter, MillraceError, sliceText } from '@millrace/model';
 import type { Storage } from '../cache/storage.js';
+import { ShardPage } from './entries.js';
 import { progressKey } from './ledger.js';
 import type { Shard, ShardEntry } from './shard.js';
 
@@ -93,19 +94,17 @@ export async function restoreSnapshot(
     throwIfStopped(signal);
     progress ??= page.find(({ key }) => key === progressKey)?.value;
     const rest = page.filter(({ key }) => key !== progressKey);
-    await shard.write(
-      rest.map(({ key }) => key),
-      rest.map(({ value }) => value),
-    );
+    await shard.write(new ShardPage().add(rest.map(({ key, value }) => [key, value])));
   }
   if (!progress) throw damaged(name);
-  await shard.write([progressKey], [progress]);
+  await shard.write(new ShardPage().add([[progressKey, progress]]));
 }
 
 export function encodePage(entries: readonly ShardEntry[]): Uint8Array {
   const out = new ByteWriter(2 * blockBytes);
   for (const { key, value } of entries) {
-    out.bytes(Buffer.from(key, 'latin1'));
+    out.varint(key.length);
+    out.latin1(key);
     out.bytes(value);
   }
   return compressBlock(out.written());

@@ -1,6 +1,6 @@
 import { ChangeKind } from '@millrace/model';
+import type { HeldRow } from './held-rows.js';
 import type { PendingChange } from './open-commit.js';
-import type { HeldRow } from './row-form.js';
 
 /** The changes of one segment, before they are encoded. */
 export interface ChangeRun {

@@ -1,17 +1,18 @@
 import { nextTurn, throwIfStopped } from '@millrace/async';
 import type { Mark, Segment } from '@millrace/bus';
+import { packRows } from '@millrace/columnar';
 import type { Merger } from '@millrace/merge';
-import { ByteWriter, ChangeKind, type Key, qualifiedName, type Row } from '@millrace/model';
+import { ChangeKind, isKeyTable, type Key, qualifiedName, type Row } from '@millrace/model';
 import { metrics, startStep, type Traces } from '@millrace/telemetry';
 import type { BucketContext } from '../context.js';
 import { type Commit, type LogStart, sameWriter, type WriterState } from '../log/commit.js';
 import { type ChangeRun, changeRunsOf } from './changelog.js';
+import { type HeldRows, isEncoded } from './held-rows.js';
 import { OpenCommit } from './open-commit.js';
-import type { HeldRow, RowForm } from './row-form.js';
 
 export interface CommitterSetup extends BucketContext {
   readonly merger: Merger | undefined;
-  readonly form: RowForm;
+  readonly held: HeldRows;
   /** Called once a commit is durable and visible, with the rows of its segments. */
   committed(commit: Commit, runs: readonly ChangeRun[]): void;
   /** Called when a commit's fate is unknown. It must stop the actor, whose next activation reads the log to find out. */
@@ -22,8 +23,8 @@ export interface CommitterSetup extends BucketContext {
 const openWeightMax = 8 * 1024 * 1024;
 /** Less than this is encoded at once, so a small commit does not queue behind other buckets' work. */
 const pacedWeightMin = 16 * 1024;
-/** A segment of less than this keeps its rows as they are, since columns and their compression would cost more than they save. */
-const columnarWeightMin = 8 * 1024;
+/** A segment of less than this keeps its rows as they are, since columns and compression would cost more than they save. */
+const compressedWeightMin = 8 * 1024;
 
 /** Group commit: one commit is on its way to the log while the next one takes the writes that arrive meanwhile. */
 export class Committer {
@@ -165,10 +166,10 @@ export class Committer {
     const { merger } = this.setup;
     if (!merger?.folds) return open;
     for (const change of open.changes) {
-      const settled = change.after && merger.settle(change.after as Row);
+      const settled = change.after && !isEncoded(change.after) ? merger.settle(change.after) : change.after;
       if (settled === change.after || !change.entry) continue;
       change.after = change.entry.latest = settled;
-      change.weight = this.setup.form.weightOf(settled as Row);
+      change.weight = this.setup.held.weightOf(settled as Row);
     }
     return open;
   }
@@ -180,14 +181,13 @@ export class Committer {
     traces: Traces | undefined,
     isCompact: boolean,
   ): Promise<Segment[]> {
-    const { view, pacer, form } = this.setup;
+    const { view, pacer } = this.setup;
     const schema = view.codec.schema.id;
     const segments: Segment[] = [];
     let offset = firstOffset;
-    for (const { partition, kinds, rows, weight } of runs) {
+    for (const run of runs) {
+      const { partition, kinds, rows, weight } = run;
       if (weight >= pacedWeightMin && pacer.isDue) await pacer.turn();
-      const isRows = isCompact && weight < columnarWeightMin;
-      const batch = isRows ? encodedRows(form, rows, weight) : form.batchOf(rows, view.table.settings.compression);
       const packedKinds = kinds.every((kind) => kind === ChangeKind.insert) ? null : Buffer.from(kinds);
       segments.push({
         offset,
@@ -196,8 +196,7 @@ export class Committer {
         schema,
         partition,
         kinds: packedKinds,
-        batch,
-        ...(isRows && { isRows }),
+        ...this.#encoded(run, isCompact),
         ...(traces && { traces }),
       });
       offset += rows.length;
@@ -205,13 +204,16 @@ export class Committer {
     return segments;
   }
 
-  #newCommit(): OpenCommit {
-    return new OpenCommit(this.setup.form, this.setup.merger?.folds ?? false);
+  /** A key table's changes stay rows: most of its readers want whole rows, and a -U compresses well beside its +U. */
+  #encoded({ rows, weight }: ChangeRun, isCompact: boolean): Pick<Segment, 'batch' | 'asRows'> {
+    const { view, held } = this.setup;
+    const { compression } = view.table.settings;
+    const isSmall = weight < compressedWeightMin;
+    if (!isCompact || !(isSmall || isKeyTable(view.table))) return { batch: held.batchOf(rows, compression) };
+    return packRows(held.runOf(rows), isSmall ? 'none' : compression);
   }
-}
 
-function encodedRows(form: RowForm, rows: readonly HeldRow[], weight: number): Uint8Array {
-  const out = new ByteWriter(weight + 8);
-  for (const row of rows) form.write(out, row);
-  return out.written();
+  #newCommit(): OpenCommit {
+    return new OpenCommit(this.setup.held, this.setup.merger?.folds ?? false);
+  }
 }

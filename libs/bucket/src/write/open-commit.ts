@@ -4,7 +4,7 @@ import type { Key } from '@millrace/model';
 import type { Traces } from '@millrace/telemetry';
 import type { OpenRow } from '../cache/open-rows.js';
 import type { LogStart, WriterState } from '../log/commit.js';
-import type { HeldRow, RowForm } from './row-form.js';
+import { type HeldRow, type HeldRows, isEncoded } from './held-rows.js';
 
 /** One row's change. A log table's has no entry and no row before. */
 export interface PendingChange {
@@ -36,6 +36,8 @@ export class OpenCommit {
   traces: Traces | undefined;
   /** About the bytes of its changelog before compression. */
   weight = 0;
+  /** The encoded rows that later changes were folded over. They weigh nothing, and may yet keep memory alive. */
+  foldedBytes = 0;
 
   readonly #id = ++lastId;
   #saved = { length: 0, weight: 0 };
@@ -45,7 +47,7 @@ export class OpenCommit {
 
   /** With `folds`, a key's changes in this commit become one. */
   constructor(
-    private readonly form: RowForm,
+    private readonly held: HeldRows,
     private readonly folds: boolean,
   ) {}
 
@@ -63,7 +65,7 @@ export class OpenCommit {
   }
 
   append(partition: number, row: HeldRow, valuesWeight?: number): void {
-    const weight = this.form.weightOf(row, valuesWeight);
+    const weight = valuesWeight ?? this.held.weightOf(row);
     this.changes.push({ entry: undefined, partition, before: null, after: row, weightBefore: 0, weight });
     this.weight += weight;
   }
@@ -75,18 +77,19 @@ export class OpenCommit {
     after: HeldRow | null,
     valuesWeight?: number,
   ): void {
-    const weight = after ? this.form.weightOf(after, valuesWeight) : 0;
+    const weight = after ? (valuesWeight ?? this.held.weightOf(after)) : 0;
     entry.latest = after;
     if (this.folds && entry.commitId === this.#id) {
       const change = this.changes[entry.changeIndex] as PendingChange;
       if (entry.changeIndex < this.#saved.length)
         this.#folds.push({ change, after: change.after, weight: change.weight });
+      if (change.after && isEncoded(change.after)) this.foldedBytes += change.weight;
       this.weight += weight - change.weight;
       change.after = after;
       change.weight = weight;
       return;
     }
-    const weightBefore = before ? this.form.weightOf(before) : 0;
+    const weightBefore = before ? this.held.weightOf(before) : 0;
     entry.hold();
     entry.commitId = this.#id;
     entry.changeIndex = this.changes.push({ entry, partition, before, after, weightBefore, weight }) - 1;

@@ -4,17 +4,21 @@ import {
   holds,
   isKeyTable,
   limits,
+  MiB,
   RowOverlay,
   type ScannedWrite,
   type TableCodec,
+  typesOf,
   type Write,
 } from '@millrace/model';
 import type { RowStore } from '../cache/row-store.js';
-import { arena, type RowForm, readerOf } from './row-form.js';
+import { arena, isEncoded, readerOf } from './held-rows.js';
 import type { RowMerger } from './row-merger.js';
 
 /** Below this a row is within the limit by any measure. */
 const bytesMax = limits.rowBytesMax / 2;
+/** Beyond this, a commit's further folds are made on values, where each version of a row is garbage by itself. */
+const foldedBytesMax = 16 * MiB;
 
 /**
  * Applies the upserts that are still encoded without decoding them. `general` gets every other write, and any that is
@@ -22,21 +26,21 @@ const bytesMax = limits.rowBytesMax / 2;
  */
 export function overlayMerger(
   codec: TableCodec,
-  { nullClears, required }: Overlay,
+  { rules, required }: Overlay,
   rows: RowStore,
-  form: RowForm,
   general: RowMerger,
 ): RowMerger {
-  const types = codec.columns.map(({ type }) => type);
-  const overlay = new RowOverlay(types, nullClears);
+  const overlay = new RowOverlay(typesOf(codec.columns), rules);
   const isLog = !isKeyTable(codec.table);
+  const keyCount = codec.primaryIndexes.length;
   const laidOver = (stored: EncodedRow | null, write: EncodedRow, isFull: boolean): EncodedRow | undefined => {
     if (write.length + (stored?.length ?? 0) > bytesMax) return undefined;
-    if (isFull) return stored && types.length === codec.primaryIndexes.length ? undefined : write;
-    const named = overlay.write(arena.open(), stored, write);
+    if (isFull && (!stored || overlay.onlySets)) return stored && rules.length === keyCount ? undefined : write;
+    const named = overlay.write(arena.open(), stored, write, isFull);
+    if (named === undefined || (stored && named === keyCount)) return undefined;
     const row = arena.close();
     for (const column of required) if (!holds(row, column)) return undefined;
-    return stored && named === codec.primaryIndexes.length ? undefined : row;
+    return row;
   };
   const decoded = ({ op, encoded, isFull }: ScannedWrite): Write => ({
     op,
@@ -45,9 +49,10 @@ export function overlayMerger(
 
   const merge: RowMerger = (open, write, partition, now, key) => {
     if (!write.encoded) return general(open, write, partition, now, key);
-    const entry = isLog ? undefined : rows.open(key ?? codec.keyOf(partition, write.row), now, form);
-    const before = (entry?.latest ?? null) as EncodedRow | null;
-    const after = laidOver(before, write.encoded, write.isFull === true);
+    const entry = isLog ? undefined : rows.open(key ?? codec.keyOf(partition, write.row), now, true);
+    const before = entry?.latest ?? null;
+    const isPlain = !before || (isEncoded(before) && open.foldedBytes < foldedBytesMax);
+    const after = isPlain && laidOver(before as EncodedRow | null, write.encoded, write.isFull === true);
     if (!after) return general(open, decoded(write), partition, now, key);
     if (entry) open.change(entry, partition, before, after);
     else open.append(partition, after);

@@ -9,7 +9,7 @@ import {
 } from '@millrace/model';
 import type { Traces } from '@millrace/telemetry';
 import type { ChangeRun } from './changelog.js';
-import type { RowForm } from './row-form.js';
+import type { HeldRows } from './held-rows.js';
 
 export type ChangePublisher = (firstOffset: number, runs: readonly ChangeRun[], traces?: Traces) => void;
 
@@ -17,7 +17,7 @@ export type ChangePublisher = (firstOffset: number, runs: readonly ChangeRun[], 
 export function changePublisher(
   bus: Bus,
   codec: TableCodec,
-  form: RowForm,
+  held: HeldRows,
   bucket: number,
   format: BodyFormat,
 ): ChangePublisher {
@@ -38,7 +38,7 @@ export function changePublisher(
         const op = changeSymbols[kinds[index] as ChangeKind];
         // msgpackr writes a number above 32 bits as a float.
         const offset = next < 2 ** 32 ? next++ : BigInt(next++);
-        let item = encodeBody({ op, row: present(form.valuesOf(row)), bucket, offset }, format);
+        let item = encodeBody({ op, row: present(held.valuesOf(row)), bucket, offset }, format);
         if (item.length >= room) item = encodeBody({ op, row: null, bucket, offset, error: tooLarge.toBody() }, format);
         if (bytes + item.length + 1 > room) send();
         items.push(item);

@@ -14,9 +14,9 @@ import {
 } from '@millrace/model';
 import type { OpenRow } from '../cache/open-rows.js';
 import type { RowStore } from '../cache/row-store.js';
+import type { HeldRows } from './held-rows.js';
 import type { IdPool } from './id-pool.js';
 import type { OpenCommit } from './open-commit.js';
-import type { RowForm } from './row-form.js';
 import type { Tombstones } from './tombstones.js';
 
 /** Applies one write, of `job` if that is given, to a commit. Returns whether it changed a row. A throw changes nothing. */
@@ -29,7 +29,7 @@ export type RowMerger = (
   job?: string,
 ) => boolean;
 
-export function logTableAppender(codec: TableCodec, form: RowForm): RowMerger {
+export function logTableAppender(codec: TableCodec): RowMerger {
   const check = createWriteChecker(codec.table);
   const checkWeight = weightChecker(codec);
   return (open, write, partition) => {
@@ -37,7 +37,7 @@ export function logTableAppender(codec: TableCodec, form: RowForm): RowMerger {
     if (write.op !== WriteOp.upsert) throw new MillraceError('UNSUPPORTED', 'a log table only takes appends');
     const row = write.row.includes(undefined) ? write.row.map((value) => value ?? null) : (write.row as Row);
     const weight = checkWeight(row);
-    open.append(partition, form.hold(row), weight);
+    open.append(partition, row, weight);
     return true;
   };
 }
@@ -46,7 +46,7 @@ export function keyTableMerger(
   codec: TableCodec,
   merger: Merger,
   rows: RowStore,
-  form: RowForm,
+  held: HeldRows,
   ids: IdPool | undefined,
   tombstones: Tombstones,
 ): RowMerger {
@@ -64,12 +64,12 @@ export function keyTableMerger(
     const after = merged && !merger.folds ? merger.settle(merged) : merged;
     const weight = after ? checkWeight(after) : 0;
     if (after && !before) assignId?.(after as Value[]);
-    open.change(entry, partition, entry.latest, after && form.hold(after), weight);
+    open.change(entry, partition, entry.latest, after, weight);
     return true;
   };
   return (open, write, partition, now, key = codec.keyOf(partition, write.row), job = undefined) => {
-    const entry = rows.open(key, now, form);
-    const before = entry.latest && form.valuesOf(entry.latest);
+    const entry = rows.open(key, now, false);
+    const before = entry.latest && held.valuesOf(entry.latest);
     if (!mergeInOrder) return change(open, entry, partition, before, merger.merge(before, write));
     const record = tombstones.get(key, now);
     const state = { row: before, tombstones: record?.tombstones ?? [] };
@@ -81,12 +81,12 @@ export function keyTableMerger(
 }
 
 /** Stores rows of another generation of the table, or of the lake, as they are, ids included. */
-export function keyTableCopier(codec: TableCodec, rows: RowStore, form: RowForm): RowMerger {
+export function keyTableCopier(codec: TableCodec, rows: RowStore, held: HeldRows): RowMerger {
   return (open, { op, row }, partition, now) => {
-    const entry = rows.open(codec.keyOf(partition, row), now, form);
-    const before = entry.latest && form.valuesOf(entry.latest);
+    const entry = rows.open(codec.keyOf(partition, row), now, false);
+    const before = entry.latest && held.valuesOf(entry.latest);
     const after = op === WriteOp.delete ? null : row.map((value) => value ?? null);
-    if (!isDeepStrictEqual(before, after)) open.change(entry, partition, entry.latest, after && form.hold(after));
+    if (!isDeepStrictEqual(before, after)) open.change(entry, partition, entry.latest, after);
     return true;
   };
 }

@@ -34,18 +34,19 @@ import { checkKeyCount, checkWrite, keyReader } from '../requests.js';
 import { hasExpired } from '../shard/ledger.js';
 import type { RowPartition } from '../table-view.js';
 import type { Committer } from './committer.js';
+import { arena } from './held-rows.js';
 import type { IdPool } from './id-pool.js';
 import { largeWriteBytesMin, reserveLargeWrite } from './large-writes.js';
 import { updatedMark } from './marks.js';
 import { decodeWrites } from './request-rows.js';
-import { arena, type RowForm } from './row-form.js';
 import type { RowMerger } from './row-merger.js';
 
 export interface WritePathSetup extends BucketContext {
   readonly committer: Committer;
   readonly ids: IdPool | undefined;
   readonly mergeRow: RowMerger;
-  readonly form: RowForm;
+  /** Whether `mergeRow` takes upserts that are still encoded. */
+  readonly mergesBytes: boolean;
   /** Rows that are copied create no partition, since those that should exist do, and no lock holds them back. */
   readonly isCopy: boolean;
 }
@@ -78,8 +79,7 @@ export class WritePath {
     this.#checkValues = decodedRowChecker(columns);
     const { schema, table } = setup.view.codec;
     this.#sequences = table.settings.merge.deletes === 'allow' ? indexesOf(schema, sequenceColumns(table)) : [];
-    // A copy is compared with the stored row, which takes its values.
-    this.#scan = setup.form.isEncoded && !setup.isCopy ? writeScanner(types, wanted) : undefined;
+    this.#scan = setup.mergesBytes ? writeScanner(types, wanted) : undefined;
   }
 
   write(request: WriteRequest): Promise<DeferredReply<BucketProtocol['write']['reply']>> {

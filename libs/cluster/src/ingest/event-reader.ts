@@ -10,7 +10,7 @@ export interface EventBatch {
   release(): void;
 }
 
-const consumerBounds = { messagesMax: 1024, bytesMax: 1024 * 1024 };
+const consumerBounds = { messagesMax: 4096, bytesMax: 1024 * 1024 };
 /** Without a consumer each event takes a request. A table that fills such a batch is busy. */
 const polledBounds = { messagesMax: 32, bytesMax: 64 * 1024 };
 /** So is one that gets this many events through its consumer in a second. It then counts as busy for a while. */

@@ -37,13 +37,10 @@ export function eventsWriter({ id }: Pick<EventsOrigin, 'id'>): string {
   return `events:${id}`;
 }
 
-export function positionOf(
-  origin: EventsOrigin,
-  { sequence, header }: Pick<StreamMessage, 'sequence' | 'header'>,
-): number {
-  if (sequence > origin.restoredUpTo) return origin.base + sequence;
-  const large = origin.large.find(([each]) => each === sequence);
-  return large?.[1] ?? (Number(header(positionHeader)) || origin.base + sequence);
+export function positionOf(origin: EventsOrigin, message: Pick<StreamMessage, 'sequence' | 'header'>): number {
+  if (message.sequence > origin.restoredUpTo) return origin.base + message.sequence;
+  const large = origin.large.find(([each]) => each === message.sequence);
+  return large?.[1] ?? (Number(message.header(positionHeader)) || origin.base + message.sequence);
 }
 
 /**

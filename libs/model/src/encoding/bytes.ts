@@ -2,14 +2,44 @@ import { MillraceError } from '../errors.js';
 
 /** Below these lengths a loop in JavaScript beats a call into Node. */
 const shortText = 32;
-const shortCopy = 96;
+const shortCopy = 48;
+const shortWordCopy = 128;
 /** Turns eight bytes into a number and back. */
 const cellBytes = new Uint8Array(8);
 const cell = new DataView(cellBytes.buffer);
+const noBytes = Buffer.alloc(0);
 const safeMax = BigInt(Number.MAX_SAFE_INTEGER);
+/** The zigzag encoding of a number up to this size is still exact. */
+export const longNumberMax = 2 ** 52 - 1;
+
+/** A buffer, and a view of the same bytes through which they are read a word at a time. */
+export interface Bytes {
+  readonly buffer: Buffer;
+  readonly view: DataView;
+}
+
+export function viewOf(bytes: Uint8Array): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+}
+
+/** Copies a range of `source` to `at` in `target`, which has room for it. */
+export function copyInto(target: Bytes, at: number, source: Bytes, start: number, end: number): void {
+  const length = end - start;
+  if (length > shortWordCopy) {
+    const { buffer } = source;
+    target.buffer.set(new Uint8Array(buffer.buffer, buffer.byteOffset + start, length), at);
+  } else if (length >= 4) {
+    const to = target.view;
+    const from = source.view;
+    const last = length - 4;
+    for (let word = 0; word < last; word += 4) to.setInt32(at + word, from.getInt32(start + word, true), true);
+    to.setInt32(at + last, from.getInt32(start + last, true), true);
+  } else
+    for (let index = 0; index < length; index++) target.buffer[at + index] = source.buffer[start + index] as number;
+}
 
 /** A growing buffer. Fixed-width numbers are little-endian; varints are LEB128. */
-export class ByteWriter {
+export class ByteWriter implements Bytes {
   buffer: Buffer;
   view: DataView;
   length = 0;
@@ -21,7 +51,10 @@ export class ByteWriter {
 
   /** Makes room for `count` more bytes. `buffer` and `view` may be new afterwards. */
   reserve(count: number): void {
-    if (this.length + count <= this.buffer.length) return;
+    if (this.length + count > this.buffer.length) this.#grow(count);
+  }
+
+  #grow(count: number): void {
     const larger = Buffer.allocUnsafe(Math.max(this.length + count, this.buffer.length * 2));
     this.buffer.copy(larger, 0, 0, this.length);
     this.buffer = larger;
@@ -60,14 +93,17 @@ export class ByteWriter {
     this.varint(((value << 1) ^ (value >> 31)) >>> 0);
   }
 
-  /** An integer of any size, zigzag encoded. */
-  big(value: bigint): void {
+  /** An integer of any size, zigzag encoded. A number must be within `longNumberMax`. */
+  big(value: bigint | number): void {
+    if (typeof value === 'number') {
+      this.varint(value < 0 ? -2 * value - 1 : 2 * value);
+      return;
+    }
     // `Number(value)` is a call into the runtime, and these are not.
     cell.setBigInt64(0, value, true);
     const high = cell.getInt32(4, true);
     if (Math.abs(high) < 2 ** 19 && BigInt.asIntN(64, value) === value) {
-      const near = high * 2 ** 32 + cell.getUint32(0, true);
-      this.varint(near < 0 ? -2 * near - 1 : 2 * near);
+      this.big(high * 2 ** 32 + cell.getUint32(0, true));
       return;
     }
     let rest = value < 0n ? -2n * value - 1n : 2n * value;
@@ -101,6 +137,21 @@ export class ByteWriter {
       buffer.set(new Uint8Array(source.buffer, source.byteOffset + start, end - start), length);
     else for (let at = start; at < end; at++) buffer[length + at - start] = source[at] as number;
     this.length += end - start;
+  }
+
+  /** As `copy`, and faster. */
+  copyFrom(source: Bytes, start: number, end: number): void {
+    this.reserve(end - start);
+    copyInto(this, this.length, source, start, end);
+    this.length += end - start;
+  }
+
+  /** Text with one character for each byte, and no length. */
+  latin1(text: string): void {
+    this.reserve(text.length);
+    const { buffer, length } = this;
+    for (let index = 0; index < text.length; index++) buffer[length + index] = text.charCodeAt(index);
+    this.length += text.length;
   }
 
   /** Bytes, after their count. */
@@ -145,6 +196,29 @@ export class ByteWriter {
   }
 }
 
+/** Scratch memory that grew past this is let go after its use. */
+const scratchBytesMax = 4 * 1024 * 1024;
+
+/** A writer that is used again and again. V8 collects its whole heap each time that 64 MB of new buffers have gathered. */
+export class Scratch {
+  #out = new ByteWriter();
+  #isWatched = false;
+
+  /** The writer, empty. What it held is lost. */
+  take(): ByteWriter {
+    this.#out.length = 0;
+    // Its user may fill it beyond the bound, and nobody may come after.
+    if (!this.#isWatched) queueMicrotask(this.#shrink);
+    this.#isWatched = true;
+    return this.#out;
+  }
+
+  readonly #shrink = (): void => {
+    this.#isWatched = false;
+    if (this.#out.buffer.length > scratchBytesMax) this.#out = new ByteWriter();
+  };
+}
+
 type TextMaker = (buffer: Buffer, start: number) => string;
 
 /** By length. A call with a fixed count of arguments is twice as fast as `apply`. */
@@ -164,20 +238,27 @@ export function sliceText(buffer: Buffer, start: number, end: number, encoding: 
 }
 
 /** Reads what `ByteWriter` wrote. Reading past the end throws, and no result shares memory with the input. */
-export class ByteReader {
+export class ByteReader implements Bytes {
   buffer: Buffer;
   /** Where the next read starts. */
   at = 0;
   end: number;
+  #view: DataView | undefined;
 
   constructor(bytes: Uint8Array) {
     this.buffer = toBuffer(bytes);
     this.end = bytes.length;
   }
 
-  /** Starts again, on a range of `buffer`. */
-  reset(buffer: Buffer, start: number, end: number): void {
-    this.buffer = buffer;
+  get view(): DataView {
+    this.#view ??= viewOf(this.buffer);
+    return this.#view;
+  }
+
+  /** Starts again, on a range of `source`. */
+  reset(source: Bytes, start: number, end: number): void {
+    this.buffer = source.buffer;
+    this.#view = source.view;
     this.at = start;
     this.end = end;
   }
@@ -245,6 +326,8 @@ export class ByteReader {
 
   float64(): number {
     const start = this.skip(8);
+    // Making a view costs more than a few values.
+    if (this.#view || this.end - start > 256) return this.view.getFloat64(start, true);
     for (let at = 0; at < 8; at++) cellBytes[at] = this.buffer[start + at] as number;
     return cell.getFloat64(0, true);
   }
@@ -262,6 +345,7 @@ export class ByteReader {
 
 /** Copies a range into memory of its own, so that holding it keeps no message or pool alive. */
 export function copyBytes(source: Buffer, start: number, end: number): Buffer {
+  if (start === end) return noBytes;
   const copy = Buffer.allocUnsafeSlow(end - start);
   if (end - start > shortCopy) source.copy(copy, 0, start, end);
   else for (let at = start; at < end; at++) copy[at - start] = source[at] as number;

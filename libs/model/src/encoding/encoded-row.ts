@@ -1,12 +1,18 @@
-import { ByteWriter } from './bytes.js';
+import { type Bytes, ByteWriter } from './bytes.js';
 
 /** A range of bytes that nobody changes any more, with a row or a partial row in its encoding. */
-export class EncodedRow {
+export class EncodedRow implements Bytes {
+  readonly buffer: Buffer;
+  readonly view: DataView;
+
   constructor(
-    readonly buffer: Buffer,
+    source: Bytes,
     readonly start: number,
     readonly end: number,
-  ) {}
+  ) {
+    this.buffer = source.buffer;
+    this.view = source.view;
+  }
 
   get length(): number {
     return this.end - this.start;
@@ -21,7 +27,7 @@ const roomBytesMin = 4 * 1024;
 export class RowArena {
   #slab = new ByteWriter(0);
   #used = 0;
-  #last = new EncodedRow(this.#slab.buffer, 0, 0);
+  #last = new EncodedRow(this.#slab, 0, 0);
 
   /** The newest row, for `dropAfter`. */
   get last(): EncodedRow {
@@ -40,20 +46,16 @@ export class RowArena {
   }
 
   close(): EncodedRow {
-    const { buffer, length } = this.#slab;
-    this.#last = new EncodedRow(buffer, this.#used, length);
-    this.#used = length;
+    this.#last = new EncodedRow(this.#slab, this.#used, this.#slab.length);
+    this.#used = this.#slab.length;
     return this.#last;
   }
 
   /** Takes back the room of the rows made after `row`, so that small rows do not keep it alive. Nobody may hold them. */
   dropAfter(row: EncodedRow): void {
-    const { buffer, end } = row;
-    if (this.#slab.buffer !== buffer) {
-      this.#slab.buffer = buffer;
-      this.#slab.view = new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
-    }
-    this.#used = end;
+    this.#slab.buffer = row.buffer;
+    this.#slab.view = row.view;
+    this.#used = row.end;
     this.#last = row;
   }
 }

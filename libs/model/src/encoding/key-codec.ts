@@ -72,10 +72,14 @@ function writeFloat(out: ByteWriter, value: Value): void {
 
 /** A zero byte is followed by 0xff inside a value and by 0x01 at its end. */
 function writeEscaped(out: ByteWriter, bytes: Uint8Array): void {
-  for (const byte of bytes) {
-    out.byte(byte);
-    if (byte === 0) out.byte(0xff);
+  out.reserve(2 * bytes.length);
+  const { buffer } = out;
+  let at = out.length;
+  for (let index = 0; index < bytes.length; index++) {
+    buffer[at++] = bytes[index] as number;
+    if (bytes[index] === 0) buffer[at++] = 0xff;
   }
+  out.length = at;
   endEscaped(out);
 }
 

@@ -44,7 +44,10 @@ function wayOf({ kind }: DataType): number {
 
 function valueWriter(type: DataType): JsonWriter {
   const [{ read }, present] = [valueCodec(type), valuePresenter(type)];
-  return (input, out) => out.utf8(stringifyJson(present(read(input))));
+  return (input, out) => {
+    const plain = present(read(input));
+    out.utf8(plain !== 0 && Number.isFinite(plain) ? String(plain) : stringifyJson(plain));
+  };
 }
 
 /** Writes nothing, and returns false, for an integer of more than 30 bits. */
@@ -75,7 +78,7 @@ function copyText(input: ByteReader, out: ByteWriter): boolean {
     if (byte < space || byte === quote || byte === backslash) return false;
   }
   out.byte(quote);
-  out.copy(buffer, start, end);
+  out.copyFrom(input, start, end);
   out.byte(quote);
   return true;
 }

@@ -6,7 +6,8 @@ import { orNull, scalarType, seeded, typedRows } from '../testing/arbitraries.js
 import { ByteReader } from './bytes.js';
 import { RowArena } from './encoded-row.js';
 import { rowCodec, writeCodec } from './row-codec.js';
-import { RowOverlay, writeScanner } from './row-overlay.js';
+import { OverlayRule, RowOverlay } from './row-overlay.js';
+import { writeScanner } from './write-scanner.js';
 
 const arena = new RowArena();
 const bytesOf = ({ buffer, start, end }) => buffer.subarray(start, end);
@@ -17,8 +18,8 @@ function encode(codec, value) {
 }
 
 function laidOver(types, nullClears, before, { encoded, isFull }) {
-  if (isFull) return { named: types.length, after: encoded };
-  return { named: new RowOverlay(types, nullClears).write(arena.open(), before, encoded), after: arena.close() };
+  const rules = types.map(() => (nullClears ? OverlayRule.set : OverlayRule.setNonNull));
+  return { named: new RowOverlay(types, rules).write(arena.open(), before, encoded, isFull), after: arena.close() };
 }
 
 const cases = typedRows(scalarType, (type) => fc.option(orNull(type), { nil: undefined, freq: 3 }), {

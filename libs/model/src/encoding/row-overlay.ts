@@ -1,183 +1,131 @@
 // Upserts that are applied as they arrived, to rows as they are stored: no value becomes an object on the way.
 // No column may be an ARRAY, a MAP or a ROW.
-import { isUtf8 } from 'node:buffer';
-import { type Write, WriteOp } from '../table/table.js';
-import type { DataType, Value } from '../values/types.js';
-import type { ByteReader, ByteWriter } from './bytes.js';
-import { EncodedRow } from './encoded-row.js';
-import { bitmapBytesOf, type Codec, fullUpsert, Shape, shapeOf, valueCodec, writeCodec } from './row-codec.js';
+import type { DataType } from '../values/types.js';
+import { type ByteWriter, longNumberMax } from './bytes.js';
+import type { EncodedRow } from './encoded-row.js';
+import { isBitSet, passValue } from './encoded-values.js';
+import { bitmapBytesOf, Shape, shapeOf } from './row-codec.js';
 
-export interface ScannedWrite extends Write {
-  /** The partial row of an upsert, with its columns in order. Where this is set, `row` holds just some of them. */
-  readonly encoded?: EncodedRow | undefined;
-  /** Whether `encoded` is a whole row instead, with a value in every column. */
-  readonly isFull?: boolean | undefined;
+/** What a written value does to a column. A NULL clears it under `set`, and is passed over under the others. */
+export const OverlayRule = { set: 0, setNonNull: 1, sum: 2, min: 3, max: 4 } as const;
+export type OverlayRule = (typeof OverlayRule)[keyof typeof OverlayRule];
+
+/** Whether a column of the type can have the rule. */
+export function hasOverlayRule(type: DataType, rule: OverlayRule): boolean {
+  const shape = shapeOf(type);
+  if (rule < OverlayRule.sum) return shape !== Shape.nested;
+  return shape === Shape.int || shape === Shape.big || (shape === Shape.float64 && rule === OverlayRule.sum);
 }
 
-/** No integer of so many bytes is outside its type. */
-const intBytesMax = 5;
-const bigBytesMax = 9;
+const sumsMax: Partial<Record<DataType['kind'], number>> = { TINYINT: 127, SMALLINT: 32_767, INT: 2 ** 31 - 1 };
 
-/**
- * Reads writes as `writeCodec` does, but leaves an upsert encoded, and decodes only the columns `wanted` and integers
- * that may be out of range. A write that no encoder would have made is decoded whole, which puts it right.
- */
-export function writeScanner(
-  types: readonly DataType[],
-  wanted: readonly number[],
-): (input: ByteReader) => ScannedWrite {
-  const whole = writeCodec(types);
-  const codecs = types.map(valueCodec);
-  const shapes = Uint8Array.from(types, shapeOf);
-  const isWanted = Uint8Array.from(types, (_, index) => Number(wanted.includes(index)));
-  const unnamed = Array.from({ length: Math.max(-1, ...wanted) + 1 }, (): Value | undefined => undefined);
-
-  const bitmapBytes = bitmapBytesOf(types.length);
-
-  const takeValue = (input: ByteReader, index: number, row: (Value | undefined)[]): boolean => {
-    const at = input.at;
-    const shape = shapes[index] as Shape;
-    const length = passValue(shape, input.buffer, at) - at;
-    input.skip(length);
-    if (shape === Shape.int && length > intBytesMax) return false;
-    if (shape === Shape.text && !isText(input.buffer, at, at + length)) return false;
-    if (!isWanted[index] && (shape !== Shape.big || length <= bigBytesMax)) return true;
-    input.at = at;
-    row[index] = (codecs[index] as Codec<Value>).read(input);
-    return true;
-  };
-
-  const takeAll = (input: ByteReader, row: (Value | undefined)[]): boolean => {
-    const bitmap = input.skip(bitmapBytes);
-    for (let index = 0; index < shapes.length; index++) {
-      if (!isBitSet(input.buffer, bitmap, index) || !takeValue(input, index, row)) return false;
-    }
-    return true;
-  };
-
-  const takeNamed = (input: ByteReader, row: (Value | undefined)[]): boolean => {
-    for (let tag = input.varint(), last = -1; tag !== 0; tag = input.varint()) {
-      const index = (tag >> 1) - 1;
-      if (index <= last || index >= shapes.length || tag > 0xffff) return false;
-      last = index;
-      if ((tag & 1) === 0 && !takeValue(input, index, row)) return false;
-      if ((tag & 1) === 1 && isWanted[index]) row[index] = null;
-    }
-    return true;
-  };
-
-  return (input) => {
-    const start = input.at;
-    const op = input.byte();
-    const row = unnamed.slice();
-    const isFull = op === fullUpsert;
-    if (isFull ? takeAll(input, row) : op === WriteOp.upsert && takeNamed(input, row)) {
-      return { op: WriteOp.upsert, row, encoded: new EncodedRow(input.buffer, start + 1, input.at), isFull };
-    }
-    input.at = start;
-    return whole.read(input);
-  };
+/** A sum up to this size, in units of the last digit, certainly fits the type. */
+function sumMaxOf(type: DataType): number {
+  return Math.min(longNumberMax, type.kind === 'DECIMAL' ? 10 ** type.precision - 1 : (sumsMax[type.kind] ?? Infinity));
 }
 
-/** Whether an encoded text is UTF-8, after a count of bytes that fits an INT. */
-function isText(buffer: Buffer, start: number, end: number): boolean {
-  let bits = 0;
-  for (let at = start; at < end && bits < 0x80; at++) bits |= buffer[at] as number;
-  if (bits < 0x80) return true;
-  const first = passValue(Shape.int, buffer, start);
-  return first - start <= intBytesMax && isUtf8(buffer.subarray(first, end));
-}
-
-/** Where the scalar at `start` ends. That is past the end of the buffer, or NaN, if it is cut short. */
-function passValue(shape: Shape, buffer: Buffer, start: number): number {
-  let at = start;
-  switch (shape) {
-    case Shape.int:
-    case Shape.big:
-      while ((buffer[at++] as number) > 0x7f);
-      return at;
-    case Shape.float64:
-      return at + 8;
-    case Shape.float32:
-      return at + 4;
-    case Shape.boolean:
-      return at + 1;
-    default: {
-      let length = 0;
-      for (let unit = 1; ; unit *= 128) {
-        const byte = buffer[at++] as number;
-        if (!(byte > 0x7f)) return at + length + byte * unit;
-        length += (byte - 0x80) * unit;
-      }
-    }
-  }
-}
-
-/** Lays the partial rows that `writeScanner` has passed over whole rows, in the encoding of `rowCodec`. */
+/** Lays the rows that `writeScanner` has passed over whole rows, in the encoding of `rowCodec`. */
 export class RowOverlay {
   readonly #shapes: Uint8Array;
+  readonly #rules: Uint8Array;
+  readonly #sumsMax: Float64Array;
   readonly #bitmapBytes: number;
+  /** Whether a write with a value in every column is itself the result. */
+  readonly onlySets: boolean;
 
-  /** Unless `nullClears`, a null in a write leaves the stored value. */
-  constructor(
-    types: readonly DataType[],
-    private readonly nullClears: boolean,
-  ) {
+  constructor(types: readonly DataType[], rules: readonly OverlayRule[]) {
     this.#shapes = Uint8Array.from(types, shapeOf);
+    this.#rules = Uint8Array.from(rules);
+    this.#sumsMax = Float64Array.from(types, sumMaxOf);
     this.#bitmapBytes = bitmapBytesOf(types.length);
+    this.onlySets = rules.every((rule) => rule < OverlayRule.sum);
   }
 
-  /** Appends `stored`, or a row of nulls, with the values of `write`. Returns how many columns that names. */
-  write(out: ByteWriter, stored: EncodedRow | null, write: EncodedRow): number {
+  /**
+   * Appends `stored`, or a row of nulls, with the values of `write`, which is a whole row if `isFull`. Returns how many
+   * columns that names, or undefined if a number is too large to be sure of here.
+   */
+  write(out: ByteWriter, stored: EncodedRow | null, write: EncodedRow, isFull: boolean): number | undefined {
+    const shapes = this.#shapes;
     const bitmap = out.length;
-    out.reserve(this.#bitmapBytes + write.length + (stored?.length ?? 0));
-    if (stored) out.copy(stored.buffer, stored.start, stored.start + this.#bitmapBytes);
+    if (stored) out.copyFrom(stored, stored.start, stored.start + this.#bitmapBytes);
     else out.zeros(this.#bitmapBytes);
-    const { buffer } = out;
     const source = write.buffer;
-    // The stored values before `column` end at `kept`.
+    // The stored values before `column` end at `kept`, and those before `copied` have been dealt with.
     let column = 0;
     let kept = (stored?.start ?? 0) + this.#bitmapBytes;
+    let copied = kept;
     let named = 0;
-    for (let at = write.start; ; named++) {
-      let tag = 0;
-      for (let shift = 0, byte = 0x80; byte > 0x7f; shift += 7) {
+    for (let at = write.start + (isFull ? this.#bitmapBytes : 0); ; named++) {
+      let tag = isFull && named < shapes.length ? 2 * named + 2 : 0;
+      for (let shift = 0, byte = isFull ? 0 : 0x80; byte > 0x7f; shift += 7) {
         byte = source[at++] as number;
         tag |= (byte & 0x7f) << shift;
       }
       if (tag === 0) break;
-      const isNull = (tag & 1) === 1;
-      if (isNull && !this.nullClears) continue;
       const index = (tag >> 1) - 1;
+      const rule = this.#rules[index] as OverlayRule;
+      if ((tag & 1) === 1 && rule !== OverlayRule.set) continue;
+      let old = -1;
       if (stored) {
-        const from = kept;
-        for (; column < index; column++) if (holds(stored, column)) kept = this.#pass(column, stored.buffer, kept);
-        if (kept > from) out.copy(stored.buffer, from, kept);
-        if (holds(stored, column++)) kept = this.#pass(index, stored.buffer, kept);
+        for (; column <= index; column++) {
+          if (column === index && kept > copied) out.copyFrom(stored, copied, kept);
+          if (!holds(stored, column)) continue;
+          if (column === index) old = kept;
+          kept = passValue(shapes[column] as Shape, stored.buffer, kept);
+        }
+        copied = kept;
       }
-      if (isNull) {
-        (buffer[bitmap + (index >> 3)] as number) &= ~(1 << (index & 7));
+      if ((tag & 1) === 1) {
+        (out.buffer[bitmap + (index >> 3)] as number) &= ~(1 << (index & 7));
         continue;
       }
-      (buffer[bitmap + (index >> 3)] as number) |= 1 << (index & 7);
+      (out.buffer[bitmap + (index >> 3)] as number) |= 1 << (index & 7);
       const from = at;
-      at = this.#pass(index, source, at);
-      out.copy(source, from, at);
+      at = passValue(shapes[index] as Shape, source, at);
+      if (rule < OverlayRule.sum || old < 0) out.copyFrom(write, from, at);
+      else if (!this.#fold(out, index, stored as EncodedRow, old, write, from)) return undefined;
     }
-    if (stored) out.copy(stored.buffer, kept, stored.end);
+    if (stored) out.copyFrom(stored, copied, stored.end);
     return named;
   }
 
-  #pass(column: number, buffer: Buffer, start: number): number {
-    return passValue(this.#shapes[column] as Shape, buffer, start);
+  #fold(out: ByteWriter, column: number, stored: EncodedRow, old: number, write: EncodedRow, from: number): boolean {
+    if (this.#shapes[column] === Shape.float64) {
+      const sum = stored.view.getFloat64(old, true) + write.view.getFloat64(from, true);
+      out.float64(sum);
+      return Number.isFinite(sum);
+    }
+    const left = integerAt(stored.buffer, old);
+    const right = integerAt(write.buffer, from);
+    const rule = this.#rules[column];
+    // Decoding an INT drops the bits above 32, which a client may have set.
+    const operandMax = this.#shapes[column] === Shape.int ? 2 ** 31 - 1 : longNumberMax;
+    if (!(Math.abs(left) <= operandMax && Math.abs(right) <= operandMax)) return false;
+    if (rule === OverlayRule.sum && Math.abs(left + right) > (this.#sumsMax[column] as number)) return false;
+    out.big(
+      rule === OverlayRule.sum
+        ? left + right
+        : rule === OverlayRule.min
+          ? Math.min(left, right)
+          : Math.max(left, right),
+    );
+    return true;
   }
+}
+
+/** A zigzag varint. It is exact if it is within `longNumberMax`. */
+function integerAt(buffer: Buffer, start: number): number {
+  const first = buffer[start] as number;
+  let half = (first & 0x7f) >> 1;
+  for (let at = start, byte = first, unit = 64; byte > 0x7f; unit *= 128) {
+    byte = buffer[++at] as number;
+    half += (byte & 0x7f) * unit;
+  }
+  return first & 1 ? -half - 1 : half;
 }
 
 /** Whether a whole row has a value in a column. */
 export function holds({ buffer, start }: EncodedRow, column: number): boolean {
   return isBitSet(buffer, start, column);
-}
-
-function isBitSet(buffer: Buffer, start: number, bit: number): boolean {
-  return ((buffer[start + (bit >> 3)] as number) & (1 << (bit & 7))) !== 0;
 }

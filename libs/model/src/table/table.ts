@@ -240,6 +240,7 @@ export const WriteOp = {
 } as const;
 export type WriteOp = (typeof WriteOp)[keyof typeof WriteOp];
 
+/** In a write that is only to be encoded, a BIGINT outside the keys may be a number, which is much cheaper to make. */
 export interface Write {
   readonly op: WriteOp;
   readonly row: PartialRow;

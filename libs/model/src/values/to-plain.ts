@@ -1,4 +1,5 @@
-import { toBuffer } from '../encoding/bytes.js';
+import { type ByteReader, toBuffer } from '../encoding/bytes.js';
+import { bitmapBytesOf, valueCodec } from '../encoding/row-codec.js';
 import { formatDecimal } from './decimal.js';
 import { valueReader } from './from-plain.js';
 import { type Plain, type PlainObject, parseJson, stringifyJson } from './json.js';
@@ -14,17 +15,43 @@ export function valuePresenter(type: DataType): ValuePresenter {
 }
 
 /**
- * Presents a row as an object by column name. It is compiled to an object literal, which is many times faster than
- * adding members one by one. A name enters the code only as a JSON string; `__proto__` needs brackets to be a member.
+ * Compiles a function of `parameters` that gives a row as an object by column name. An object literal is many times faster
+ * than adding members one by one. A name enters the code only as a JSON string; `__proto__` needs brackets to be a member.
+ * `cellOf` gives the code of each value in turn, which may use `helpers`.
  */
-export function rowPresenter(fields: readonly Field[]): (row: Row) => PlainObject {
+function compilePresenter<F>(
+  fields: readonly Field[],
+  parameters: string,
+  cellOf: (index: number) => string,
+  helpers?: unknown,
+): F {
   const presenters = fields.map(({ type }) => presenter(type));
   const members = fields.map(({ name }, index) => {
     const key = name === '__proto__' ? '["__proto__"]' : JSON.stringify(name);
-    const cell = `row[${index}]`;
-    return `${key}: ${presenters[index] ? `${cell} === null ? null : presenters[${index}](${cell})` : cell}`;
+    const cell = cellOf(index);
+    return `${key}: ${presenters[index] ? `(value = ${cell}) === null ? null : presenters[${index}](value)` : cell}`;
   });
-  return new Function('presenters', `return (row) => ({ ${members.join(', ')} });`)(presenters);
+  const source = `return (${parameters}) => { let value; return { ${members.join(', ')} }; };`;
+  return new Function('presenters', 'helpers', source)(presenters, helpers);
+}
+
+export function rowPresenter(fields: readonly Field[]): (row: Row) => PlainObject {
+  return compilePresenter(fields, 'row', (index) => `row[${index}]`);
+}
+
+/** As `rowPresenter`, for the row at an index of some columns. */
+export function columnsPresenter(
+  fields: readonly Field[],
+): (columns: readonly ((index: number) => Value)[], index: number) => PlainObject {
+  return compilePresenter(fields, 'columns, index', (index) => `columns[${index}](index)`);
+}
+
+/** As `rowPresenter`, for the encoded row that `input` stands at. */
+export function encodedPresenter(fields: readonly Field[]): (input: ByteReader) => PlainObject {
+  const cellOf = (index: number): string =>
+    `(input.buffer[bitmap + ${index >> 3}] & ${1 << (index & 7)} ? helpers[${index}](input) : null)`;
+  const readers = fields.map(({ type }) => valueCodec(type).read);
+  return compilePresenter(fields, `input, bitmap = input.skip(${bitmapBytesOf(fields.length)})`, cellOf, readers);
 }
 
 function presenter(type: DataType): ValuePresenter | undefined {

@@ -24,7 +24,8 @@ export function decodedRowChecker(columns: readonly Field[]): (row: PartialRow) 
     return check ? [{ name, index, check }] : [];
   });
   return (row) => {
-    for (const { name, index, check } of checks) {
+    for (let at = 0; at < checks.length; at++) {
+      const { name, index, check } = checks[at] as (typeof checks)[number];
       if (index >= row.length) return;
       const value = row[index];
       try {

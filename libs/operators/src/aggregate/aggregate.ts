@@ -4,19 +4,50 @@ import { Changes, Emitter, type Flow } from '../flow/changes.js';
 import { router } from '../flow/router.js';
 import type { AggregateSpec } from '../job-plan.js';
 import { changesIn, type Operator, type OperatorContext } from '../operator.js';
-import { pack, spaces, unpack } from '../state/entries.js';
+import { pack, type StateKey, spaces, unpack } from '../state/entries.js';
+import type { Update } from './accumulator.js';
 import { compileCalls } from './calls.js';
 import { combinedTypes, type GroupData, groupIdentity, groupRow, setsOf } from './combiner.js';
 
-interface Touched {
+interface Touched extends StateKey {
   readonly identity: string;
+  /** Packed, since they may wait for many other groups. */
+  readonly packed: Uint8Array[];
+}
+
+interface Group {
+  readonly touched: Touched;
   readonly data: GroupData;
   readonly parts: readonly GroupData[];
   readonly before: Row | Error | undefined;
 }
 
+/** One call's share of a group. Most accumulators never ask for its name. */
+class CallUpdate implements Update<unknown, unknown> {
+  constructor(
+    private readonly of: Group,
+    private readonly call: number,
+  ) {}
+
+  get group(): string {
+    return `${spaces.values}${this.call}:${this.of.touched.identity}`;
+  }
+
+  get total(): unknown {
+    return this.of.data[3][this.call];
+  }
+
+  set total(total: unknown) {
+    this.of.data[3][this.call] = total;
+  }
+
+  get parts(): unknown[] {
+    return this.of.parts.map((part) => part[3][this.call]);
+  }
+}
+
 /** Groups that are brought up to date at once. */
-const sliceGroupsMax = 1024;
+const sliceGroupsMax = 512;
 
 export function aggregateOperator(spec: AggregateSpec, context: OperatorContext, next: Flow): Operator {
   const { state, pacer } = context;
@@ -32,23 +63,17 @@ export function aggregateOperator(spec: AggregateSpec, context: OperatorContext,
     }
   }
 
-  async function update(slice: readonly (readonly [string, GroupData[]])[]): Promise<void> {
-    const stored = await state.get(slice.map(([identity]) => ({ group: spaces.group + identity, sub: '' })));
-    const groups = slice.map(([identity, parts], index): Touched => {
-      const [bytes, [key, set]] = [stored[index], parts[0] as GroupData];
-      const data: GroupData = bytes
-        ? unpack(bytes)
-        : [key, set, 0, calls.map(({ accumulator }) => accumulator.initial())];
-      return { identity, data, parts, before: bytes ? resultOf(data) : undefined };
+  async function update(slice: readonly Touched[]): Promise<void> {
+    const stored = await state.get(slice);
+    const groups = slice.map((touched, index): Group => {
+      const bytes = stored[index];
+      const parts = touched.packed.map((part) => unpack<GroupData>(part));
+      const data = bytes ? unpack<GroupData>(bytes) : initialData(parts[0] as GroupData);
+      return { touched, data, parts, before: bytes ? resultOf(data) : undefined };
     });
     for (const [call, { accumulator }] of calls.entries()) {
-      const updates = groups.map(({ identity, data, parts }) => ({
-        group: `${spaces.values}${call}:${identity}`,
-        total: data[3][call],
-        parts: parts.map((part) => part[3][call]),
-      }));
+      const updates = groups.map((group) => new CallUpdate(group, call));
       await accumulator.apply(updates, state);
-      for (const [index, { data }] of groups.entries()) data[3][call] = updates[index]?.total;
       if (pacer.isDue) await pacer.turn();
     }
     for (const group of groups) {
@@ -57,27 +82,34 @@ export function aggregateOperator(spec: AggregateSpec, context: OperatorContext,
     }
   }
 
-  function finish({ identity, data, parts, before }: Touched): void {
-    data[2] = parts.reduce((rows, part) => rows + part[2], data[2]);
+  function initialData([key, set]: GroupData): GroupData {
+    return [key, set, 0, calls.map(({ accumulator }) => accumulator.initial())];
+  }
+
+  function finish({ touched, data, parts, before }: Group): void {
+    for (const part of parts) data[2] += part[2];
     const exists = data[2] > 0 || sets[data[1]]?.length === 0;
-    state.put({ group: spaces.group + identity, sub: '' }, exists ? pack(data) : null);
+    state.put(touched, exists ? pack(data) : null);
     const after = exists ? resultOf(data) : undefined;
     if (after instanceof Error && !(before instanceof Error)) {
       context.reject(spec.fields.slice(0, spec.keys.length), data[0], 1, after);
     }
-    const [old, current] = [before, after].map((row) => (row instanceof Error ? undefined : row));
+    const old = before instanceof Error ? undefined : before;
+    const current = after instanceof Error ? undefined : after;
     if (old && current && compareValues(old, current) === 0) return;
     if (old) out.add(old, -1);
     if (current) out.add(current, 1);
   }
 
   async function apply({ rows }: Changes): Promise<void> {
-    const byGroup = new Map<string, GroupData[]>();
-    for (const [identity, bytes] of rows as [string, Uint8Array][]) {
-      const part = unpack<GroupData>(bytes);
-      if (!byGroup.get(identity)?.push(part)) byGroup.set(identity, [part]);
+    const byGroup = new Map<string, Touched>();
+    for (const row of rows) {
+      const identity = row[0] as string;
+      const part = row[1] as Uint8Array;
+      if (!byGroup.get(identity)?.packed.push(part))
+        byGroup.set(identity, { group: spaces.group + identity, sub: '', identity, packed: [part] });
     }
-    const all = [...byGroup];
+    const all = [...byGroup.values()];
     for (let from = 0; from < all.length; from += sliceGroupsMax) await update(all.slice(from, from + sliceGroupsMax));
     await out.flush();
   }

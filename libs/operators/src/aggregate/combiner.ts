@@ -1,7 +1,7 @@
-// The sending half of an aggregate: each batch becomes one part for each group that it touches.
+// The sending half of an aggregate: each step's rows become one part for each group that it touches.
 
 import { paceEveryRows } from '@millrace/actor';
-import { type DataType, type Row, typesOf, type Value } from '@millrace/model';
+import { type DataType, type Row, typesOf, type Value, weightOf } from '@millrace/model';
 import type { Gatherer } from '@millrace/sql';
 import { Emitter, type Flow, type FlowContext } from '../flow/changes.js';
 import type { AggregateSpec } from '../job-plan.js';
@@ -36,23 +36,33 @@ export function groupRow(spec: AggregateSpec, calls: readonly CompiledCall[], [k
   return spec.groupingSets ? [...key, ...results, set] : [...key, ...results];
 }
 
-export function combinerFlow(spec: AggregateSpec, context: FlowContext, next: Flow): Flow {
-  return gatheringFlow(spec, compileCalls(spec), context, next, (identity, part) => [identity, pack(part)]);
+/** Takes batches, and emits their parts when it has taken much or is flushed. */
+export interface Combiner {
+  readonly gather: Flow;
+  flush(): Promise<void>;
+}
+
+/** Rows that weigh this much together are emitted before their step ends. */
+const gatheredWeightMax = 512 * 1024;
+
+export function combiner(spec: AggregateSpec, context: FlowContext, next: Flow): Combiner {
+  return gathering(spec, compileCalls(spec), context, next, (identity, part) => [identity, pack(part)]);
 }
 
 /** Emits each part as if it were the whole group, for a sink that folds them. Each call's parts must be totals. */
 export function partialResultFlow(spec: AggregateSpec, context: FlowContext, next: Flow): Flow {
   const calls = compileCalls(spec);
-  return gatheringFlow(spec, calls, context, next, (_identity, part) => groupRow(spec, calls, part));
+  const { gather, flush } = gathering(spec, calls, context, next, (_identity, part) => groupRow(spec, calls, part));
+  return (changes) => gather(changes).then(flush);
 }
 
-function gatheringFlow(
+function gathering(
   spec: AggregateSpec,
   calls: readonly CompiledCall[],
   context: FlowContext,
   next: Flow,
   rowOf: (identity: string, part: GroupData) => Row,
-): Flow {
+): Combiner {
   const { input, keys } = spec;
   const sets = setsOf(spec).map((set) => ({
     mapKeyOf: mapKeyMaker(
@@ -64,6 +74,7 @@ function gatheringFlow(
     groups: new Map<MapKey, Gathering>(),
   }));
   const out = new Emitter(next, context.pacer);
+  let gathered = 0;
 
   function add(row: Row, weight: number): void {
     const values = calls.map(({ read }) => read(row));
@@ -83,7 +94,7 @@ function gatheringFlow(
     }
   }
 
-  return async ({ rows, weights }) => {
+  const gather: Flow = async ({ rows, weights }) => {
     for (let index = 0; index < rows.length; index++) {
       try {
         add(rows[index] as Row, weights[index] as number);
@@ -92,6 +103,12 @@ function gatheringFlow(
       }
       if (index % paceEveryRows === 0 && context.pacer.isDue) await context.pacer.turn();
     }
+    gathered += sets.length * weightOf(rows);
+    if (gathered >= gatheredWeightMax) await flush();
+  };
+
+  async function flush(): Promise<void> {
+    gathered = 0;
     for (const { encode, groups } of sets) {
       for (const { key, set, rows: count, gatherers } of groups.values()) {
         try {
@@ -104,5 +121,7 @@ function gatheringFlow(
       groups.clear();
     }
     await out.flush();
-  };
+  }
+
+  return { gather, flush };
 }

@@ -9,7 +9,7 @@ import { planQuery } from '../plan/results.js';
 import { State } from '../state/state.js';
 import { Scenario } from '../testing/scenario.js';
 import { aggregateOperator } from './aggregate.js';
-import { combinerFlow } from './combiner.js';
+import { combiner } from './combiner.js';
 
 /** For each call: over rows that only come, and over rows that may be retracted. */
 const digests = {
@@ -55,7 +55,7 @@ async function digestOf(call, key) {
   const context = { state, pacer: { isDue: false }, evaluation: {}, reject: assert.fail };
   const hash = createHash('sha256');
   const operator = aggregateOperator(head, context, async () => undefined);
-  const combine = combinerFlow(head, context, (changes) => {
+  const { gather, flush } = combiner(head, context, (changes) => {
     for (const [identity, part] of changes.rows) hash.update(identity).update(part);
     return operator.process([{ input: 0, changes }]);
   });
@@ -65,7 +65,7 @@ async function digestOf(call, key) {
       source.read.columns.map(({ name }) => row[name]),
       1,
     );
-  await stepsFlow(steps, context, combine)(input);
+  await stepsFlow(steps, context, gather)(input).then(flush);
   for (const { group, sub, value } of state.takePuts()) hash.update(group).update(sub).update(value);
   return hash.digest('hex').slice(0, 12);
 }

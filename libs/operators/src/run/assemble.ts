@@ -3,7 +3,7 @@ import type { BucketCursor } from '@millrace/access';
 import { type DataType, present, typesOf } from '@millrace/model';
 import { compileExpression, type Expr } from '@millrace/sql';
 import { aggregateOperator } from '../aggregate/aggregate.js';
-import { combinedTypes, combinerFlow } from '../aggregate/combiner.js';
+import { combinedTypes, combiner } from '../aggregate/combiner.js';
 import { Changes, type Flow } from '../flow/changes.js';
 import { memoFlow } from '../flow/memo.js';
 import { stepsFlow } from '../flow/steps.js';
@@ -31,9 +31,25 @@ export function assemble(
   out: Flow,
 ): Operator {
   const { stage, job } = stageContext;
-  const { head, next } = stage;
-  const receiver = next && job.value.plan.stages[next.stage]?.head;
-  const last = receiver?.kind === 'aggregate' ? combinerFlow(receiver, context, out) : out;
+  const receiver = stage.next && job.value.plan.stages[stage.next.stage]?.head;
+  if (receiver?.kind !== 'aggregate') return operatorOf(stageContext, cursors, context, out);
+  const { gather, flush } = combiner(receiver, context, out);
+  const operator = operatorOf(stageContext, cursors, context, gather);
+  return {
+    start: async () => void (await operator.start?.().then(flush)),
+    process: (arrivals) => operator.process(arrivals).then(flush),
+    close: async () => operator.close?.(),
+  };
+}
+
+function operatorOf(
+  stageContext: StageContext,
+  cursors: readonly BucketCursor[],
+  context: OperatorContext,
+  last: Flow,
+): Operator {
+  const { stage } = stageContext;
+  const { head } = stage;
   const flow = stage.memo ? memoFlow(stage, context, context.state, last) : stepsFlow(stage.steps, context, last);
   switch (head.kind) {
     case 'read':

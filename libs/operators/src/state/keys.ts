@@ -23,8 +23,10 @@ export function bounded(key: string): string {
   return key.length <= plainKeyBytesMax ? `k${key}` : `h${createHash('sha256').update(key, 'latin1').digest('binary')}`;
 }
 
+const noBytes = Buffer.alloc(0);
+
 export function bytesOf(text: string): Uint8Array {
-  return Buffer.from(text, 'latin1');
+  return text === '' ? noBytes : Buffer.from(text, 'latin1');
 }
 
 export function textOf(bytes: Uint8Array): string {

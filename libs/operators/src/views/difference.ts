@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { bucketRows, lookupRows, type TableRef, TableWriter } from '@millrace/access';
+import { asValues, bucketRows, lookupRows, type TableRef, TableWriter } from '@millrace/access';
 import { type Row, WriteOp } from '@millrace/model';
 import type { SwapRecord } from './swap.js';
 
@@ -25,7 +25,7 @@ export async function copyDifference(
   };
   for await (const { rows } of bucketRows(staging, bucket)) await copy(WriteOp.upsert, rows);
   for await (const { rows } of bucketRows(view, bucket)) {
-    const kept = await lookupRows(staging, staging.codec, rows, { columns: [] });
+    const kept = await lookupRows(staging, staging.codec, rows, asValues, { columns: [] });
     await copy(
       WriteOp.delete,
       rows.filter((_, index) => kept.rows[index] === null),
