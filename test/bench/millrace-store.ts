@@ -112,7 +112,7 @@ export class MillraceStore implements Stack {
         ids[key] = id;
       }
     });
-    return ids.sort().filter((id, index) => id !== (ids[index - 1] ?? 0)).length;
+    return new Set(Array.from(keys, (key) => ids[key])).size;
   }
 
   async read(spec: TableSpec, columns: number[], count: number) {

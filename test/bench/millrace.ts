@@ -11,8 +11,8 @@ export type Durability = 'lazy' | 'second' | 'always';
 
 const natsOptions = { lazy: {}, second: { config: 'jetstream { sync_interval: "1s" }' }, always: { sync: true } };
 
-/** As docs/operations.md advises for a busy node. */
-const youngHeap = '--max-semi-space-size=64';
+/** As `npm start` and the image have it. */
+const youngHeap = '--max-semi-space-size=32';
 
 export const connectSdk = (servers: string) => connect({ servers, timeoutMs: 120_000 });
 

@@ -11,11 +11,9 @@ import {
   writerOf,
 } from './data.js';
 import { everyKey } from './keys.js';
-import { race, type Trial } from './race.js';
+import { type Row, race, type Trial } from './race.js';
 import type { Store } from './store.js';
 import { narrowTable } from './writes.js';
-
-const bounds = { now: 1, goal: 2 };
 
 interface Loaded {
   readonly table: TableSpec;
@@ -34,38 +32,39 @@ export async function fill(store: Store, table: TableSpec, keyCount: number, row
   return { table, digests };
 }
 
-function reading(operation: 'lookup' | 'prefix', title: string, unit: string) {
+function reading(operation: 'lookup' | 'prefix', row: Row) {
   return {
     name: operation,
     unload: (store: Store, { table }: Loaded) => store.drop(table),
-    trial: async ({ store, keys, loaded, time }: Trial<Loaded>) => {
-      const digest = await time({ title, unit, ...bounds }, () => store[operation](loaded.table, keys));
-      const expected = sumDigests(keys.length, (draw) => loaded.digests[keys[draw]]);
-      assert.equal(digest, expected, 'the rows differ from those written');
+    trial: async ({ store, loaded, time }: Trial<Loaded>) => {
+      for (const { keys, result } of await time(row, (keys) => store[operation](loaded.table, keys))) {
+        const expected = sumDigests(keys.length, (draw) => loaded.digests[keys[draw]]);
+        assert.equal(result, expected, 'the rows differ from those written');
+      }
     },
   };
 }
 
 export const lookup = race({
-  ...reading('lookup', 'Batched lookup', 'keys/s'),
+  ...reading('lookup', { title: 'Batched lookup', unit: 'keys/s', now: 1.5, goal: 3 }),
   keyCount: 500_000,
   draws: 400_000,
   load: (store, keyCount) => fill(store, narrowTable(), keyCount),
 });
 
 export const prefix = race({
-  ...reading('prefix', 'Prefix lookup of 10 rows', 'prefixes/s'),
+  ...reading('prefix', { title: 'Prefix lookup of 10 rows', unit: 'prefixes/s', now: 1.2, goal: 2 }),
   keyCount: 30_000,
-  draws: 25_000,
+  draws: 100_000,
   load: (store, keyCount) => fill(store, tableOf([id, seq, ...mixedColumns(4)], ['id', 'seq']), keyCount, 10),
 });
 
 /** The dictionary starts empty, so a key is inserted the first time that it is drawn, and found after that. */
 export const resolve = race({
   name: 'resolve',
-  keyCount: 150_000,
+  keyCount: 2_000_000,
   draws: 200_000,
-  trial: async ({ store, keys, keyCount, time }) => {
+  trial: async ({ store, keyCount, time }) => {
     const table = tableOf(
       [
         { name: 'id', type: 'STRING' },
@@ -75,9 +74,9 @@ export const resolve = race({
       { autoIncrement: 'uid' },
     );
     await store.create(table);
-    const row = { title: 'ID resolve', unit: 'keys/s', ...bounds };
-    const ids = await time(row, () => store.resolve(table, keys, keyCount));
-    assert.equal(ids, new Set(keys).size, 'keys and ids do not match one to one');
+    const row = { title: 'ID resolve', unit: 'keys/s', now: 1, goal: 2 };
+    for (const { keys, result } of await time(row, (keys) => store.resolve(table, keys, keyCount)))
+      assert.equal(result, new Set(keys).size, 'keys and ids do not match one to one');
     await store.drop(table);
   },
 });

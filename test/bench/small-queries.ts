@@ -12,7 +12,7 @@ export const smallQueries: Benchmark = {
   name: 'small-queries',
   async *run({ size, rounds }) {
     for (const _ of range(0, rounds)) {
-      const store = await MillraceStore.start('lazy', ['--max-semi-space-size=32']);
+      const store = await MillraceStore.start('lazy');
       await store.sql(`CREATE TABLE sales (id INT PRIMARY KEY, shop INT, pence BIGINT) WITH ('bucket.num' = '4');
         INSERT INTO sales VALUES ${range(0, 100).map((id) => `(${id}, ${id % 10}, ${id})`)}`);
       const times = { select: [], millrace: [] };

@@ -45,7 +45,7 @@ export const thousandBuckets: Benchmark = {
   name: 'thousand-buckets',
   run: async ({ size }) => {
     // As the image and `npm start` set it.
-    const { client, node, nats, stop } = await startMillrace('always', ['--max-semi-space-size=32']);
+    const { client, node, nats, stop } = await startMillrace('always');
     try {
       const ddl = "CREATE TABLE spread (id INT PRIMARY KEY NOT ENFORCED, n INT) WITH ('bucket.num' = '1000')";
       const created = await secondsOf(() => client.sql(ddl));

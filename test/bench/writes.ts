@@ -11,7 +11,7 @@ import {
   writerOf,
 } from './data.js';
 import { everyKey } from './keys.js';
-import { range } from './measure.js';
+import { range, sum as total } from './measure.js';
 import { type Row, race, type Trial } from './race.js';
 import { verifyWrites } from './store.js';
 
@@ -28,29 +28,29 @@ const bitmapTable = () => tableOf([id, { name: 'visitors', type: 'BYTES', agg: '
 
 /** One writer of whole rows, into an empty table. */
 function writing(makeTable: () => TableSpec, row: Row) {
-  return async ({ store, keys, time }: Trial<unknown>) => {
+  return async ({ store, time }: Trial<unknown>) => {
     const table = makeTable();
-    const writers = [writerOf(table, keys)];
     await store.create(table);
-    await time(row, () => store.write(writers));
-    await verifyWrites(store, keys, writers);
+    const passes = await time(row, (keys) => store.write([writerOf(table, keys)]));
+    const writers = passes.map(({ keys }) => writerOf(table, keys));
+    await verifyWrites(store, passes[0].keys, writers);
     await store.drop(table);
   };
 }
 
 export const upsert = race({
   name: 'upsert',
-  keyCount: 250_000,
-  draws: 300_000,
-  trial: writing(narrowTable, { title: 'Upsert of 10 columns', unit: 'rows/s', now: 1, goal: 2 }),
+  keyCount: 2_000_000,
+  draws: 250_000,
+  trial: writing(narrowTable, { title: 'Upsert of 10 columns', unit: 'rows/s', now: 1.5, goal: 3 }),
 });
 
 export const sum = race({
   name: 'sum',
   // A batch of the default 2 MB can make over 131,072 changes of these narrow rows, which Fluss 0.9.1 fails to log.
   flussSettings: { 'client.writer.batch-size': '1mb' },
-  keyCount: 250_000,
-  draws: 300_000,
+  keyCount: 2_000_000,
+  draws: 250_000,
   trial: writing(sumTable, { title: 'Aggregation table, 3 sums', unit: 'rows/s', now: 1.5, goal: 3 }),
 });
 
@@ -64,18 +64,19 @@ export const rbm32 = race({
 /** Every row is filled first, so each update meets all 100 columns. */
 export const partial = race({
   name: 'partial',
-  keyCount: 20_000,
-  draws: 60_000,
-  trial: async ({ store, keys, keyCount, time }) => {
+  keyCount: 60_000,
+  draws: 100_000,
+  trial: async ({ store, keyCount, time }) => {
     const table = tableOf([id, ...mixedColumns(99)], ['id']);
     const filler = writerOf(table, everyKey(keyCount));
     const columnsOf = (writer) => [0, ...range(1, 6).map((offset) => writer * 20 + offset)];
-    const writers = range(0, 5).map((first) => writerOf(table, keys, { first, step: 5, columns: columnsOf(first) }));
+    const writersOf = (keys) =>
+      range(0, 5).map((first) => writerOf(table, keys, { first, step: 5, columns: columnsOf(first) }));
     await store.create(table);
     await store.write([filler]);
-    const row = { title: 'Partial update of 5 of 100 columns, five writers', unit: 'rows/s', now: 1, goal: 2 };
-    await time(row, () => store.write(writers));
-    await verifyWrites(store, keys, [filler, ...writers]);
+    const row = { title: 'Partial update of 5 of 100 columns, five writers', unit: 'rows/s', now: 1.5, goal: 3 };
+    const passes = await time(row, (keys) => store.write(writersOf(keys)));
+    await verifyWrites(store, passes[0].keys, [filler, ...passes.flatMap(({ keys }) => writersOf(keys))]);
     await store.drop(table);
   },
 });
@@ -87,15 +88,19 @@ export const logColumns = range(0, 30).map((index) => index * 3);
 export const log = race({
   name: 'log',
   draws: 100_000,
-  trial: async ({ store, keys, time }) => {
+  trial: async ({ store, time }) => {
     const [table, columns] = [logTable(), logColumns];
-    const bounds = { unit: 'rows/s', now: 0.6, goal: 1.2 };
+    const bounds = { unit: 'rows/s', now: 1.2, goal: 2 };
     await store.create(table);
-    await time({ title: 'Log append of 90 columns', ...bounds }, () => store.write([writerOf(table, keys)]));
-    const read = () => store.read(table, columns, keys.length);
-    const digest = await time({ title: 'Log read of 30 of 90 columns', ...bounds }, read);
-    const expected = sumDigests(keys.length, (draw) => digestOfCodes(codesOf(table, keys[draw], draw, columns)));
-    assert.equal(digest, expected, 'the log differs from what was appended');
+    const append = (keys) => store.write([writerOf(table, keys)]);
+    const passes = await time({ title: 'Log append of 90 columns', ...bounds }, append);
+    const count = total(passes.map(({ keys }) => keys.length));
+    const read = () => store.read(table, columns, count);
+    const reads = await time({ title: 'Log read of 30 of 90 columns', ...bounds }, read, count);
+    const digestOf = (keys) =>
+      sumDigests(keys.length, (draw) => digestOfCodes(codesOf(table, keys[draw], draw, columns)));
+    const expected = sumDigests(passes.length, (pass) => digestOf(passes[pass].keys));
+    for (const { result } of reads) assert.equal(result, expected, 'the log differs from what was appended');
     await store.drop(table);
   },
 });

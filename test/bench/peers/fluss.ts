@@ -32,10 +32,15 @@ function settingsFile(name: string, separator: string, settings: object): string
   return directory;
 }
 
-async function startServers(port: number): Promise<Record<string, Child>> {
+async function startServers(port: number, moreSettings: object): Promise<Record<string, Child>> {
   const clientPort = await freePort();
   const zoo = { dataDir: tempDir(), clientPortAddress: host, clientPort, 'admin.enableServer': false, forceSync: 'no' };
-  const common = { ...serverSettings, 'zookeeper.address': `${host}:${clientPort}`, 'remote.data.dir': tempDir() };
+  const common = {
+    ...serverSettings,
+    ...moreSettings,
+    'zookeeper.address': `${host}:${clientPort}`,
+    'remote.data.dir': tempDir(),
+  };
   const server = async (main: string, heap: string, port: number, more = {}) => {
     const settings = { ...common, 'bind.listeners': `FLUSS://${host}:${port}`, 'data.dir': tempDir(), ...more };
     const args = ['--configDir', settingsFile('server.yaml', ': ', settings)];
@@ -56,9 +61,13 @@ export interface FlussProcesses {
 }
 
 /** ZooKeeper, a coordinator, a tablet server, and Fluss's Java client in a fourth JVM. It waits for none of them. */
-export async function launchFluss(): Promise<FlussProcesses> {
+export async function launchFluss(moreSettings = {}): Promise<FlussProcesses> {
   const [port, driverArgs] = [await freePort(), await javaArgs('client', '2g', 'FlussDriver')];
-  return { address: `${host}:${port}`, servers: await startServers(port), driver: new Driver('java', driverArgs) };
+  return {
+    address: `${host}:${port}`,
+    servers: await startServers(port, moreSettings),
+    driver: new Driver('java', driverArgs),
+  };
 }
 
 /** Its first call waits for the servers. */
