@@ -15,4 +15,4 @@ export * from './write/load-journal.js';
 export * from './write/table-writer.js';
 export * from './write/write-order.js';
 export type { Rejection, WriteResult } from './write/write-outcome.js';
-export { checkKeySize } from './write/write-router.js';
+export { checkKeySize, EncodedWrite, encodeWrite } from './write/write-router.js';

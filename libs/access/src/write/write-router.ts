@@ -1,14 +1,31 @@
 import {
   ByteWriter,
+  bucketOfHash,
+  type EncodedRow,
   limits,
   MillraceError,
   type PartialRow,
   Scratch,
   type TableCodec,
   type Write,
+  WriteOp,
   weightOf,
 } from '@millrace/model';
 import type { Rejection } from './write-outcome.js';
+
+/** A write that `encodeWrite` has encoded ahead, as another node may. Its `row` is empty. */
+export class EncodedWrite implements Write {
+  readonly op = WriteOp.upsert;
+  readonly row = noValues;
+
+  constructor(
+    readonly bytes: EncodedRow,
+    /** Of its bucket key. */
+    readonly hash: number,
+  ) {}
+}
+
+const noValues: PartialRow = [];
 
 export interface RoutedWrite {
   /** The bucket of each row. */
@@ -48,7 +65,8 @@ export class WriteRouter {
     if (bucket !== undefined) this.#partOf(bucket);
     for (const write of writes) {
       try {
-        routes.push(this.#add(codec, write, bucket ?? codec.bucketOf(write.row, buckets)));
+        const route = write instanceof EncodedWrite ? bucketOfHash(write.hash, buckets) : undefined;
+        routes.push(this.#add(codec, write, bucket ?? route ?? codec.bucketOf(write.row, buckets)));
       } catch (error) {
         const row = routes.push(unrouted) - 1;
         if (!rejectsRows) throw MillraceError.from(error).within(`row ${row}`, { row });
@@ -63,17 +81,9 @@ export class WriteRouter {
   }
 
   #add(codec: TableCodec, write: Write, bucket: number): number {
-    checkKeySize(codec, write.row);
     const part = this.#partOf(bucket);
-    const { rows } = part;
-    const start = rows.length;
-    try {
-      codec.writes.write(rows, write);
-      checkRowSize(rows.length - start);
-    } catch (error) {
-      rows.length = start;
-      throw error;
-    }
+    if (write instanceof EncodedWrite) part.rows.copyFrom(write.bytes, write.bytes.start, write.bytes.end);
+    else encodeWrite(codec, part.rows, write);
     part.count++;
     return bucket;
   }
@@ -86,6 +96,19 @@ export class WriteRouter {
       this.#used.push(part);
     }
     return part;
+  }
+}
+
+/** Appends a write, or throws and appends nothing if its key or its row is too large. */
+export function encodeWrite(codec: TableCodec, out: ByteWriter, write: Write): void {
+  checkKeySize(codec, write.row);
+  const start = out.length;
+  try {
+    codec.writes.write(out, write);
+    checkRowSize(out.length - start);
+  } catch (error) {
+    out.length = start;
+    throw error;
   }
 }
 

@@ -34,12 +34,27 @@ export class Slice {
 }
 
 /** An event that may expand beyond this is written in parts. Raising it would apply an unfinished one's rows twice. */
-const wholeBytesMax = 32 * MiB;
+export const wholeBytesMax = 32 * MiB;
 const partBytesMax = 4 * MiB;
 /** What a rejected row takes. */
 const rejectionBytes = 512;
+/** What a write that is held encoded takes beyond its bytes. */
+const encodedWriteBytes = 128;
 /** A larger body is not decoded only to be shown. */
 const shownBytesMax = MiB;
+
+/** The most that an event expands to if it is read at once. */
+export function wholeBytesOf({ table }: TableCodec, rows: number, bodyBytes: number): number {
+  return expansionAtMost(table, rows, bodyBytes) + rows * rejectionBytes;
+}
+
+/** All the writes of an event that another node has read without a fault, with the index of each one's row. */
+export interface ReadEvent {
+  readonly writes: readonly Write[];
+  readonly indexes: readonly number[];
+  /** Of their encoding. */
+  readonly bytes: number;
+}
 
 /** One message of the events stream: a row, a change event or an array of them. Each bad row is set aside alone. */
 export class ParsedEvent {
@@ -49,24 +64,28 @@ export class ParsedEvent {
   /** The most memory that one `read` takes, apart from a single large row. */
   readonly bytesAtMost: number = 0;
   readonly #format: BodyFormat;
-  readonly #input: MessageInput | undefined;
+  #input: MessageInput | undefined;
   readonly #refusal: unknown;
   #asSent: MessageInput | undefined;
   #next = 0;
 
-  /** Parses the body and expands no row. `table` may instead say why the event is refused. */
+  /** Parses the body, unless it has been read `ahead`, and expands no row. `table` may instead say why the event is refused. */
   constructor(
     readonly message: EventMessage,
     private readonly table: TableCodec | MillraceError,
     private readonly origin: EventsOrigin,
+    private readonly ahead?: ReadEvent,
   ) {
     this.position = positionOf(origin, message);
     this.#format = formatOf(message);
+    if (ahead) {
+      this.bytesAtMost = ahead.bytes + ahead.writes.length * rejectionBytes;
+      return;
+    }
     try {
       if (table instanceof MillraceError) throw table;
       this.#input = inputOf(TableIo.of(table), message);
-      const rows = this.#input.items.length;
-      const bytes = expansionAtMost(table.table, rows, message.data.length) + rows * rejectionBytes;
+      const bytes = wholeBytesOf(table, this.#input.items.length, message.data.length);
       this.isInParts = bytes > wholeBytesMax;
       this.bytesAtMost = this.isInParts ? partBytesMax : bytes;
     } catch (error) {
@@ -84,6 +103,7 @@ export class ParsedEvent {
     const input = this.#input;
     const { table } = this;
     slice.last = this;
+    if (this.ahead) return this.#addAhead(slice, this.ahead);
     if (!input || table instanceof MillraceError) {
       rejected.push(this.rejection(undefined, this.#refusal));
       return slice;
@@ -116,10 +136,21 @@ export class ParsedEvent {
   /** Describes the refusal of the row at `index`, or of the whole event. */
   rejection(index: number | undefined, cause: unknown): RejectedEvent {
     const { time } = this.message;
+    if (this.ahead) this.#input ??= inputOf(TableIo.of(this.table as TableCodec), this.message);
     const row = this.#input?.isList ? index : undefined;
     const error = { ...MillraceError.from(cause).toBody(), ...(row !== undefined && { row }) };
     const id = `${this.origin.id}-${this.position}-${index ?? 'all'}`;
     return { id, source: 'events', time, error, payload: this.#payload(row), format: this.#format };
+  }
+
+  #addAhead(slice: Slice, { writes, indexes, bytes }: ReadEvent): Slice {
+    for (let at = 0; at < writes.length; at++) {
+      slice.writes.push(writes[at] as Write);
+      slice.indexes.push(indexes[at] as number);
+      slice.events.push(this);
+    }
+    slice.bytes += bytes + writes.length * encodedWriteBytes;
+    return slice;
   }
 
   #itemAsSent(row: number): unknown {

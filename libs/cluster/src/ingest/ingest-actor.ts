@@ -8,6 +8,7 @@ import type { ClusterContext } from '../context.js';
 import { announceUpgrade } from '../membership/upgrade.js';
 import { eventsStream } from '../stores/stores.js';
 import { IngestBudget } from './ingest-budget.js';
+import { serveParsing } from './parse-helpers.js';
 import { Pump } from './pump.js';
 import { Quarantine } from './quarantine.js';
 
@@ -48,6 +49,7 @@ const stuckAfterMs = 60_000;
 export function ingestKind(cluster: ClusterContext): HostedKind {
   const budget = new IngestBudget();
   announceUpgrade(cluster);
+  serveParsing(cluster);
   return defineKind<IngestProtocol>({
     name: 'ingest',
     concurrent: ['wake', 'drain', 'fault'],

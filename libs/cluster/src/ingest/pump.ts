@@ -19,6 +19,7 @@ import { EventReader } from './event-reader.js';
 import { lastPosition, partsWriter, writeEvents } from './event-writes.js';
 import type { IngestBudget } from './ingest-budget.js';
 import { eventsWriter, originOf, type StoredOrigin } from './origin.js';
+import { ParseHelpers } from './parse-helpers.js';
 import { type Quarantine, screenedBytesMin } from './quarantine.js';
 import { recordRejected } from './rejected.js';
 
@@ -57,6 +58,7 @@ export class Pump {
 
   readonly #subject: string;
   readonly #reader: EventReader;
+  readonly #helpers: ParseHelpers;
   readonly #failure = deferred<never>();
   readonly #progress = new Notifier();
   /** Each resolves once its slice and all before it are dealt with. */
@@ -71,6 +73,7 @@ export class Pump {
     const { cluster, name, budget, signal, isFailing } = setup;
     this.#subject = cluster.bus.subjects.table('events', name);
     this.#reader = new EventReader(cluster.bus, this.#subject, budget, signal, isFailing);
+    this.#helpers = new ParseHelpers(cluster);
   }
 
   /** Ends only by throwing, at the latest when the signal aborts. The caller must then abort it. */
@@ -130,21 +133,25 @@ export class Pump {
       slice = new Slice();
       return this.#sendSlice(writer, codec, full);
     };
-    for (const message of messages) {
-      const isLarge = message.data.length >= screenedBytesMin;
-      const refusal = isLarge ? await quarantine.screen(codec.table, message, signal) : undefined;
-      let event: ParsedEvent | undefined = new ParsedEvent(message, refusal ?? codec, origin);
-      const { isInParts, bytesAtMost } = event;
-      if (isInParts || slice.bytes >= sliceBytesMax || !this.#hasRoom(slice.bytes + bytesAtMost)) {
-        // Any number of tables may wait here, so none keeps a parsed body meanwhile.
-        event = undefined;
-        await sendSlice();
-        if (isInParts) await this.#readyForParts();
-        while (!this.#hasRoom(bytesAtMost)) await this.setup.budget.rows.freed(signal);
-        event = new ParsedEvent(message, refusal ?? codec, origin);
+    for (const share of this.#helpers.share(codec, messages)) {
+      const read = share.read && (await share.read);
+      for (let index = 0; index < share.messages.length; index++) {
+        const message = share.messages[index] as EventMessage;
+        const isLarge = message.data.length >= screenedBytesMin;
+        const refusal = isLarge ? await quarantine.screen(codec.table, message, signal) : undefined;
+        let event: ParsedEvent | undefined = new ParsedEvent(message, refusal ?? codec, origin, read?.[index]);
+        const { isInParts, bytesAtMost } = event;
+        if (isInParts || slice.bytes >= sliceBytesMax || !this.#hasRoom(slice.bytes + bytesAtMost)) {
+          // Any number of tables may wait here, so none keeps a parsed body meanwhile.
+          event = undefined;
+          await sendSlice();
+          if (isInParts) await this.#readyForParts();
+          while (!this.#hasRoom(bytesAtMost)) await this.setup.budget.rows.freed(signal);
+          event = new ParsedEvent(message, refusal ?? codec, origin, read?.[index]);
+        }
+        if (isInParts) await this.#sendParts(outlet, codec, event);
+        else event.read(slice);
       }
-      if (isInParts) await this.#sendParts(outlet, codec, event);
-      else event.read(slice);
     }
     await sendSlice();
   }

@@ -3,7 +3,7 @@ import { MillraceError } from '../errors.js';
 /** Below these lengths a loop in JavaScript beats a call into Node. */
 const shortText = 32;
 const shortCopy = 48;
-const shortWordCopy = 128;
+const shortWordCopy = 192;
 /** Turns eight bytes into a number and back. */
 const cellBytes = new Uint8Array(8);
 const cell = new DataView(cellBytes.buffer);

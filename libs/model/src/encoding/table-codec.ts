@@ -31,6 +31,10 @@ export function partitionOfKey(key: Key): number {
   return key.charCodeAt(0) * 2 ** 24 + (key.charCodeAt(1) << 16) + (key.charCodeAt(2) << 8) + key.charCodeAt(3);
 }
 
+export function bucketOfHash(hash: number, buckets: number): number {
+  return Math.abs(hash % buckets);
+}
+
 /** Everything that follows from one descriptor: where key columns stand, routing, keys and row encodings. */
 export class TableCodec {
   readonly schema: Schema;
@@ -45,7 +49,9 @@ export class TableCodec {
   readonly partialRows: Codec<PartialRow>;
   readonly writes: Codec<Write>;
 
-  readonly #hash: (row: PartialRow) => number;
+  /** Of a row's bucket key. */
+  readonly hashOf: (row: PartialRow) => number;
+
   readonly #keyWriters: readonly KeyPartWriter[];
   readonly #scratch = new ByteWriter();
   readonly #partitionIds: ReadonlyMap<string, number>;
@@ -66,7 +72,7 @@ export class TableCodec {
     this.rows = rowCodec(types);
     this.partialRows = partialRowCodec(types);
     this.writes = writeCodec(types);
-    this.#hash = bucketHasher(
+    this.hashOf = bucketHasher(
       this.bucketIndexes.map((index) => this.column(index).type),
       this.bucketIndexes,
     );
@@ -80,7 +86,7 @@ export class TableCodec {
   }
 
   bucketOf(row: PartialRow, buckets: number = this.table.settings.buckets): number {
-    return buckets === 1 ? 0 : Math.abs(this.#hash(row) % buckets);
+    return buckets === 1 ? 0 : bucketOfHash(this.hashOf(row), buckets);
   }
 
   partitionValues(row: PartialRow): string[] {

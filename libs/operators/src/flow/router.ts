@@ -1,5 +1,5 @@
 import { slotOfName } from '@millrace/bus';
-import { bucketHasher, type DataType, type Row } from '@millrace/model';
+import { bucketHasher, bucketOfHash, type DataType, type Row } from '@millrace/model';
 import type { Route } from '../job-plan.js';
 import { keyEncoder } from '../state/keys.js';
 
@@ -15,7 +15,7 @@ export function router(
       columns.map((column) => types[column] as DataType),
       columns,
     );
-    return (row) => Math.abs(hash(row) % actors);
+    return (row) => bucketOfHash(hash(row), actors);
   }
   const encode = keyEncoder(types, columns);
   return (row) => slotOfName(encode(row)) % actors;
