@@ -9,6 +9,7 @@ function fixedWidth<T extends Value>(width: number, store: Store<T>, load: Load)
   return {
     nodeCount: 0,
     bufferCount: 1,
+    width,
     write: (out, values) => {
       const data = out.fixed(values.length * width);
       store(data.view, values as readonly (T | null)[]);

@@ -1,3 +1,4 @@
+export * from './arrays.js';
 export { type BatchCodec, batchCodec } from './batch.js';
 export { compressBlock, decompressBlock } from './compression.js';
 export { batchPruner } from './prune.js';

@@ -8,6 +8,8 @@ export type Cells = (index: number) => Value;
 export interface Layout {
   readonly nodeCount: number;
   readonly bufferCount: number;
+  /** The bytes of each value, if all have the same. */
+  readonly width?: number;
   write(out: BodyWriter, values: readonly Value[]): void;
   read(input: BodyReader, count: number): Cells;
 }

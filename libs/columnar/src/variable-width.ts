@@ -5,7 +5,7 @@ import { checkByteCount, checkValueCount, damaged } from './bounds.js';
 import type { Cells, Layout } from './layout.js';
 
 /** Reads `count + 1` offsets that start at 0 and never fall. */
-function readOffsets(input: BodyReader, count: number): DataView {
+export function readOffsets(input: BodyReader, count: number): DataView {
   const offsets = viewOf(input.buffer(count * 4 + 4));
   if (offsetAt(offsets, 0) !== 0) throw damaged("a column's offsets do not start at 0");
   for (let index = 0; index < count; index++) {

@@ -62,6 +62,11 @@ export class DuckDb {
     private readonly errorOf: DuckDbOptions['errorOf'],
   ) {}
 
+  /** Whether no statement is running, and no result is being read. */
+  get isIdle(): boolean {
+    return this.#connections.size === 0;
+  }
+
   /** A name that no table of this database has had. */
   freshName(): string {
     return `t${this.#tables++}`;

@@ -1,4 +1,4 @@
-import { type DataType, isBinary, isScalar, isTimestamp, toBuffer, type Value } from '@millrace/model';
+import { type DataType, isBinary, isScalar, isTimestamp, msPerDay, pow10, toBuffer, type Value } from '@millrace/model';
 
 /**
  * DuckDB holds each value as JavaScript does: a DECIMAL as its unscaled integer, a timestamp as nanoseconds in 128 bits,
@@ -21,4 +21,12 @@ export function heldLiteral(type: DataType, value: Value): string {
   if (typeof value === 'string') return `decode(from_hex('${Buffer.from(value).toString('hex')}'))`;
   if (value instanceof Uint8Array) return `from_hex('${toBuffer(value).toString('hex')}')`;
   return `CAST('${Object.is(value, -0) ? '-0' : value}' AS ${heldType(type)})`;
+}
+
+/** The SQL twin of the model's `widening`, for scalars. */
+export function widenHeld(from: DataType, to: DataType, held: string): string {
+  const cast = heldType(from) === heldType(to) ? held : `${held}::${heldType(to)}`;
+  if (from.kind === 'DATE' && to.kind === 'TIMESTAMP') return `(${cast} * ${msPerDay}000000)`;
+  const digits = to.kind === 'DECIMAL' ? to.scale - (from.kind === 'DECIMAL' ? from.scale : 0) : 0;
+  return digits === 0 ? cast : `(${cast} * ${heldLiteral(to, pow10(digits))})`;
 }

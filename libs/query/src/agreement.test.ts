@@ -1,6 +1,7 @@
 // DuckDB's share of a plan against the plainest JavaScript, over every type and the edges of its range.
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
+import { batchCodec } from '@millrace/columnar';
 import { compareValues, formatType, identityOf } from '@millrace/model';
 import { defineTable } from '@millrace/schema';
 import { bindQuery, compileExpression, mapInputs, parseQuery } from '@millrace/sql';
@@ -151,6 +152,85 @@ test('each expression that DuckDB may evaluate gives what the compiler gives', a
     assert.deepEqual(sorted(await gather(database.read(filters.join(' UNION ALL '), [INT, INT]))), sorted(passed));
   };
   await fc.assert(fc.asyncProperty(tables(scalarType), scalarType, agrees), seeded(100));
+});
+
+/** A query's rows or the code of its error: with its input in DuckDB, as a scan's is, and all in JavaScript. */
+async function outcomesOf(sql, table) {
+  const plan = planOf(sql.replace('FROM t', 'FROM (SELECT * FROM t ORDER BY id LIMIT 99)'), table);
+  const outcomeOf = (run) => run().then(sorted, (error) => error.code ?? Promise.reject(error));
+  const inJavaScript = () => gather(pagesOf(smallFlowOf(plan), { evaluation: {} }));
+  return [await outcomeOf(() => execute(plan)), await outcomeOf(inJavaScript), flowOf(plan)];
+}
+
+const engines = ({ engine, inputs, label }) => [...(label ? [engine] : []), ...inputs.flatMap(engines)];
+
+test('arithmetic in DuckDB gives the same values and the same errors, whether or not it fits 64 bits', async () => {
+  const queries = [
+    'SELECT id > 3, SUM(a * (1 - b) * (2.5 + c)), AVG(a - 0.25), SUM(a * b) FROM t GROUP BY id > 3',
+    'SELECT c, SUM(CASE WHEN a < b THEN a * 3 ELSE 0 END), SUM(a + b) FILTER (WHERE id > 2), SUM(a) FROM t GROUP BY c',
+    'SELECT a, b, SUM(a * b - c) FROM t GROUP BY ROLLUP (a, b)',
+    'SELECT id, a + b, a * 1.5 - c FROM t WHERE a - b > 0.5 OR a * b <= c',
+  ];
+  const decimals = [
+    [4, 2],
+    [15, 2],
+    [18, 0],
+    [20, 9],
+    [38, 4],
+  ].map(([precision, scale]) => ({ kind: 'DECIMAL', precision, scale }));
+  const types = fc.constantFrom(...decimals, INT, { kind: 'SMALLINT' }, { kind: 'BIGINT' }, { kind: 'DOUBLE' });
+  const agrees = async (table, isSmall) => {
+    const shrunk = (value) => (typeof value === 'bigint' ? value % 1000n : value && (value % 100) + 0);
+    const rows = isSmall ? table.rows.map(([id, ...row]) => [id, ...row.map(shrunk)]) : table.rows;
+    for (const sql of queries) {
+      const [got, expected] = await outcomesOf(sql, { ...table, rows });
+      assert.deepEqual(got, expected, sql);
+    }
+  };
+  await fc.assert(fc.asyncProperty(tables(types), fc.boolean(), agrees), seeded(120));
+  const [, , flow] = await outcomesOf('SELECT c, SUM(a * (1 - b) * (1 + c)) FROM t GROUP BY c', {
+    type: decimals[1],
+    rows: [],
+  });
+  assert.deepEqual(new Set(engines(flow).slice(0, -1)), new Set(['DuckDB']));
+});
+
+test('LIKE and the fields of a date are the same in DuckDB', async () => {
+  const letters = (...more) =>
+    fc.string({ unit: fc.constantFrom('a', 'A', 'é', '😀', '\\', '\n', ...more), maxLength: 5 });
+  const likeAgrees = async (texts, pattern) => {
+    const table = { type: { kind: 'STRING' }, rows: texts.map((text, id) => [id, text, null, null]) };
+    const sql = `SELECT id, a LIKE '${pattern}' FROM t WHERE a NOT LIKE '${pattern}' OR id < 9`;
+    const [got, expected, flow] = await outcomesOf(sql, table);
+    assert.deepEqual([got, flow.engine], [expected, 'DuckDB'], sql);
+  };
+  const texts = fc.array(letters('%', '_'), { minLength: 20, maxLength: 20 });
+  await fc.assert(fc.asyncProperty(texts, letters('%', '%', '%'), likeAgrees), seeded(80));
+  const days = [-719_528, -719_469, -719_163, -719_162, -141_428, -1, 0, 59, 11_016, 11_017, 2_932_896, null];
+  const fields = ['YEAR', 'QUARTER', 'MONTH', 'DAY'].map((field) => `EXTRACT(${field} FROM a)`);
+  const table = { type: { kind: 'DATE' }, rows: days.map((day, id) => [id, day, null, null]) };
+  const [got, expected, flow] = await outcomesOf(`SELECT ${fields}, CAST(a AS TIMESTAMP(3)) FROM t`, table);
+  assert.deepEqual([got, flow.engine], [expected, 'DuckDB']);
+});
+
+test('columns reach DuckDB with the values that their rows have', async () => {
+  const agrees = async ({ type, rows }, copies) => {
+    const types = [INT, type, type, type];
+    const all = Array.from({ length: copies }, () => rows).flat();
+    const batches = [all, [], rows].map((some) => batchCodec(types).encode(some, 'zstd'));
+    const source = await database.loadBatches(batches.values(), types);
+    assert.deepEqual(await gather(database.read(`SELECT * FROM ${source}`, types)), [...all, ...rows]);
+  };
+  await fc.assert(fc.asyncProperty(tables(scalarType), fc.constantFrom(1, 1, 1, 401), agrees), seeded(120));
+});
+
+test('a scan’s rows that fail its filter are dropped while it loads, and the rest keep their order', async () => {
+  const types = [INT, { kind: 'STRING' }];
+  const text = 'x'.repeat(2 ** 20);
+  const batches = Array.from({ length: 70 }, (_, id) => batchCodec(types).encode([[id, text]], 'zstd'));
+  const source = await database.loadBatches(batches.values(), types, 'c0 % 30 = 0');
+  const ids = await gather(database.read(`SELECT c0 FROM ${source}`, [INT]));
+  assert.deepEqual(ids.flat(), [0, 30, 60, 64, 65, 66, 67, 68, 69]);
 });
 
 test('every frame holds the rows that its definition says, whichever engine computes the aggregate', async () => {

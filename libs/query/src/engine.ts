@@ -210,6 +210,7 @@ export class QueryEngine {
   }
 }
 
+/** A light query asks for none of these. One that is being tried as small may, and then goes to a process. */
 function refuseHeavy(): never {
   throw new NotSmall();
 }

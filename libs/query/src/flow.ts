@@ -32,6 +32,8 @@ interface Step {
 export interface RowFlow extends Step {
   readonly engine: 'JavaScript';
   pages(run: Run): Pages;
+  /** The same rows from DuckDB, which a step there takes instead: a scan's columns reach it without becoming rows. */
+  readonly twin?: SqlFlow | undefined;
 }
 
 /** Rows that DuckDB makes. `sql` first loads what the query reads. The query's columns are c0, c1 and so on. */
@@ -49,6 +51,11 @@ export type Flow = RowFlow | SqlFlow;
 export async function* pagesOf(flow: Flow, run: Run): Pages {
   if (flow.engine === 'JavaScript') yield* flow.pages(run);
   else yield* (await run.database()).read(await flow.sql(run), flow.types);
+}
+
+/** The flow itself or its twin, if either is DuckDB's. */
+export function sqlFlowOf(flow: Flow): SqlFlow | undefined {
+  return flow.engine === 'DuckDB' ? flow : flow.twin;
 }
 
 /** What follows FROM to read the flow. */

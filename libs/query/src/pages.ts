@@ -52,13 +52,16 @@ export function* paged(rows: Iterable<Row>): Generator<Row[]> {
 }
 
 /** The pages of each source in turn. The next page of this source and of `ahead` later ones is already being fetched. */
-export async function* concatenated(sources: readonly Pages[], ahead: number): Pages {
+export async function* concatenated<Page>(
+  sources: readonly AsyncIterable<Page>[],
+  ahead: number,
+): AsyncGenerator<Page> {
   if (ahead === 0) {
     for (const source of sources) yield* source;
     return;
   }
   const iterators = sources.map((source) => source[Symbol.asyncIterator]());
-  const fetching = new Map<number, Promise<IteratorResult<readonly Row[]>>>();
+  const fetching = new Map<number, Promise<IteratorResult<Page>>>();
   const prefetch = (index: number): void => {
     const next = fetching.has(index) ? undefined : iterators[index]?.next();
     // The reader may leave before it gets here, and then nobody sees the failure.

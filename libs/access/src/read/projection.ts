@@ -83,6 +83,12 @@ export class SegmentDecoder {
     return project === sameRow ? rows : rows.map(project);
   }
 
+  /** Gives an Arrow batch of the columns `to`. */
+  batch(segment: Encoded): Uint8Array {
+    if (!segment.asRows && this.#pruned === this.to) return segment.batch;
+    return batchCodecOf(this.to).encode(this.rows(segment), 'none');
+  }
+
   /** Gives each row as users see it, by its index. */
   objects(segment: Encoded): (index: number) => PlainObject {
     if (segment.asRows || this.#pruned !== this.to) {

@@ -1,4 +1,5 @@
 import type { PartitionFilter, Pruning, Revised } from '@millrace/bus';
+import { batchCodecOf } from '@millrace/columnar';
 import { type ChangeKind, type Column, isKeyTable, type Key, type PlainObject, type Row } from '@millrace/model';
 import type { Traces } from '@millrace/telemetry';
 import type { TableRef } from '../table-ref.js';
@@ -13,7 +14,10 @@ export interface Selection {
   readonly archived?: boolean | undefined;
 }
 
+/** Its rows are decoded only when they are first read. */
 export interface ScanPage extends Rows {
+  /** The same rows as an Arrow batch. */
+  batch(): Uint8Array;
   /** The page reflects exactly the changes below this offset. */
   readonly head: number;
   /** The key to continue after, or null at the end of the bucket. */
@@ -31,6 +35,8 @@ export interface ChangeBlock {
   /** They may be decoded only when they are first read. */
   readonly rows: readonly Row[];
   readonly traces?: Traces | undefined;
+  /** The same rows as an Arrow batch. */
+  batch(): Uint8Array;
   /** Gives each row as users see it, by its index. */
   objects(): (index: number) => PlainObject;
 }
@@ -54,8 +60,18 @@ export async function scanPage(
   const reply = await ref.ask(bucket, 'scan', { ...pruning(ref, selection), after, rowsMax: selection.rowsMax });
   const latest = await ref.reach(reply.revision);
   const columns = selection.columns ?? latest.columns;
-  const rows = new SegmentDecoder(latest.schemaById(reply.schema), selection.columns, columns).rows(reply);
-  return { columns, rows, head: reply.head, last: reply.last };
+  const decoder = new SegmentDecoder(latest.schemaById(reply.schema), selection.columns, columns);
+  let rows: Row[] | undefined;
+  return {
+    columns,
+    get rows() {
+      rows ??= decoder.rows(reply);
+      return rows;
+    },
+    batch: () => decoder.batch(reply),
+    head: reply.head,
+    last: reply.last,
+  };
 }
 
 /**
@@ -92,6 +108,9 @@ export async function readLog(
         get rows() {
           rows ??= to - from === count ? decoder.rows(segment) : decoder.rows(segment).slice(from, to);
           return rows;
+        },
+        batch() {
+          return to - from === count ? decoder.batch(segment) : batchCodecOf(columns).encode(this.rows, 'none');
         },
         objects: () => {
           const objectAt = decoder.objects(segment);

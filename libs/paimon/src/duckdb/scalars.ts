@@ -1,5 +1,5 @@
-import { type HeldType, heldLiteral, heldType } from '@millrace/duckdb';
-import { type DataType, msPerDay, pow10 } from '@millrace/model';
+import { type HeldType, heldType } from '@millrace/duckdb';
+import { type DataType, pow10 } from '@millrace/model';
 import { timestampUnit } from '../parquet/encoding.js';
 
 /* SQL between a scalar as DuckDB holds it, and as a data file stores it. */
@@ -59,12 +59,4 @@ export function fromFile(type: DataType, column: string, exact?: string): string
 export function hiddenFromBloom(type: HeldType, column: string): string {
   if (type === 'BLOB') return `(${column} || ''::BLOB)`;
   return type === 'DOUBLE' ? `(${column} * 1)` : column;
-}
-
-/** The SQL twin of the model's `widening`, for scalars. */
-export function widenHeld(from: DataType, to: DataType, held: string): string {
-  const cast = heldType(from) === heldType(to) ? held : `${held}::${heldType(to)}`;
-  if (from.kind === 'DATE' && to.kind === 'TIMESTAMP') return `(${cast} * ${msPerDay}000000)`;
-  const digits = to.kind === 'DECIMAL' ? to.scale - (from.kind === 'DECIMAL' ? from.scale : 0) : 0;
-  return digits === 0 ? cast : `(${cast} * ${heldLiteral(to, pow10(digits))})`;
 }

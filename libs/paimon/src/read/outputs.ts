@@ -1,4 +1,4 @@
-import { type HeldType, heldLiteral, heldType } from '@millrace/duckdb';
+import { type HeldType, heldLiteral, heldType, widenHeld } from '@millrace/duckdb';
 import {
   ByteReader,
   type Column,
@@ -15,7 +15,7 @@ import {
   widening,
 } from '@millrace/model';
 import { carryScalarSql, nestedFromFile, uncarry, uncarryScalar } from '../duckdb/nested.js';
-import { fromFile, hiddenFromBloom, widenHeld } from '../duckdb/scalars.js';
+import { fromFile, hiddenFromBloom } from '../duckdb/scalars.js';
 import { cellsFromFile, cellTypes, leafAt } from '../duckdb/shredded.js';
 import { quoteText } from '../duckdb/sql.js';
 import { statsOfValues } from '../format/data-file.js';

@@ -33,7 +33,12 @@ export function duckDbFormOf(call: AggregateCall): DuckDbForm | undefined {
 }
 
 /** `over` is the window clause, if there is one. */
-export function aggregateOutput(call: AggregateCall, form: DuckDbForm, operands: Operands, over = ''): Output {
+export function aggregateOutput(
+  call: AggregateCall,
+  form: DuckDbForm,
+  operands: Pick<Operands, 'value'>,
+  over = '',
+): Output {
   const given = call.args.length > 0 ? rowArgumentsOf(call) : [always];
   const args = given.map((arg) => operands.value(filtered(arg, call.filter)));
   const { finish } = form;

@@ -1,5 +1,6 @@
 import type { DuckDBAppender } from '@duckdb/node-api';
-import { DuckDb, type HeldType, heldType } from '@millrace/duckdb';
+import { scalarArrays } from '@millrace/columnar';
+import { columnAppender, DuckDb, type HeldType, heldType } from '@millrace/duckdb';
 import {
   ByteReader,
   ByteWriter,
@@ -12,6 +13,7 @@ import {
 } from '@millrace/model';
 import { type Pages, paged } from '../pages.js';
 import { isOpaque } from './columns.js';
+import { heldColumn } from './held-columns.js';
 
 export interface DatabaseOptions {
   readonly memoryBytes: number;
@@ -23,11 +25,16 @@ export interface DatabaseOptions {
 
 /** The appender's buffer lies outside the memory limit. */
 const unflushedBytesMax = 4 * 1024 * 1024;
+const textCellBytes = 16;
+/** A scan's rows are filtered whenever so much has been loaded, so those that fail never take more. */
+const unfilteredBytesMax = 64 * 1024 * 1024;
 /** Room for the deepest plan, each step of which is a few subqueries. */
 const expressionDepthMax = 10_000;
 
-/** The tables of one query, in a DuckDB of its own. Their columns are c0, c1 and so on. */
+/** The tables of one query at a time, in a DuckDB of its own. Their columns are c0, c1 and so on. */
 export class Database {
+  readonly #tables: string[] = [];
+
   static async open({ memoryBytes, spillDir, spillBytes, directories = [] }: DatabaseOptions): Promise<Database> {
     return new Database(
       await DuckDb.open({ memoryBytes, spillDir, spillBytes, directories, expressionDepthMax, errorOf }),
@@ -38,9 +45,8 @@ export class Database {
 
   /** Copies rows into a new table, and gives its name. */
   async load(pages: Pages, types: readonly DataType[]): Promise<string> {
-    const table = this.duckDb.freshName();
     const held: readonly DataType[] = types.length > 0 ? types : [{ kind: 'BOOLEAN' }];
-    await this.duckDb.run(`CREATE TABLE ${table} (${held.map((type, index) => `c${index} ${heldType(type)}`)})`);
+    const table = await this.#create(held);
     await this.duckDb.connected(async (connection) => {
       const appender = await connection.createAppender(table);
       const append = rowWriter(held, appender);
@@ -50,6 +56,21 @@ export class Database {
     return table;
   }
 
+  /**
+   * As `load`, for Arrow batches of some columns that are not nested. The result is a source, from which rows that fail
+   * the condition `wanted` may be missing.
+   */
+  async loadBatches(batches: AsyncIterator<Uint8Array>, types: readonly DataType[], wanted?: string): Promise<string> {
+    let kept: string | undefined;
+    for (;;) {
+      const table = await this.#create(types);
+      const isOver = await this.#append(table, batches, types, wanted ? unfilteredBytesMax : Number.POSITIVE_INFINITY);
+      if (isOver) return kept ? `(SELECT * FROM ${kept} UNION ALL SELECT * FROM ${table})` : table;
+      kept ??= await this.#create(types);
+      await this.duckDb.run(`INSERT INTO ${kept} SELECT * FROM ${table} WHERE ${wanted}; DROP TABLE ${table}`);
+    }
+  }
+
   /** Stores the rows of a source in a new table, each with a distinct `id`, and gives its name. */
   number(source: string): Promise<string> {
     return this.store(`SELECT *, row_number() OVER () AS id FROM ${source}`);
@@ -57,7 +78,7 @@ export class Database {
 
   /** Stores the result of a query in a new table, and gives its name. */
   async store(sql: string): Promise<string> {
-    const table = this.duckDb.freshName();
+    const table = this.#freshName();
     await this.duckDb.run(`CREATE TABLE ${table} AS ${sql}`);
     return table;
   }
@@ -74,8 +95,63 @@ export class Database {
     }
   }
 
+  /** Makes it ready for another query, which spares that the opening. Returns false, and closes it, if it cannot. */
+  async clear(): Promise<boolean> {
+    const drops = this.#tables.splice(0).map((table) => `DROP TABLE IF EXISTS ${table};`);
+    const isClear =
+      this.duckDb.isIdle &&
+      (drops.length === 0 ||
+        (await this.duckDb.run(drops.join('')).then(
+          () => true,
+          () => false,
+        )));
+    if (!isClear) this.close();
+    return isClear;
+  }
+
   close(): void {
     this.duckDb.close();
+  }
+
+  #freshName(): string {
+    this.#tables.push(this.duckDb.freshName());
+    return this.#tables.at(-1) as string;
+  }
+
+  async #create(types: readonly DataType[]): Promise<string> {
+    const table = this.#freshName();
+    await this.duckDb.run(`CREATE TABLE ${table} (${types.map((type, index) => `c${index} ${heldType(type)}`)})`);
+    return table;
+  }
+
+  /** Stops after `bytesMax`, and says whether the batches ended before that. */
+  #append(
+    table: string,
+    batches: AsyncIterator<Uint8Array>,
+    types: readonly DataType[],
+    bytesMax: number,
+  ): Promise<boolean> {
+    return this.duckDb.connected(async (connection) => {
+      // Outside a transaction, each flush would copy its rows once more.
+      await connection.run('BEGIN');
+      const appender = await connection.createAppender(table);
+      const append = await columnAppender(appender);
+      let [bytes, flushed] = [0, 0];
+      while (bytes < bytesMax) {
+        const { done, value } = await batches.next();
+        if (done) break;
+        const { count, arrays } = scalarArrays(types, value);
+        const columns = arrays.map((array, index) => heldColumn(types[index] as DataType, array, count));
+        this.#coding(() => append(columns, count));
+        for (const { data, offsets } of columns) bytes += data.length + (offsets ? textCellBytes * count : 0);
+        if (bytes - flushed < unflushedBytesMax) continue;
+        this.#coding(() => appender.flushSync());
+        flushed = bytes;
+      }
+      this.#coding(() => appender.closeSync());
+      await connection.run('COMMIT').catch(this.duckDb.throwCoded);
+      return bytes < bytesMax;
+    });
   }
 
   #coding(work: () => void): void {
@@ -137,5 +213,8 @@ function errorOf(message: string | undefined): MillraceError {
   }
   if (/no files found|magic bytes|too small to be|TProtocol/i.test(message))
     return new MillraceError('DATA_DAMAGED', `a lake file is missing or damaged: ${message}`);
-  return new MillraceError(/^Out of Range/.test(message) ? 'OUT_OF_RANGE' : 'INTERNAL', `DuckDB failed: ${message}`);
+  return new MillraceError(
+    /^(Out of Range|Conversion)/.test(message) ? 'OUT_OF_RANGE' : 'INTERNAL',
+    `DuckDB failed: ${message}`,
+  );
 }

@@ -1,14 +1,17 @@
-import { heldLiteral, heldType } from '@millrace/duckdb';
+import { heldLiteral, heldType, widenHeld } from '@millrace/duckdb';
 import { isInteger, isText, isTimestamp } from '@millrace/model';
 import { type CallExpr, type CastExpr, childrenOf, type Expr } from '@millrace/sql';
+import { holdsAll, isExactOperation, operationSql } from './arithmetic.js';
 import { isOpaque } from './columns.js';
 
 /*
- * The expressions that DuckDB may evaluate: those that only compare and choose. They cannot fail, so it does not matter
- * on which rows or in which order it evaluates them. All others are left to the JavaScript compiler.
+ * The expressions that DuckDB may evaluate: those for which it certainly gives our value. They cannot fail, so it does not
+ * matter on which rows or in which order it evaluates them. All others are left to the JavaScript compiler.
  */
 
 const listItemsMax = 1000;
+const patternCharsMax = 100;
+const dateFields = ['YEAR', 'QUARTER', 'MONTH', 'DAY'];
 
 type Spelling = (args: readonly string[]) => string;
 
@@ -26,6 +29,7 @@ const spellings = new Map<string, Spelling>([
   ...['AND', 'OR'].map(infix),
   ...['IS NULL', 'IS NOT NULL', 'IS TRUE', 'IS FALSE'].map(postfix),
   ['NOT', ([operand]) => `NOT ${operand}`],
+  ...['LIKE', '+', '-', '*'].map(infix),
   ['COALESCE', (args) => `COALESCE(${args.join(', ')})`],
 ]);
 
@@ -49,19 +53,32 @@ function translatesAlone(expr: Expr): boolean {
   }
 }
 
-function translatesCall({ name, args }: CallExpr): boolean {
+function translatesCall(call: CallExpr): boolean {
+  const { name, args, type } = call;
+  // A DECIMAL below the greatest precision has been given room for any result.
+  if (isExactOperation(call)) return type.kind === 'DECIMAL' && type.precision < 38;
+  if (name === '+' || name === '-' || name === '*') return type.kind === 'DOUBLE';
+  if (name === 'EXTRACT') return args[1]?.type.kind === 'DATE' && dateFields.includes(textOf(args[0]) ?? '');
+  if (name === 'LIKE') {
+    // DuckDB backtracks over a pattern that has a `_`.
+    const pattern = args.length === 2 ? textOf(args[1]) : undefined;
+    return pattern !== undefined && pattern.length <= patternCharsMax && !/[_\0]/.test(pattern);
+  }
   if (!spellings.has(name) || args.length > listItemsMax) return false;
   return !comparisons.has(name) || !args.some(({ type }) => isOpaque(type));
 }
 
+function textOf(expr: Expr | undefined): string | undefined {
+  return expr?.kind === 'literal' && typeof expr.value === 'string' ? expr.value : undefined;
+}
+
 const integerKinds = ['TINYINT', 'SMALLINT', 'INT', 'BIGINT'];
 
-/** Whether every value is held as the same number or text after the cast. */
+/** Whether every value is the same number, text or moment after the cast. */
 function keepsValue({ operand: { type: from }, type: to }: CastExpr): boolean {
+  if (holdsAll(to, from) || (from.kind === 'DATE' && to.kind === 'TIMESTAMP')) return true;
   if (isInteger(from)) return integerKinds.indexOf(from.kind) <= integerKinds.indexOf(to.kind);
   if (isText(from)) return to.kind === 'STRING' && to.length === undefined;
-  if (from.kind === 'DECIMAL')
-    return to.kind === 'DECIMAL' && from.scale === to.scale && from.precision <= to.precision;
   if (isTimestamp(from) && isTimestamp(to))
     return 'precision' in from && 'precision' in to && from.precision <= to.precision;
   return from.kind === 'FLOAT' && to.kind === 'DOUBLE';
@@ -76,13 +93,21 @@ export function translate(expr: Expr, names: readonly string[]): string {
     case 'literal':
       return heldLiteral(expr.type, expr.value);
     case 'cast':
-      return `CAST(${sql(expr.operand)} AS ${heldType(expr.type)})`;
+      return widenHeld(expr.operand.type, expr.type, `(${sql(expr.operand)})`);
     case 'case': {
       const branches = expr.branches.map(({ test, result }) => `WHEN ${sql(test)} THEN ${sql(result)}`);
       return `(CASE ${branches.join(' ')} ELSE ${sql(expr.otherwise)} END)`;
     }
     default: {
-      const { name, args } = expr as CallExpr;
+      const { name, args, type } = expr as CallExpr;
+      const held = heldType(type);
+      if (isExactOperation(expr))
+        return operationSql(
+          expr,
+          args.map((arg) => `CAST(${sql(arg)} AS ${held})`),
+          held,
+        );
+      if (name === 'EXTRACT') return `${textOf(args[0])}(DATE '1970-01-01' + ${sql(args[1] as Expr)})`;
       return `(${(spellings.get(name) as Spelling)(args.map(sql))})`;
     }
   }

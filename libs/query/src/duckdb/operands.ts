@@ -10,7 +10,7 @@ import {
   type SortKey,
   sortableWriter,
 } from '@millrace/sql';
-import { type Flow, inJavaScript } from '../flow.js';
+import { type Flow, inJavaScript, sqlFlowOf } from '../flow.js';
 import { mapRows } from '../pages.js';
 import { columnNames, isOpaque } from './columns.js';
 import { isTranslatable, translate } from './expressions.js';
@@ -62,7 +62,7 @@ export class Operands {
   /** The input, followed by the computed columns. */
   get flow(): Flow {
     const computed = this.#computed;
-    if (computed.length === 0) return this.input;
+    if (computed.length === 0) return sqlFlowOf(this.input) ?? this.input;
     const types = [...this.input.types, ...typesOf(computed)];
     return inJavaScript(this.input, { types }, (pages, { evaluation }) => {
       const evaluators = computed.map(({ compile }) => compile(evaluation));

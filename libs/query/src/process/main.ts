@@ -17,6 +17,8 @@ const settings = settingsFromParent<ProcessSettings>();
 const functions = new FunctionLibrary(settings.functionsDir);
 /** It outlives each query, and so do the remote files and the manifests that it has fetched. */
 let lake: Warehouse | undefined;
+/** The DuckDB that the last query has left empty, and the lake that it may read. */
+let spare: { readonly database: Database; readonly lake: Warehouse | undefined } | undefined;
 let readings = 0;
 let running: AsyncGenerator<Uint8Array> | undefined;
 
@@ -31,7 +33,11 @@ async function* rejected(table: TableName): Pages {
   for (let page = await ask<Row[] | null>(question); page; page = await ask(question)) yield page;
 }
 
-function openDatabase(): Promise<Database> {
+async function openDatabase(): Promise<Database> {
+  const left = spare;
+  spare = undefined;
+  if (left && left.lake === lake) return left.database;
+  left?.database.close();
   return Database.open({ ...settings, memoryBytes: settings.duckDbBytes, directories: lake ? lake.directories : [] });
 }
 
@@ -67,15 +73,19 @@ async function* execute(plan: Plan, nowMs: number): AsyncGenerator<Uint8Array> {
     database: () => (opening ??= openDatabase()),
     defer: (close) => closers.push(close),
   };
+  let isWhole = false;
   try {
     const flow = flowOf(plan);
     if (readsLake(flow)) lake ??= await openLake();
     const { encode } = pageCodec(flow.types);
     for await (const page of mapRows(pagesOf(flow, run), (row) => row)) yield encode(page);
+    isWhole = true;
   } finally {
     over.abort();
     parent.abandon();
-    (await opening)?.close();
+    const database = await opening;
+    if (!isWhole) database?.close();
+    else if (database && (await database.clear())) spare = { database, lake };
     await Promise.all(closers.map((close) => close()));
   }
 }

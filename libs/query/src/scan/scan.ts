@@ -8,6 +8,7 @@ import {
   scanPage,
   TableRef,
 } from '@millrace/access';
+import { batchCodecOf } from '@millrace/columnar';
 import {
   type Column,
   isKeyTable,
@@ -19,7 +20,9 @@ import {
   type Value,
 } from '@millrace/model';
 import type { Startup } from '@millrace/schema';
-import { binlogRows, changeFieldCount, changelogRows, type ScanPlan } from '@millrace/sql';
+import { binlogRows, changeFieldCount, changelogRows, conjunction, conjunctsOf, type ScanPlan } from '@millrace/sql';
+import { columnNames, isOpaque } from '../duckdb/columns.js';
+import { isTranslatable, translate } from '../duckdb/expressions.js';
 import type { Flow, Run } from '../flow.js';
 import { concatenated, mapRows, type Pages } from '../pages.js';
 import { type AccessPath, accessPath, type Demand, scanOptions } from './access-path.js';
@@ -29,30 +32,63 @@ const bucketsAheadMax = 3;
 /** Under a LIMIT, the rows in the first page of a filtered scan. Each page then has twice as many as the last. */
 const filteredPageRows = 256;
 
+/** A batch of fewer rows costs more than they would one by one. */
+const batchRowsMin = 32;
+
 /** Reads a table from its buckets. */
 export function scanFlow(scan: ScanPlan, demand: Demand): Flow {
+  const step = { types: typesOf(scan.fields), inputs: [], label: () => describe(scan, demand) };
+  if (scan.suffix === 'rejected')
+    return { ...step, engine: 'JavaScript', pages: (run) => mapRows(run.rejected(scan.table), picker(scan.columns)) };
   const { startup } = scanOptions(scan);
-  const pages = (run: Run): Pages => {
-    if (scan.suffix === 'rejected') return mapRows(run.rejected(scan.table), picker(scan.columns));
-    const path = accessPath(scan, demand.condition);
+  const path = accessPath(scan, demand.condition);
+  const selection = { columns: storedColumns(scan, path), partitions: path.partitions?.map(({ values }) => values) };
+  const read = <T>(
+    run: Run,
+    ofRows: (page: ScanPage) => T,
+    ofLog: (page: LogPage) => Iterable<T>,
+  ): AsyncGenerator<T> => {
     const ref = new TableRef(run.link, scan.table);
-    if (path.probes) return unreplaced(scan, ref, probed(ref, path, path.probes, storedColumns(scan, path)));
-    const selection = { columns: storedColumns(scan, path), partitions: path.partitions?.map(({ values }) => values) };
-    const read = (bucket: number): Pages =>
+    const sources = path.buckets.map((bucket) =>
       isKeyTable(scan.table) && scan.suffix === undefined
-        ? currentRows(ref, bucket, selection, demand)
-        : loggedRows(ref, bucket, selection, startup, logReader(scan));
-    return unreplaced(
-      scan,
-      ref,
-      concatenated(path.buckets.map(read), demand.rowsMax === undefined ? bucketsAheadMax : 0),
+        ? currentRows(ref, bucket, selection, demand, ofRows)
+        : loggedRows(ref, bucket, selection, startup, ofLog),
     );
+    return unreplaced(scan, ref, concatenated(sources, demand.rowsMax === undefined ? bucketsAheadMax : 0));
   };
-  return { engine: 'JavaScript', types: typesOf(scan.fields), inputs: [], label: () => describe(scan, demand), pages };
+  const pages = (run: Run): Pages => {
+    const rowsOf = logReader(scan);
+    if (!path.probes)
+      return read(
+        run,
+        ({ rows }) => rows,
+        (page) => [rowsOf(page)],
+      );
+    const ref = new TableRef(run.link, scan.table);
+    return unreplaced(scan, ref, probed(ref, path, path.probes, selection.columns));
+  };
+  const sql = async (run: Run): Promise<string> => {
+    const batches = read(run, (page) => page.batch(), logBatches);
+    const tests = (demand.condition ? conjunctsOf(demand.condition) : []).filter(isTranslatable);
+    const wanted = tests.length > 0 ? translate(conjunction(tests), columnNames(step.types.length)) : undefined;
+    return `SELECT * FROM ${await (await run.database()).loadBatches(batches, step.types, wanted)}`;
+  };
+  const isColumnar = scan.suffix === undefined && !path.probes && step.types.length > 0 && !step.types.some(isOpaque);
+  return { ...step, engine: 'JavaScript', pages, twin: isColumnar ? { ...step, engine: 'DuckDB', sql } : undefined };
+}
+
+/** Small commits share a batch. */
+function* logBatches({ columns, blocks }: LogPage): Generator<Uint8Array> {
+  if (blocks.every(({ count }) => count >= batchRowsMin)) for (const block of blocks) yield block.batch();
+  else
+    yield batchCodecOf(columns).encode(
+      blocks.flatMap(({ rows }) => rows),
+      'none',
+    );
 }
 
 /** The buckets take the rows of an overwrite one by one, and no query may see a part of that. */
-async function* unreplaced({ table, suffix }: ScanPlan, ref: TableRef, pages: Pages): Pages {
+async function* unreplaced<T>({ table, suffix }: ScanPlan, ref: TableRef, pages: AsyncIterable<T>): AsyncGenerator<T> {
   for await (const page of pages) {
     if (suffix === undefined && (ref.table.lake?.epoch ?? 0) > table.revision) {
       throw new MillraceError(
@@ -81,25 +117,31 @@ async function* probed(
   for await (const hits of probe({ ref, codec, parts, columns }, rows)) yield hits.map(([, row]) => row);
 }
 
-async function* currentRows(ref: TableRef, bucket: number, selection: Selection, demand: Demand): Pages {
+async function* currentRows<T>(
+  ref: TableRef,
+  bucket: number,
+  selection: Selection,
+  demand: Demand,
+  take: (page: ScanPage) => T,
+): AsyncGenerator<T> {
   let rowsMax = demand.rowsMax && Math.max(demand.rowsMax, demand.condition ? filteredPageRows : 1);
   for (let after: Key | undefined | null; after !== null; rowsMax &&= Math.min(2 * rowsMax, 2 ** 30)) {
     const page: ScanPage = await scanPage(ref, bucket, after, { ...selection, rowsMax });
-    yield page.rows;
+    yield take(page);
     after = page.last;
   }
 }
 
-async function* loggedRows(
+async function* loggedRows<T>(
   ref: TableRef,
   bucket: number,
   selection: Selection,
   startup: Startup,
-  rowsOf: (page: LogPage) => Row[],
-): Pages {
+  take: (page: LogPage) => Iterable<T>,
+): AsyncGenerator<T> {
   if (startup.mode === 'latest') return;
   const from = startup.mode === 'timestamp' ? (await logOffsets(ref, bucket, startup.timestampMs)).start : undefined;
-  for await (const page of logPages(ref, bucket, { ...selection, from })) yield rowsOf(page);
+  for await (const page of logPages(ref, bucket, { ...selection, from })) yield* take(page);
 }
 
 function logReader({ suffix, columns }: ScanPlan): (page: LogPage) => Row[] {

@@ -15,7 +15,7 @@ import {
 import { columnNames, selectList } from '../duckdb/columns.js';
 import { isTranslatable, translate } from '../duckdb/expressions.js';
 import { Operands } from '../duckdb/operands.js';
-import { type Flow, inDuckDb, inJavaScript, pagesOf, sourceOf } from '../flow.js';
+import { type Flow, inDuckDb, inJavaScript, pagesOf, sourceOf, sqlFlowOf } from '../flow.js';
 import { concatenated, mapRows, paged } from '../pages.js';
 
 // The steps here stay in DuckDB if their input is there and it can run them. Otherwise they run in JavaScript.
@@ -36,13 +36,13 @@ export function valuesFlow(plan: ValuesPlan, label: Label): Flow {
 
 export function filterFlow(input: Flow, condition: Expr, label?: Label): Flow {
   const step = { types: input.types, label };
-  if (input.engine === 'DuckDB' && isTranslatable(condition)) {
-    const where = translate(condition, columnNames(input.types.length));
-    return inDuckDb(input, step, (source) => `SELECT * FROM ${source} WHERE ${where}`);
-  }
+  const source = isTranslatable(condition) ? sqlFlowOf(input) : undefined;
+  const where = (): string => translate(condition, columnNames(input.types.length));
+  const twin = source && inDuckDb(source, step, (from) => `SELECT * FROM ${from} WHERE ${where()}`);
+  if (twin && source === input) return twin;
   // What DuckDB can test leaves fewer rows to hand over.
   const tested = input.engine === 'DuckDB' ? conjunctsOf(condition).filter(isTranslatable) : [];
-  return inJavaScript(
+  const filtered = inJavaScript(
     tested.length > 0 ? filterFlow(input, conjunction(tested)) : input,
     step,
     async function* (pages, { evaluation }) {
@@ -50,19 +50,21 @@ export function filterFlow(input: Flow, condition: Expr, label?: Label): Flow {
       for await (const page of pages) yield page.filter((row) => holds(row));
     },
   );
+  return { ...filtered, twin };
 }
 
 export function projectFlow(input: Flow, exprs: readonly Expr[], label?: Label): Flow {
   const step = { types: typesOf(exprs), label };
-  if (input.engine === 'DuckDB' && exprs.every(isTranslatable)) {
-    const names = columnNames(input.types.length, 'i.');
-    const list = selectList(exprs.map((expr) => translate(expr, names)));
-    return inDuckDb(input, step, (source) => `SELECT ${list} FROM ${source} i`);
-  }
-  return inJavaScript(input, step, (pages, { evaluation }) => {
+  const source = exprs.every(isTranslatable) ? sqlFlowOf(input) : undefined;
+  const list = (names: readonly string[]): string => selectList(exprs.map((expr) => translate(expr, names)));
+  const twin =
+    source && inDuckDb(source, step, (from) => `SELECT ${list(columnNames(input.types.length, 'i.'))} FROM ${from} i`);
+  if (twin && source === input) return twin;
+  const projected = inJavaScript(input, step, (pages, { evaluation }) => {
     const evaluators = exprs.map((expr) => compileExpression(expr, evaluation));
     return mapRows(pages, (row) => evaluators.map((evaluate) => evaluate(row)));
   });
+  return { ...projected, twin };
 }
 
 export function limitFlow(input: Flow, { count, offset }: LimitPlan, label: Label): Flow {

@@ -11,7 +11,7 @@ const smallBytesMax = 2 * MiB;
 /** Ends the try. Nothing of the query's result has been given out. */
 export class NotSmall extends MillraceError {
   constructor() {
-    super('INTERNAL', 'the query reads too much to run in the node');
+    super('INTERNAL', 'the query cannot run in the node');
   }
 }
 

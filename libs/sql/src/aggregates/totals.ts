@@ -95,6 +95,7 @@ function totalInDuckDb(call: AggregateCall, isMean: boolean): DuckDbForm | undef
   const { type } = call.args[0] as Expr;
   if (type.kind === 'DOUBLE') return call.distinct ? undefined : doubleTotalInDuckDb(isMean);
   if (type.kind === 'DECIMAL' && type.precision > summedDigitsMax) return undefined;
+  if (!isMean && call.type.kind === 'DECIMAL') return { parts: [{ ...sumPart, type: call.type }] };
   const total = integerTotal(call, isMean);
   return { parts: [sumPart, countPart], finish: (row, at) => total(row[at] as bigint, row[at + 1] as bigint) };
 }
