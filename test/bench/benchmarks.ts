@@ -15,6 +15,7 @@ import { shipped } from './shipped.js';
 import { smallQueries } from './small-queries.js';
 import { soak } from './soak.js';
 import { columnBytes, denseIds, thousandBuckets } from './tables.js';
+import { tpch } from './tpch.js';
 import { log, partial, rbm32, sum, upsert } from './writes.js';
 
 /** Every benchmark, in the order of running. One is added by naming it in a group. */
@@ -31,7 +32,7 @@ export const groups: Record<string, Benchmark[]> = {
     smallQueries,
     shipped,
   ],
-  lake: [lakeReads, lakeQueries],
+  lake: [lakeReads, lakeQueries, tpch],
   ceilings: [bareNats, bareLmdb],
   faults: [failover],
   extras: [partialUpdates],

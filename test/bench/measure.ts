@@ -36,6 +36,8 @@ export const sides = {
   responder: 'Bare responder',
   select: 'A plain SELECT',
   lmdb: 'Bare LMDB',
+  parquet: 'DuckDB on Parquet',
+  duckdb: 'DuckDB on its own tables',
 } as const;
 
 export type Side = keyof typeof sides;

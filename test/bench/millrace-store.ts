@@ -67,6 +67,10 @@ export class MillraceStore implements Stack {
 
   stage() {}
 
+  async flush({ name }: TableSpec) {
+    await this.sql(`CALL sys.maintain('${name}')`);
+  }
+
   async write(writers: Writer[]) {
     while (this.#clients.length < writers.length) this.#clients.push(await connectSdk(this.cluster.nats.url));
     const write = (writer: Writer, index: number) => {

@@ -27,6 +27,7 @@ export async function fill(store: Store, table: TableSpec, keyCount: number, row
   const keys = new Uint32Array(keyCount * rowsPerKey).map((_, draw) => order[draw % keyCount]);
   await store.create(table);
   await store.write([writerOf(table, keys)]);
+  await store.flush?.(table);
   const digests = new Int32Array(keyCount);
   for (const [draw, key] of keys.entries()) digests[key] += digestOfCodes(codesOf(table, key, draw));
   return { table, digests };

@@ -19,6 +19,8 @@ export interface Store {
   resolve(table: TableSpec, keys: Uint32Array, keyCount: number): Promise<number>;
   /** The digest of some columns of a log's first `count` rows. */
   read(table: TableSpec, columns: number[], count: number): Promise<number>;
+  /** Brings about at once what the store does by itself within half a minute of a write. */
+  flush?(table: TableSpec): Promise<void>;
   count(table: TableSpec): Promise<number>;
   stop(): Promise<void>;
 }

@@ -43,12 +43,13 @@ export function withDescendants(pid: number): number[] {
   return [pid, ...children.map(Number).flatMap(withDescendants)];
 }
 
+/** With that of their children that have ended. */
 function cpuSeconds(pids: number[]): number {
   const ticks = (pid) =>
     procFile(pid, 'stat')
       .replace(/^.*\) /, '')
       .split(' ')
-      .slice(11, 13)
+      .slice(11, 15)
       .map(Number);
   return sum(pids.flatMap(ticks)) / ticksPerSecond;
 }
@@ -86,8 +87,14 @@ export async function timed<T>(name: string, processes: Processes, run: () => Pr
   return profiled(name, processes.servers.node, async () => {
     const watched = (['servers', 'drivers'] as const).flatMap((role) =>
       Object.entries(processes[role]).map(([name, pid]) => {
-        const pids = role === 'servers' ? withDescendants(pid) : [pid];
-        return { pids, before: cpuSeconds(pids), usage: { name, role, cpuSeconds: 0, privateMb: 0, mappedMb: 0 } };
+        const pidsNow = () => (role === 'servers' ? withDescendants(pid) : [pid]);
+        const pids = pidsNow();
+        return {
+          pids,
+          pidsNow,
+          before: cpuSeconds(pids),
+          usage: { name, role, cpuSeconds: 0, privateMb: 0, mappedMb: 0 },
+        };
       }),
     );
     const sample = () => {
@@ -101,7 +108,7 @@ export async function timed<T>(name: string, processes: Processes, run: () => Pr
     const result = await run().finally(() => clearInterval(timer));
     const seconds = (performance.now() - start) / 1000;
     sample();
-    for (const { pids, before, usage } of watched) usage.cpuSeconds = cpuSeconds(pids) - before;
+    for (const { pidsNow, before, usage } of watched) usage.cpuSeconds = cpuSeconds(pidsNow()) - before;
     return { seconds, usage: watched.map(({ usage }) => usage), result };
   });
 }
