@@ -36,6 +36,12 @@ export function packRows({ out: rows }: RowRun, compression: Compression): Requi
   return { batch: Buffer.from(rows.written()), asRows: 'none' };
 }
 
+/** What a segment's rows take uncompressed; 0 for an Arrow batch. */
+export function rowBytesOf({ batch, asRows }: Encoded): number {
+  if (!asRows) return 0;
+  return asRows === 'none' ? batch.length : new ByteReader(batch).varint();
+}
+
 function unpackRows(batch: Uint8Array, compression: Compression): Uint8Array {
   if (compression === 'none') return batch;
   const input = new ByteReader(batch);

@@ -1,5 +1,6 @@
 import { Notifier, throwIfStopped } from '@millrace/async';
 import type { BucketProtocol, Segment } from '@millrace/bus';
+import { rowBytesOf } from '@millrace/columnar';
 import { archivedPartitions, MillraceError, qualifiedName } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
 import { checkOffset, checkTime } from '../requests.js';
@@ -65,8 +66,8 @@ export class LogReads {
       if (replaced.has(segment)) continue;
       const sent = shape(segment);
       segments.push(sent);
-      // Turning rows into columns takes time by what they were.
-      bytes += Math.max(sent.batch.length, segment.asRows ? segment.batch.length : 0);
+      // Turning rows into columns takes time by their size, however well they compress.
+      bytes += Math.max(sent.batch.length, rowBytesOf(segment) / 4);
       changes += sent.count;
       // A join has less to undo when its offset lies between two commit times.
       const stretch = segmentAt(this.#cached, next)?.time === segment.time ? 2 : 1;
