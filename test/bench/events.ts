@@ -161,15 +161,27 @@ export const aggregate: Benchmark = {
         return rateOf(timing.result * count, timing);
       };
       await flatOut(scaled(passEvents / 5, size), 0.001);
+      const count = scaled(probesPerSecond, seconds);
+      const probesOf = (round: number) => ({
+        source,
+        sink,
+        firstKey: keyCount + round * count,
+        count,
+        rate: probesPerSecond,
+      });
+      if (distribution === distributions[0]) {
+        const name = 'Event to visible aggregate, with no other events';
+        const alone = await timed(name, store.processes, () => prober.ask<number[]>('freshness', probesOf(rounds)));
+        yield* percentiles(name, 'millrace', alone.result);
+      }
       const peak = await flatOut(scaled(passEvents, size), seconds);
       yield { name: `${title}: the peak`, unit: 'events/s', ...peak };
-      const [rate, count] = [peak.samples[0] / 2, scaled(probesPerSecond, seconds)];
+      const rate = peak.samples[0] / 2;
       for (let round = 0; round < rounds; round++) {
         const { keys, payloads } = draw(scaled(rate, seconds));
-        const probes = { source, sink, firstKey: keyCount + round * count, count, rate: probesPerSecond };
         const publish = (from, to) => publishAll(connection, subject, payloads.slice(from, to));
         const timing = await timed(title, store.processes, () =>
-          Promise.all([prober.ask<number[]>('freshness', probes), paced(payloads.length, rate, 5, publish)]),
+          Promise.all([prober.ask<number[]>('freshness', probesOf(round)), paced(payloads.length, rate, 5, publish)]),
         );
         await store.sync();
         await verify(keys);

@@ -1,6 +1,6 @@
 import { id, mixedColumns, rowMaker, seq, type TableSpec, tableOf, writerOf } from './data.js';
 import { drawKeys } from './keys.js';
-import { type Benchmark, type Figure, percentile, type Side, scaled } from './measure.js';
+import { type Benchmark, type Figure, lasting, percentile, type Side, scaled, secondsAt } from './measure.js';
 import { startProber } from './plain/client.js';
 import { sharedStore, titled } from './race.js';
 import { fill } from './reads.js';
@@ -12,7 +12,7 @@ export const probedTable = () => tableOf([id, seq, ...mixedColumns(8)], ['id']);
 /** As long as Millrace's answer. */
 export const bareReply = (table: TableSpec) => ({ row: rowMaker(table)(1, 1) });
 
-const [lookupsPerSecond, secondsPerRound] = [500, 2];
+const lookupsPerSecond = 500;
 
 type Targets = Partial<Record<'p50' | 'p99', Pick<Figure, 'now' | 'goal'>>>;
 
@@ -27,14 +27,14 @@ export function percentiles(title: string, side: Side, times: number[], targets:
   }));
 }
 
-const lookupTargets: Targets = { p50: { goal: { of: 'bare', atMost: 1.5 } }, p99: { now: { atMost: 5 } } };
+const lookupTargets: Targets = { p99: { now: { of: 'loaded', atMost: 1.5 }, goal: { of: 'loaded', atMost: 1.1 } } };
 
-/** Bare request-reply is measured twice: on an idle machine, which is the target's, and beside the same writers. */
+/** Bare request-reply is measured twice: on an idle machine, and beside the same writers. */
 export const singleLookup: Benchmark = {
   name: 'single-lookup',
   async *run({ size, rounds, distributions }) {
-    const [store, table] = [await sharedStore('millrace'), probedTable()];
-    const [keyCount, seconds] = [scaled(250_000, size), Math.max(1, secondsPerRound * Math.min(1, size))];
+    const [store, table] = [await sharedStore('flushing'), probedTable()];
+    const [keyCount, seconds] = [scaled(250_000, size), secondsAt(size)];
     const [responder, prober, bareProber] = [1, 2, 3].map(() => startProber(store.cluster.nats.url));
     await fill(store, table, keyCount);
     await responder.ask('respond', { subject: bareSubject, body: bareReply(table) });
@@ -45,15 +45,15 @@ export const singleLookup: Benchmark = {
         bare: () => bareProber.ask<number[]>('lookups', { ...command, subject: bareSubject }),
       };
     };
-    const practice = probe(drawKeys('uniform', keyCount, scaled(2000, seconds)), 4000);
+    const practice = probe(drawKeys('uniform', keyCount, scaled(500, seconds)), 4000);
     await Promise.all([practice.millrace(), practice.bare()]);
     for (const distribution of distributions) {
       const title = titled('Single JSON lookup beside writers', distribution);
       const flatOut = writerOf(table, drawKeys(distribution, keyCount, scaled(300_000, size)));
-      const peak = rateOf(
-        flatOut.keys.length,
-        await timed(`${title} peak`, store.processes, () => store.write([flatOut])),
+      const passes = await timed(`${title} peak`, store.processes, () =>
+        lasting(seconds, () => store.write([flatOut])),
       );
+      const peak = rateOf(passes.result * flatOut.keys.length, passes);
       yield { name: `${title}: the writers’ peak`, unit: 'rows/s', ...peak };
       const rate = peak.samples[0] / 2;
       for (let round = 1; round <= rounds; round++) {
