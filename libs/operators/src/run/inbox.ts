@@ -51,7 +51,7 @@ export class Inbox {
     this.wake();
   }
 
-  /** To be called when the job is paused or resumed. */
+  /** To be called when the job is paused or resumed, and when the actor's output has been delivered. */
   wake(): void {
     this.#changed.notify();
   }
@@ -63,14 +63,18 @@ export class Inbox {
     this.wake();
   }
 
-  /** Takes a step's worth, waiting up to `waitMs` for any. */
-  async next(waitMs: number): Promise<{ pages: FeedArrival[]; parts: PagePart[] }> {
+  /**
+   * Takes a step's worth, waiting up to `waitMs` for any. A step cannot commit while the actor `isDelivering`, so it
+   * starts then only if it has much to do. Otherwise it waits, and takes what arrives meanwhile too.
+   */
+  async next(waitMs: number, isDelivering: () => boolean): Promise<{ pages: FeedArrival[]; parts: PagePart[] }> {
     const deadline = performance.now() + waitMs;
     const hasPages = (): boolean => this.#pages.length > 0 && !this.isPaused();
     for (;;) {
       throwIfStopped(this.signal);
       if (this.#failure) throw this.#failure.error;
-      if (hasPages() || this.#parts.size > 0 || performance.now() >= deadline) break;
+      const isReady = (hasPages() || this.#parts.size > 0) && (!isDelivering() || this.#hasMuch());
+      if (isReady || performance.now() >= deadline) break;
       await this.#changed.wait(deadline - performance.now() + 1, this.signal);
     }
     const pages: FeedArrival[] = [];
@@ -94,6 +98,12 @@ export class Inbox {
     }
     this.wake();
     return { pages, parts };
+  }
+
+  #hasMuch(): boolean {
+    let { rows, bytes } = this.#ahead;
+    for (const part of this.#parts.values()) [rows, bytes] = [rows + part.weights.length, bytes + part.rows.length];
+    return 2 * rows >= aheadRowsMax || 2 * bytes >= aheadBytesMax;
   }
 
   async #follow(feedIndex: number, { input, bucket, read }: Feed, follower: FeedFollower): Promise<void> {

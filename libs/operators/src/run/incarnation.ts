@@ -32,6 +32,7 @@ import {
   storedPage,
 } from './outbox.js';
 import type { Counts, DatedError, PagePart } from './protocol.js';
+import { withoutReplaced } from './sink-writes.js';
 import type { StageContext } from './stage-context.js';
 
 /** What an actor commits with each step. */
@@ -129,7 +130,7 @@ export class Incarnation {
       );
     });
     for (const startedAt = performance.now(); ; ) {
-      const { pages, parts: posted } = await this.inbox.next(tidyEveryMs);
+      const { pages, parts: posted } = await this.inbox.next(tidyEveryMs, () => this.delivered !== this.committed);
       const hasWaited = performance.now() - startedAt >= tidyEveryMs;
       const checkpoint = present(this.committed, 'the checkpoint');
       const parts = posted.filter((part) => !this.hasTaken(part));
@@ -195,9 +196,10 @@ export class Incarnation {
         this.#rejections = this.#counted(this.#rejections, [failure]);
       },
     };
+    const { sink } = this.context.job.value.plan;
     this.#operator = assemble(this.context, feeds, operatorContext, (changes) => {
       this.#rowsOut += changes.length;
-      return this.#outbox.add(changes);
+      return this.#outbox.add(!stage.next && sink.kind === 'table' ? withoutReplaced(sink, changes) : changes);
     });
     return this.#operator;
   }
@@ -294,6 +296,7 @@ export class Incarnation {
     }
     await settle(0);
     [this.refused, this.delivered] = [refused, checkpoint];
+    this.inbox.wake();
     this.progressed();
   }
 

@@ -10,7 +10,7 @@ import {
   type Write,
   WriteOp,
 } from '@millrace/model';
-import type { Changes } from '../flow/changes.js';
+import { Changes } from '../flow/changes.js';
 import type { TableSink } from '../job-plan.js';
 import { type KeyEncoder, keyEncoder, orderEncoder } from '../state/keys.js';
 
@@ -35,6 +35,20 @@ export function opsOf(changes: Changes, keyOf: KeyEncoder | undefined): ChangeSy
     if (weight > 0) return replacing.has(index) ? '+U' : '+I';
     return successors[index] === undefined ? '-D' : '-U';
   });
+}
+
+/** Leaves out each retraction that needs no write, because the very next row overwrites all that it took back. */
+export function withoutReplaced({ retractions, key, cleared, sequence }: TableSink, changes: Changes): Changes {
+  const { rows, weights } = changes;
+  if (retractions !== 'replace' || sequence.length > 0 || !weights.includes(-1)) return changes;
+  const isReplaced = (old: Row, next: Row): boolean =>
+    key.every((place) => Object.is(old[place], next[place])) && cleared.every((place) => next[place] !== null);
+  const needed = new Changes();
+  for (let index = 0; index < rows.length; index++) {
+    const [row, weight] = [rows[index] as Row, weights[index] as number];
+    if (weight !== -1 || weights[index + 1] !== 1 || !isReplaced(row, rows[index + 1] as Row)) needed.add(row, weight);
+  }
+  return needed;
 }
 
 /** Gives a function that makes the writes for changes whose weights are 1, -1 or 0. */
