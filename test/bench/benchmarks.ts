@@ -8,6 +8,7 @@ import { lakeReads } from './lake.js';
 import { lakeQueries } from './lake-queries.js';
 import { singleLookup } from './latency.js';
 import type { Benchmark } from './measure.js';
+import { nexmark, nexmarkState } from './nexmark.js';
 import { partialUpdates, tenTimesTheKeys } from './partial-updates.js';
 import { lookup, prefix, resolve } from './reads.js';
 import { jsonLookups, jsonWrites } from './requests.js';
@@ -32,6 +33,7 @@ export const groups: Record<string, Benchmark[]> = {
     smallQueries,
     shipped,
   ],
+  streams: [nexmark, nexmarkState],
   lake: [lakeReads, lakeQueries, tpch],
   ceilings: [bareNats, bareLmdb],
   faults: [failover],

@@ -28,6 +28,7 @@ export const sides = {
   fluss: 'Fluss',
   delta: 'Flink delta join',
   stateful: 'Flink stateful join',
+  flink: 'Flink',
   redis: 'Redis, ioredis',
   socket: 'Redis, bare socket',
   bare: 'Bare NATS',
@@ -73,6 +74,8 @@ export function alternating<T>(items: readonly T[], rounds: number): T[] {
 }
 
 export const sum = (values: Iterable<number>) => [...values].reduce((total, value) => total + value, 0);
+
+export const geometricMean = (values: number[]) => Math.exp(sum(values.map(Math.log)) / values.length);
 
 export function percentile(samples: readonly number[], fraction: number): number {
   return samples.toSorted((left, right) => left - right)[Math.ceil(fraction * samples.length) - 1];

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { tempDir } from '../support/temp-dir.js';
 import { loadTpch, tpchAt, tpchInDuckDb, tpchTables } from '../support/tpch.js';
-import { type Benchmark, lasting, secondsAt, sum } from './measure.js';
+import { type Benchmark, geometricMean, lasting, secondsAt } from './measure.js';
 import { startMillrace } from './millrace.js';
 import { timed, total } from './usage.js';
 
@@ -11,8 +11,6 @@ const kinds = {
   plain: { title: 'plain tables', now: 15, goal: 5 },
   tiered: { title: 'tiered tables', now: 3, goal: 1.2 },
 };
-
-const geometricMean = (values: number[]) => Math.exp(sum(values.map(Math.log)) / values.length);
 
 /** DuckDB divides decimals as doubles, where Millrace rounds to six places as Flink does. */
 function assertSame(rows: unknown[][], expected: unknown[][], what: string): void {

@@ -22,7 +22,7 @@ export { drainEvents } from './ingest/drain.js';
 export * from './ingest/origin.js';
 export { readRejected, recordRejected } from './ingest/rejected.js';
 export { Member } from './member.js';
-export { upgradeWatch } from './membership/upgrade.js';
+export { areNodesUpgraded, upgradeWatch } from './membership/upgrade.js';
 export { awaitMirror, awaitRescale } from './rescale/rescaler.js';
 export { bucketStatus, clusterStatus } from './status/status.js';
 export { clusterIdentity } from './stores/snapshot-store.js';

@@ -35,6 +35,7 @@ export const errorCodes = {
   DELETE_DISABLED: false,
   RETRACTION_REFUSED: false,
   EVALUATION_FAILED: false,
+  LATE_ROW: false,
   IDEMPOTENCY_CONFLICT: false,
   VERSION_CONFLICT: false,
   OFFSET_OUT_OF_RANGE: false,

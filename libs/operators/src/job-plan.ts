@@ -2,7 +2,7 @@ import type { FeedStart } from '@millrace/access';
 import type { PartitionFilter } from '@millrace/bus';
 import type { Column, ColumnId, DataType, Field, TableName, WriteOp } from '@millrace/model';
 import type { ReadOptions } from '@millrace/schema';
-import type { AggregateCall, Expr, SortColumn } from '@millrace/sql';
+import type { AggregateCall, ClockBounds, Expr, SortColumn, WindowCall } from '@millrace/sql';
 
 /*
  * What a job runs. It is plain data, which the catalog keeps. Tables and their columns go by id, so a job outlasts
@@ -24,9 +24,35 @@ export interface TableRead {
   readonly history?: { readonly tag: string; readonly except: PartitionFilter; readonly offsets?: readonly number[] };
   /**
    * `changes` are weighted rows. With `upserts` the log has no -U, so a copy of each +U stands in for it and a memo
-   * must follow. `inserts` leaves all other changes out. The rest are the rows of the virtual tables.
+   * must follow. `inserts` leaves all other changes out, and `snapshot` all changes. The rest are the rows of the virtual
+   * tables.
    */
-  readonly form: 'changes' | 'upserts' | 'inserts' | 'changelog' | 'binlog';
+  readonly form: 'changes' | 'upserts' | 'inserts' | 'snapshot' | 'changelog' | 'binlog';
+  /** The watermark that a row of `columns` gives. */
+  readonly watermark?: Expr | undefined;
+}
+
+/** A stage's watermark follows the times in its tables' rows, or else the clock. */
+export type TimeDomain = 'event' | 'processing';
+
+/**
+ * Nothing about a row changes once the watermark has reached its due time: the least of these columns, each with its
+ * delay added. NULLs are left out.
+ */
+export type Due = readonly { readonly column: number; readonly delayMs: number }[];
+
+/** State goes when it is due. With `isFinal`, results are given only then, and never retracted. */
+export interface Closing {
+  readonly due: Due;
+  readonly isFinal: boolean;
+}
+
+/** Rejects the rows that are already due. */
+export interface GateStep {
+  readonly kind: 'gate';
+  readonly times: readonly { readonly expr: Expr; readonly delayMs: number }[];
+  /** A late row for which this is TRUE is reported, and still passes. */
+  readonly lenient?: Expr | undefined;
 }
 
 export interface LookupStep {
@@ -35,6 +61,7 @@ export interface LookupStep {
   readonly columns: readonly Column[];
   /** Key columns of the table, and what each must equal. */
   readonly keys: readonly (readonly [ColumnId, Expr])[];
+  /** How many of its sort columns they give. With 0 it is a log table, which each actor indexes for itself. */
   readonly parts: number;
   readonly condition: Expr;
   readonly outer: boolean;
@@ -54,6 +81,7 @@ export type StepBody =
       readonly added: number;
     }
   | LookupStep
+  | GateStep
   /** Aggregates each batch on its own, for a sink whose functions complete the work. */
   | { readonly kind: 'fold'; readonly aggregate: AggregateSpec }
   /** Rejects the rows that the table would refuse whatever it holds. */
@@ -80,6 +108,50 @@ export interface AggregateSpec {
   readonly calls: readonly CallSpec[];
   readonly retracts: boolean;
   readonly fields: readonly Field[];
+  /** Its columns are those of the output. */
+  readonly closing?: Closing | undefined;
+  /** With this, the last key is the end of a slice in the input, and the end of a window in the output. */
+  readonly slices?: Slices | undefined;
+}
+
+/** Overlapping windows, each of which is made of whole steps. */
+export interface Slices {
+  readonly stepMs: number;
+  readonly sizeMs: number;
+  readonly offsetMs: number;
+  /** Windows start only at multiples of the size. */
+  readonly isCumulative: boolean;
+}
+
+/** What closes is a whole partition, which lies in one window, or else each row, by the time that orders them. */
+export interface OrderedClosing extends Closing {
+  readonly of: 'partition' | 'row';
+}
+
+/** Outputs each row, followed by the results of window functions that share their partitions and their order. */
+export interface OverSpec {
+  readonly kind: 'over';
+  readonly input: readonly Field[];
+  readonly partition: readonly number[];
+  readonly order: readonly SortColumn[];
+  readonly calls: readonly (CallSpec & { readonly call: WindowCall })[];
+  readonly closing?: OrderedClosing | undefined;
+}
+
+/** Keeps rows back until they are due, so that a row and its retraction cancel out. */
+export interface HoldSpec {
+  readonly kind: 'hold';
+  readonly input: readonly Field[];
+  readonly due: Due;
+  /** A row that has all of its due columns is never retracted, and passes at once. */
+  readonly passesComplete: boolean;
+}
+
+/** Outputs each row for as long as conditions on the clock hold. */
+export interface ClockSpec extends ClockBounds {
+  readonly kind: 'clock';
+  readonly input: readonly Field[];
+  readonly retracts: boolean;
 }
 
 /** Outputs the first `limit` rows of each partition, each followed by its number. */
@@ -94,6 +166,7 @@ export interface TopSpec {
   readonly retracts: boolean;
   /** Outputs every change instead, and after a retraction the first row again, with the weight 0. */
   readonly restates?: boolean;
+  readonly closing?: OrderedClosing | undefined;
 }
 
 /** A side of a join that is read from its own table. */
@@ -131,6 +204,8 @@ export interface JoinSide {
   /** With neither, the side's rows are sent by other stages, and indexed in the job's state. */
   readonly table?: JoinedTable | undefined;
   readonly nested?: NestedJoin | undefined;
+  /** When an indexed row is forgotten. */
+  readonly due?: Due | undefined;
 }
 
 export interface JoinSpec {
@@ -147,6 +222,9 @@ export type Head =
   | { readonly kind: 'values'; readonly rows: readonly (readonly Expr[])[] }
   | AggregateSpec
   | TopSpec
+  | OverSpec
+  | HoldSpec
+  | ClockSpec
   | JoinSpec;
 
 /** Picks the actor of the next stage by the hash of `columns`; with `asBuckets`, the hash that tables use. */
@@ -166,6 +244,18 @@ export interface Stage {
   readonly fields: readonly Field[];
   /** Absent for a stage that writes to the sink. */
   readonly next?: { readonly stage: number; readonly input: number; readonly route: Route } | undefined;
+  readonly time?: StageTime | undefined;
+  /** An entry of its state goes when it has not changed for this long. */
+  readonly stateTtlMs?: number | undefined;
+}
+
+/** A stage's watermark is the least of those that it is sent. If it is sent none, it comes from its table or the clock. */
+export interface StageTime {
+  readonly domain: TimeDomain;
+  /** The next stage needs it. */
+  readonly isSent: boolean;
+  /** A bucket or a table that has been quiet for this long holds no watermark back; 0 is never. */
+  readonly idleMs?: number | undefined;
 }
 
 /** Numbers are places in `columns`. */
@@ -189,6 +279,8 @@ export interface TableSink {
   readonly restated: readonly number[];
   /** A row that replaces one which comes before it in this order would be late, so the old one is retracted first. */
   readonly sequence: readonly SortColumn[];
+  /** The table is a blackhole, so nothing is sent. */
+  readonly discards?: boolean;
 }
 
 /** The log of a streaming query: an op, an error, and then the query's columns. */

@@ -25,6 +25,13 @@ export interface Operator {
   /** Emits what the stage gives for no input. It runs once, when the job starts. */
   start?(): Promise<void>;
   process(arrivals: readonly Arrival[]): Promise<void>;
+  /**
+   * Ends each step of a stage that has a watermark. It deals with what is due, and gives the time up to which it has.
+   * If that is short of the watermark, another step follows.
+   */
+  advance?(watermark: number): Promise<number>;
+  /** For an operator that follows the clock: nothing is due before this. */
+  nextDue?(): number;
   close?(): Promise<void>;
 }
 

@@ -6,9 +6,15 @@ import { changesIn, type Operator, type OperatorContext } from './operator.js';
 import { type Bag, BagEditor, emptyBag, firstValues } from './state/bag.js';
 import { pack, spaces, unpack } from './state/entries.js';
 import { bounded, keyEncoder, orderEncoder, rowText } from './state/keys.js';
+import { dueTime } from './time/due.js';
+import { type Closer, Expiry } from './time/expiry.js';
+import { sortedByTime } from './time/hold.js';
 
-export function topOperator(spec: TopSpec, { state, pacer }: OperatorContext, next: Flow): Operator {
+export function topOperator(spec: TopSpec, context: OperatorContext, next: Flow): Operator {
+  const { state, pacer } = context;
   const { limit, retracts, newestFirst, restates } = spec;
+  const closing = spec.closing?.of === 'partition' ? spec.closing : undefined;
+  const expiry = new Expiry(state);
   const types = typesOf(spec.input);
   const [partitionOf, orderOf, text] = [
     keyEncoder(types, spec.partition),
@@ -36,6 +42,7 @@ export function topOperator(spec: TopSpec, { state, pacer }: OperatorContext, ne
     for (const [key, indexes] of members) {
       const bytes = stored[touched.length];
       const bag = bytes ? unpack<Bag>(bytes) : emptyBag();
+      if (closing && !bytes) expiry.remind(dueTime(closing.due, rows[indexes[0] as number] as Row), key);
       touched.push({ bag, before: firstValues(bag, limit), indexes });
       for (const index of indexes) {
         const row = rows[index] as Row;
@@ -53,11 +60,28 @@ export function topOperator(spec: TopSpec, { state, pacer }: OperatorContext, ne
         for (const index of indexes) out.add([...(rows[index] as Row), 0n], weights[index] as number);
         const hasRetracted = indexes.some((index) => (weights[index] as number) < 0);
         if (hasRetracted && after[0] !== undefined) out.add(numbered(after[0], 0), 0);
-      } else emitDifference(before, after);
+      } else if (!closing?.isFinal) emitDifference(before, after);
       if (out.isStrained) await out.relieve();
     }
     await out.flush();
   }
 
-  return { process: (arrivals) => apply(changesIn(arrivals)) };
+  const close: Closer = async (items) => {
+    const keys = items.map(([key]) => ({ group: spaces.partition + key, sub: '', tail: spaces.tail + key }));
+    for (const [index, bytes] of (await state.get(keys)).entries()) {
+      const [key, bag] = [keys[index] as (typeof keys)[number], bytes && unpack<Bag>(bytes)];
+      if (!bag) continue;
+      if (closing?.isFinal) emitDifference([], firstValues(bag, limit));
+      if (bag.hasTail) expiry.removeGroup(key.tail);
+      state.put(key, null);
+      if (out.isStrained) await out.relieve();
+    }
+    await out.flush();
+  };
+
+  const operator: Operator = {
+    process: (arrivals) => apply(changesIn(arrivals)),
+    ...(closing && { advance: (watermark: number) => expiry.advance(watermark, close) }),
+  };
+  return spec.closing?.of === 'row' ? sortedByTime(spec.input, spec.closing.due, context, operator) : operator;
 }

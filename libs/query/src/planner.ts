@@ -6,10 +6,12 @@ import {
   describeOrder,
   type Expr,
   inputsOf,
+  isSessionEdge,
   type LookupJoinPlan,
   lookupOf,
   type Plan,
   type ScanPlan,
+  withoutSessions,
 } from '@millrace/sql';
 import type { Flow } from './flow.js';
 import { type Demand, scanOptions } from './scan/access-path.js';
@@ -75,6 +77,7 @@ function stepFlow(plan: Plan, rowsMax?: number, small?: SmallBudget): Flow {
     case 'lookup-join':
       return lookupFlow(plan, text);
     case 'window':
+      if (plan.calls.some(isSessionEdge)) return below(withoutSessions(plan));
       return windowFlow(plan, below(plan.input), (call) => describeCall(call, names()));
     case 'aggregate': {
       const { input, keys, calls, groupingSets } = plan;

@@ -20,6 +20,8 @@ export const sqlLimits = {
   typePartsMax: 100_000,
   groupingSetsMax: 4096,
   groupKeysMax: 1000,
+  /** Hopping or cumulating windows in which one row lies. */
+  overlapMax: 10_000,
   /** What one function call may make: characters of text, or bytes. */
   valueLengthMax: limits.rowBytesMax,
   /** Elements of an array that one function call may make. */

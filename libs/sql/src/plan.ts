@@ -38,6 +38,7 @@ export interface LiteralExpr {
  * | `+`, `-`, `*`, `/`, `%`; `NEGATE` | two; one. Of the result's type, but each DECIMAL keeps its own precision and scale. Integer `/` truncates |
  * | `ADD_NANOS`, `ADD_MONTHS` | a DATE, TIME or timestamp of the result's type, and a BIGINT |
  * | `TUMBLE_START` | a timestamp, then the size and the offset of the window as BIGINT nanoseconds |
+ * | `HOP_ENDS`, `CUMULATE_ENDS` | a timestamp, then the step, the size and the offset likewise |
  * | `ARRAY`; `MAP`; `ROW` | the elements; keys and values in turn; the fields |
  * | `ITEM` | an ARRAY and an index from 1, or a MAP and a key |
  *
@@ -118,6 +119,10 @@ export interface ScanPlan extends Step {
   readonly columns: readonly number[];
   /** From OPTIONS hints. */
   readonly options: OptionList;
+  /** The table's WATERMARK clause, over all columns of the source. */
+  readonly watermark?: { readonly time: Expr; readonly value: Expr } | undefined;
+  /** A job takes the rows that the table has when it starts, and none of their changes. */
+  readonly isSnapshot?: boolean;
 }
 
 /** Rows of expressions that read no column. A SELECT without FROM reads one row of no fields. */
@@ -221,12 +226,15 @@ export type FrameBound =
   | { readonly kind: 'unbounded-preceding' | 'current' | 'unbounded-following' }
   | { readonly kind: 'preceding' | 'following'; readonly offset: LiteralExpr };
 
+/** Besides the functions that users call, there are `SESSION_START` and `SESSION_END`, of a time and a gap in nanoseconds. */
 export interface WindowCall extends AggregateCall {
   readonly partitionBy: readonly Expr[];
   /** The window's ORDER BY. */
   readonly orderBy: readonly SortKey[];
   /** Absent for SQL's default: from the start to the current row's last peer. */
   readonly frame?: { readonly unit: 'rows' | 'range'; readonly start: FrameBound; readonly end: FrameBound };
+  /** It picks the version for a join as of event time. A row for which its argument is not NULL is a version. */
+  readonly isAsOf?: boolean;
 }
 
 /**

@@ -60,6 +60,11 @@ export const metrics = {
   slots: gauge('millrace_slots', 'Slots that this node owns. A whole cluster has 1024.'),
   ready: gauge('millrace_ready', '1 while this node serves its share, as /readyz says.'),
   jobLag: gauge('millrace_job_lag_rows', 'Changes that the stages of a job on this node have yet to read.', 'job'),
+  jobWatermark: gauge(
+    'millrace_job_watermark_seconds',
+    "A job's watermark, in seconds since 1970. One node reports it, once the job has one.",
+    'job',
+  ),
   jobStateBytes: gauge(
     'millrace_job_state_bytes',
     'What the state of a job takes in the shards and write-back caches of this node.',

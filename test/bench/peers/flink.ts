@@ -11,6 +11,7 @@ import { javaArgs } from './java.js';
 export type JoinKind = 'delta' | 'stateful';
 
 const stallMsMax = 180_000;
+const quietMs = 1000;
 const hosts = [
   'rest.address',
   'rest.bind-address',
@@ -24,6 +25,7 @@ const settingsOf = (kind: JoinKind) => ({
   'parallelism.default': 2,
   'pipeline.object-reuse': true,
   'restart-strategy.type': 'none',
+  'metrics.reporter.counts.factory.class': 'RecordCounts',
   'execution.checkpointing.interval': '1min',
   'execution.checkpointing.incremental': true,
   'execution.checkpointing.dir': pathToFileURL(tempDir()).href,
@@ -41,19 +43,20 @@ const settingsOf = (kind: JoinKind) => ({
 export class FlinkStack extends FlussStore implements Stack {
   #hasCatalog = false;
 
-  static async launch(kind: JoinKind): Promise<FlinkStack> {
+  static async launch(kind: JoinKind, moreSettings = {}): Promise<FlinkStack> {
     const flinkArgs = await javaArgs('flink', '2g', 'FlinkDriver');
-    return new FlinkStack(await launchFluss(), new Driver('java', flinkArgs), kind);
+    return new FlinkStack(await launchFluss(), new Driver('java', flinkArgs), kind, moreSettings);
   }
 
   private constructor(
     fluss: FlussProcesses,
     private readonly flink: Driver,
     private readonly kind: JoinKind,
+    moreSettings: object,
   ) {
     super({ ...fluss, servers: { ...fluss.servers, flink } });
     // If this fails, so does the next command.
-    flink.ask('open', { settings: settingsOf(kind) }).catch(() => undefined);
+    flink.ask('open', { settings: { ...settingsOf(kind), ...moreSettings } }).catch(() => undefined);
   }
 
   async startJob(sql: string, sink: TableSpec): Promise<Job> {
@@ -64,6 +67,36 @@ export class FlinkStack extends FlussStore implements Stack {
       await this.#checkPlan(sql);
     };
     return { caughtUp: (count) => this.#filled(sink, count), stop };
+  }
+
+  async execute(sql: string): Promise<void> {
+    await this.#useCatalog();
+    await this.flink.ask('execute', { sql });
+  }
+
+  typesOf(query: string): Promise<string[]> {
+    return this.flink.ask('types', { sql: query });
+  }
+
+  /**
+   * Runs a job until each of its sources has read `count` rows and no operator takes any more. Gives the seconds from the
+   * first row to the last, so that neither the job's start nor the wait for quiet counts, and the rows that its sink took.
+   */
+  async drain(sql: string, count: number): Promise<{ seconds: number; rows: number }> {
+    await this.flink.ask('start', { sql });
+    for (let [last, startedAt, movedAt] = ['', 0, performance.now()]; ; await sleep(50)) {
+      const counts = Object.entries(await this.flink.ask<Record<string, number>>('counts'));
+      const read = counts.flatMap(([name, rows]) => (name.startsWith('Source') ? rows : []));
+      const now = performance.now();
+      if (!read.some((rows) => rows > 0)) startedAt = now;
+      if (String(counts) !== last) [last, movedAt] = [String(counts), now];
+      if (read.length > 0 && read.every((rows) => rows >= count) && now - movedAt > quietMs) {
+        await this.flink.ask('cancel');
+        return { seconds: (movedAt - startedAt) / 1000, rows: counts.find(([name]) => /Writer|Sink/.test(name))?.[1] };
+      }
+      assert.ok(now - movedAt < stallMsMax, `Flink stalled at ${last}`);
+      await this.flink.ask('check');
+    }
   }
 
   /** Planning again takes time, so this waits until the job has been measured. */

@@ -115,6 +115,11 @@ export class FlussStore implements Store {
     return this.#ask<void>('write', { writers });
   }
 
+  /** From a file of JSON lines. */
+  load({ name }: Pick<TableSpec, 'name'>, file: string) {
+    return this.#ask<void>('load', { name, file });
+  }
+
   lookup({ name }: TableSpec, keys: Uint32Array, step = 1) {
     return this.#ask<number>('lookup', { name, keys: this.stage(keys), step });
   }

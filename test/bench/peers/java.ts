@@ -14,7 +14,7 @@ const pom = readFileSync(source('pom.xml'), 'utf8');
 const drivers = {
   server: [],
   client: ['Commands.java', 'Rows.java', 'FlussDriver.java'],
-  flink: ['Commands.java', 'FlinkDriver.java'],
+  flink: ['Commands.java', 'FlinkDriver.java', 'RecordCounts.java'],
 };
 
 export type Profile = keyof typeof drivers;
@@ -60,7 +60,7 @@ export async function install(profile: Profile): Promise<string> {
     to,
     ...files.map(source),
   ];
-  return [await cached(`${profile}-driver`, ['pom.xml', ...files], compile), jars].join(delimiter);
+  return [await cached(`${profile}-driver`, ['pom.xml', ...files], compile), source('resources'), jars].join(delimiter);
 }
 
 /** A server's heap starts small and may grow to `heap`, so that its memory is what it needed, not what it was allowed. */

@@ -252,6 +252,7 @@ export class WritePath {
 
   async #prepare(writes: readonly Write[], needsKeys: boolean, job?: string): Promise<Prepared> {
     const { view, budget, ids, clock, isCopy } = this.setup;
+    if (view.table.settings.isBlackhole) return { writes, partitions: [], keys: [], now: clock.now(), job };
     await budget.room();
     const creates = (index: number): boolean => !isCopy && this.#needsPartition(writes[index] as Write);
     const partitions = await view.findPartitions(writes, creates);

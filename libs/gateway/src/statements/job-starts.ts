@@ -19,6 +19,7 @@ import { noted } from './batch-queries.js';
 import { bindOptions } from './binding.js';
 import { definitionOf } from './definitions.js';
 import { hasRows } from './has-rows.js';
+import { differingSetting, jobSettingsOf } from './job-settings.js';
 import { jobNameSetting, keyTrustSetting } from './session-statements.js';
 import { listResult, type StatementContext, type StatementResult } from './statement.js';
 import { isSameStatement, normalized } from './statement-text.js';
@@ -89,7 +90,7 @@ export function plannedInsert(
   checkWritable(context, bound.table);
   noted(bound, context);
   const trustsKey = context.session.settings.get(keyTrustSetting)?.toUpperCase() === 'NONE';
-  const { plan, notices } = planInsert(bound, { trustsKey });
+  const { plan, notices } = planInsert(bound, { ...origin.settings, trustsKey });
   checkLookups(plan, context);
   context.notices.push(...notices);
   return { plan, origin };
@@ -115,7 +116,7 @@ export function withOrigin<T>(
     return found;
   };
   const bound = bind({ catalog: { ...catalog, view }, database });
-  return [bound, { text, database, views: [...views.values()] }];
+  return [bound, { text, database, views: [...views.values()], settings: jobSettingsOf(context.session) }];
 }
 
 /** Starts all of the jobs or none. It is no error if the same statement has just started them elsewhere. */
@@ -154,6 +155,8 @@ export function differenceFrom(
   context: StatementContext,
 ): string | undefined {
   if (origin.database !== context.session.database || !isSameStatement(origin.text, text)) return 'another statement';
+  const setting = differingSetting(origin.settings, jobSettingsOf(context.session));
+  if (setting) return `this statement with another ${quoted(setting)}`;
   const changed = origin.views.find(
     ([view, old]) => !isSameStatement(definitionOf(context, 'view', view)?.queryText ?? old, old),
   );

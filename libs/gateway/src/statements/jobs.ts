@@ -66,6 +66,7 @@ const jobColumns = fieldsOf({
   started_at: instant,
   statement: text,
   state_bytes: count,
+  watermark: { kind: 'TIMESTAMP', precision: 3 },
 });
 
 export async function showJobs(
@@ -98,6 +99,7 @@ export async function showJobs(
       timeOf(startedAt),
       withoutSecrets(origin.text),
       stateBytes === undefined ? null : BigInt(stateBytes),
+      status.watermark === undefined ? null : timeOf(status.watermark),
     ];
   };
   return { columns: jobColumns, pages: [await Promise.all(jobs.map(rowOf))] };
@@ -118,6 +120,7 @@ const stageColumns = fieldsOf({
   rows_in: count,
   rows_out: count,
   rejected: count,
+  state: text,
 });
 
 /** One row for each stage, with the edges of the job's graph. */
@@ -127,7 +130,19 @@ async function describeJobs(jobs: readonly Job[], { cluster, signal }: Statement
       const { operator, steps, stores, actors, reads, lookups, next, lag, rowsIn, rowsOut, rejected } = stage;
       const target = next === undefined ? [null, sinkOf(job)] : [BigInt(next), null];
       const counts = [lag, rowsIn, rowsOut, rejected].map(BigInt);
-      return [job.name, BigInt(index), operator, steps, stores, BigInt(actors), reads, lookups, ...target, ...counts];
+      return [
+        job.name,
+        BigInt(index),
+        operator,
+        steps,
+        stores,
+        BigInt(actors),
+        reads,
+        lookups,
+        ...target,
+        ...counts,
+        stage.bound,
+      ];
     });
   return { columns: stageColumns, pages: await Promise.all(jobs.map(rowsOf)) };
 }

@@ -1,8 +1,15 @@
-import { MillraceError, qualifiedName } from '@millrace/model';
-import { describeSink, explainStages, followQuery, planQuery } from '@millrace/operators';
-import { bindInsert, bindQuery, type Statement } from '@millrace/sql';
+import { type Field, MillraceError, qualifiedName } from '@millrace/model';
+import {
+  describeSink,
+  explainStages,
+  followQuery,
+  type JobOrigin,
+  type PlannedQuery,
+  planQuery,
+} from '@millrace/operators';
+import { bindInsert, bindQuery, type Query, type Statement } from '@millrace/sql';
 import { batchSelect, explainBatch, noted } from './batch-queries.js';
-import { batchBindOptions, bindOptions } from './binding.js';
+import { batchBindOptions } from './binding.js';
 import { isJob } from './insert.js';
 import { plannedInsert, withOrigin } from './job-starts.js';
 import { bindChange } from './row-changes.js';
@@ -12,10 +19,9 @@ import { plannedView } from './view-staging.js';
 export const selectHandlers: Handlers<'select' | 'explain'> = {
   select: ({ query, text }, context) => {
     if (context.session.mode !== 'streaming') return batchSelect(query, context);
-    const [bound, origin] = withOrigin(text, context, (options) => bindQuery(query, options));
-    const plan = noted(bound, context);
-    const columns = [{ name: 'op', type: { kind: 'STRING' } as const }, ...plan.fields];
-    return { columns, pages: followQuery(context, plan, origin), streaming: true };
+    const { fields, planned, origin } = plannedQuery(query, text, context);
+    const columns = [{ name: 'op', type: { kind: 'STRING' } as const }, ...fields];
+    return { columns, pages: followQuery(context, planned, origin), streaming: true };
   },
   explain: ({ statement }, context) => {
     const lines = explainJobs(statement, context);
@@ -23,16 +29,24 @@ export const selectHandlers: Handlers<'select' | 'explain'> = {
   },
 };
 
+function plannedQuery(
+  query: Query,
+  text: string,
+  context: StatementContext,
+): { fields: readonly Field[]; planned: PlannedQuery; origin: JobOrigin } {
+  const [bound, origin] = withOrigin(text, context, (options) => bindQuery(query, options));
+  const planned = planQuery(noted(bound, context), origin.settings ?? {});
+  context.notices.push(...planned.notices);
+  return { fields: bound.plan.fields, planned, origin };
+}
+
 /** No lines for a statement that starts no job. */
 function explainJobs(statement: Statement, context: StatementContext): string[] {
   if (statement.kind === 'create-materialized-view' && statement.freshnessMs === undefined) {
     return explainStages(plannedView(statement, context)[0].stages, `the view ${statement.name.name}`);
   }
   if (statement.kind === 'select' && context.session.mode === 'streaming') {
-    return explainStages(
-      planQuery(noted(bindQuery(statement.query, bindOptions(context)), context)).stages,
-      'the client',
-    );
+    return explainStages(plannedQuery(statement.query, '', context).planned.stages, 'the client');
   }
   const inserts =
     statement.kind === 'statement-set' ? statement.inserts : statement.kind === 'insert' ? [statement] : [];

@@ -1,5 +1,6 @@
 import { MillraceError, quoted, withoutSecretValue } from '@millrace/model';
 import { STRING } from '@millrace/sql';
+import { jobSettingNames, jobSettingValue, settingAdvice } from './job-settings.js';
 import { overwriteModeSetting } from './overwrite.js';
 import { defaultCatalog, type Session } from './session.js';
 import { type Handlers, listResult, ok } from './statement.js';
@@ -8,7 +9,13 @@ const catalogKeyPrefix = 'catalog:';
 export const jobNameSetting = 'pipeline.name';
 export const keyTrustSetting = 'table.exec.sink.upsert-materialize';
 /** The settings that change what a statement does. Others are kept, so that scripts for Flink run. */
-const effectiveSettings = ['execution.runtime-mode', jobNameSetting, keyTrustSetting, overwriteModeSetting];
+const effectiveSettings = [
+  'execution.runtime-mode',
+  jobNameSetting,
+  keyTrustSetting,
+  overwriteModeSetting,
+  ...jobSettingNames,
+];
 
 export function catalogNames(session: Session): string[] {
   const keys = [...session.temporary.keys()].filter((key) => key.startsWith(catalogKeyPrefix));
@@ -41,9 +48,10 @@ export const sessionHandlers: Handlers<Kinds> = {
   set: ({ setting }, { session, notices }) => {
     if (!setting)
       return { columns: ['key', 'value'].map((name) => ({ name, type: STRING })), pages: [[...session.settings]] };
+    jobSettingValue(setting.name, setting.value);
     session.set(setting.name, withoutSecretValue(setting.name, setting.value));
     if (!effectiveSettings.includes(setting.name))
-      notices.push(`the setting ${quoted(setting.name)} has no effect here`);
+      notices.push(`the setting ${quoted(setting.name)} has no effect here${settingAdvice(setting.name)}`);
     return ok;
   },
   reset: ({ name }, { session }) => {

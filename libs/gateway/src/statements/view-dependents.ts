@@ -12,6 +12,7 @@ import {
 import { isTrimmed, type Job, jobNamed, keepingFault, lookupsOf, sourcesOf, usersOf } from '@millrace/operators';
 import { isSameOption, type OptionList } from '@millrace/schema';
 import { parseScript } from '@millrace/sql';
+import { restoreJobSettings } from './job-settings.js';
 import { differenceFrom } from './job-starts.js';
 import { Session } from './session.js';
 import type { StatementContext } from './statement.js';
@@ -70,6 +71,7 @@ export async function dependentsOf(
 function plannedAgain(view: TableDescriptor, retired: Job, outer: StatementContext): Dependent {
   const { text, database } = retired.value.origin;
   const context = { ...outer, session: Session.of({ sessionDatabase: database }), notices: [] };
+  restoreJobSettings(context.session, retired.value.origin.settings);
   const difference = differenceFrom(retired, text, context);
   if (difference) throw refusal(view, `it runs ${difference}`);
   // The planner gives a log view the TTL 0, which would not suit a key table.

@@ -145,6 +145,8 @@ export interface TableSettings {
   readonly publishChanges?: BodyFormat;
   /** Set when an option about it is. */
   readonly ingest?: IngestSettings;
+  /** It takes every write, and stores nothing. */
+  readonly isBlackhole?: true | undefined;
 }
 
 /** All that DDL says about a table. Plain data. */

@@ -1,13 +1,16 @@
 // The receiving half of an aggregate. It keeps one entry for each group, and emits the old row and the new.
-import { compareValues, nulls, type Row } from '@millrace/model';
+import { nulls, type Row } from '@millrace/model';
 import { Changes, Emitter, type Flow } from '../flow/changes.js';
 import { router } from '../flow/router.js';
 import type { AggregateSpec } from '../job-plan.js';
 import { changesIn, type Operator, type OperatorContext } from '../operator.js';
 import { pack, type StateKey, spaces, unpack } from '../state/entries.js';
+import { dueTime, never } from '../time/due.js';
+import { type Closer, Expiry } from '../time/expiry.js';
 import type { Update } from './accumulator.js';
-import { compileCalls } from './calls.js';
-import { combinedTypes, type GroupData, groupIdentity, groupRow, setsOf } from './combiner.js';
+import { compileCalls, storesValues } from './calls.js';
+import { combinedTypes, type GroupData, groupIdentity, setsOf } from './combiner.js';
+import { emitChange, groupResult } from './results.js';
 
 interface Touched extends StateKey {
   readonly identity: string;
@@ -20,6 +23,12 @@ interface Group {
   readonly data: GroupData;
   readonly parts: readonly GroupData[];
   readonly before: Row | Error | undefined;
+  /** For which it has a timer. */
+  readonly due: number;
+}
+
+function valuesGroup(call: number, identity: string): string {
+  return `${spaces.values}${call}:${identity}`;
 }
 
 /** One call's share of a group. Most accumulators never ask for its name. */
@@ -30,7 +39,7 @@ class CallUpdate implements Update<unknown, unknown> {
   ) {}
 
   get group(): string {
-    return `${spaces.values}${this.call}:${this.of.touched.identity}`;
+    return valuesGroup(this.call, this.of.touched.identity);
   }
 
   get total(): unknown {
@@ -54,14 +63,20 @@ export function aggregateOperator(spec: AggregateSpec, context: OperatorContext,
   const calls = compileCalls(spec);
   const sets = setsOf(spec);
   const out = new Emitter(next, pacer);
+  const { closing } = spec;
+  const expiry = new Expiry(state);
 
-  function resultOf(data: GroupData): Row | Error {
-    try {
-      return groupRow(spec, calls, data);
-    } catch (error) {
-      return error as Error;
+  /** A due time may come from a key or from one call, so it is known even if another call's result is not. */
+  function dueOf([key, , , totals]: GroupData): number {
+    const row = [...key];
+    for (const { column } of closing?.due ?? []) {
+      const call = column - key.length;
+      if (call >= 0) row[column] = calls[call]?.accumulator.result(totals[call]) ?? null;
     }
+    return dueTime(closing?.due ?? [], row);
   }
+
+  const resultOf = (data: GroupData): Row | Error => groupResult(spec, calls, data);
 
   async function update(slice: readonly Touched[]): Promise<void> {
     const stored = await state.get(slice);
@@ -69,7 +84,8 @@ export function aggregateOperator(spec: AggregateSpec, context: OperatorContext,
       const bytes = stored[index];
       const parts = touched.packed.map((part) => unpack<GroupData>(part));
       const data = bytes ? unpack<GroupData>(bytes) : initialData(parts[0] as GroupData);
-      return { touched, data, parts, before: bytes ? resultOf(data) : undefined };
+      const before = bytes && !closing?.isFinal ? resultOf(data) : undefined;
+      return { touched, data, parts, before, due: bytes && closing ? dueOf(data) : never };
     });
     for (const [call, { accumulator }] of calls.entries()) {
       const updates = groups.map((group) => new CallUpdate(group, call));
@@ -86,20 +102,27 @@ export function aggregateOperator(spec: AggregateSpec, context: OperatorContext,
     return [key, set, 0, calls.map(({ accumulator }) => accumulator.initial())];
   }
 
-  function finish({ touched, data, parts, before }: Group): void {
+  function finish({ touched, data, parts, before, due }: Group): void {
     for (const part of parts) data[2] += part[2];
     const exists = data[2] > 0 || sets[data[1]]?.length === 0;
     state.put(touched, exists ? pack(data) : null);
-    const after = exists ? resultOf(data) : undefined;
-    if (after instanceof Error && !(before instanceof Error)) {
-      context.reject(spec.fields.slice(0, spec.keys.length), data[0], 1, after);
-    }
-    const old = before instanceof Error ? undefined : before;
-    const current = after instanceof Error ? undefined : after;
-    if (old && current && compareValues(old, current) === 0) return;
-    if (old) out.add(old, -1);
-    if (current) out.add(current, 1);
+    if (closing && exists && dueOf(data) !== due) expiry.remind(dueOf(data), touched.identity);
+    if (!closing?.isFinal) emitChange(spec, data[0], before, exists ? resultOf(data) : undefined, context, out);
   }
+
+  const close: Closer = async (items, limit) => {
+    const keys = items.map(([identity]) => ({ group: spaces.group + identity, sub: '', identity }));
+    for (const [index, bytes] of (await state.get(keys)).entries()) {
+      const [key, data] = [keys[index] as (typeof keys)[number], bytes && unpack<GroupData>(bytes)];
+      if (!data || dueOf(data) > limit) continue;
+      if (closing?.isFinal) emitChange(spec, data[0], undefined, resultOf(data), context, out);
+      state.put(key, null);
+      for (const [call, each] of spec.calls.entries())
+        if (storesValues(each, spec.retracts)) expiry.removeGroup(valuesGroup(call, key.identity));
+    }
+    await out.flush();
+    await out.relieve();
+  };
 
   async function apply({ rows }: Changes): Promise<void> {
     const byGroup = new Map<string, Touched>();
@@ -127,5 +150,6 @@ export function aggregateOperator(spec: AggregateSpec, context: OperatorContext,
       return apply(empty);
     },
     process: (arrivals) => apply(changesIn(arrivals)),
+    ...(closing && { advance: (watermark: number) => expiry.advance(watermark, close) }),
   };
 }

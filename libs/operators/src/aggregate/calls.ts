@@ -32,7 +32,7 @@ export function storesValues({ call }: CallSpec, retracts: boolean): boolean {
 }
 
 /** A value is the only one of `columns`, or else a row of them. */
-function readerOf(
+export function readerOf(
   { call, args, filter }: CallSpec,
   columns: readonly number[],
   admit: Summary['admit'],

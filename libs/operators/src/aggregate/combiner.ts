@@ -69,7 +69,8 @@ function gathering(
       typesOf(input),
       keys.filter((_, index) => set.includes(index)),
     ),
-    encode: keyEncoder(typesOf(spec.fields), set),
+    // All slices of a key go to one actor.
+    encode: keyEncoder(typesOf(spec.fields), spec.slices ? set.slice(0, -1) : set),
     keyOf: (row: Row): Row => keys.map((column, index) => (set.includes(index) ? (row[column] as Value) : null)),
     groups: new Map<MapKey, Gathering>(),
   }));

@@ -45,6 +45,12 @@ export interface Fillers {
   catchUp(step: LookupStep): Promise<boolean>;
 }
 
+/** In milliseconds. No row comes that is due by `input`, and the actor has emitted all that is due by `output`. */
+export interface Watermark {
+  readonly input: number;
+  readonly output: number;
+}
+
 export interface FlowContext {
   /** For the expressions that call no user's function. */
   readonly evaluation: EvaluationContext;
@@ -54,6 +60,8 @@ export interface FlowContext {
   readonly pacer: Pacer;
   readonly fillers: Fillers;
   table(table: TableId): TableRef;
+  /** As it was before the step under way. */
+  watermark(): Watermark;
   /** Sets a row aside. The retraction of a row that failed fails too, and is not reported again. */
   reject(fields: readonly Field[], row: Row, weight: number, error: unknown): void;
 }

@@ -6,6 +6,7 @@ import type { Outcome } from '@millrace/udf';
 import type { LookupStep, Step } from '../job-plan.js';
 import { Archive } from './archive.js';
 import { Emitter, type Flow, type FlowContext } from './changes.js';
+import { LogIndex } from './log-index.js';
 import { asTest, callsUser, outcomesOf, valuesOf } from './user-calls.js';
 
 /** Rows are taken fewer at a time when their probes, or the rows found, exceed these. One row is never split. */
@@ -43,7 +44,7 @@ export function lookupFlow(step: Step & LookupStep, context: FlowContext, next: 
 function finder(step: LookupStep, context: FlowContext): Dimension['find'] {
   const exprs = step.keys.map(([, expr]) => expr);
   const keys = step.keys.map(([id, { type }], index) => [id, { kind: 'column', index, type }] as const);
-  const table = new Dimension(step, callsUser(exprs) ? keys : step.keys, context);
+  const table = new (step.parts === 0 ? LogIndex : Dimension)(step, callsUser(exprs) ? keys : step.keys, context);
   if (!callsUser(exprs)) return (rows) => table.find(rows);
   return async (rows) => {
     const outcomes = await outcomesOf(context.evaluateRemotely, exprs, rows);

@@ -24,11 +24,15 @@ const sliceRowsMax = 512;
  * Runs steps whose result for a row could change: lookups, the clock, chance and users' functions. It stores what each
  * row gave, and answers the row's retraction from that, so exactly what was emitted is taken back.
  */
-export function memoFlow(stage: Stage, context: FlowContext, state: State, next: Flow): Flow {
+export function memoFlow(stage: Stage, context: FlowContext, state: State, last: Flow): Flow {
+  // A retraction may be late too, so a gate sees what the memo gives.
+  const gate = stage.steps.find(({ kind }) => kind === 'gate');
+  const steps = stage.steps.slice(0, gate && stage.steps.indexOf(gate));
+  const next = stepsFlow(stage.steps.slice(steps.length), context, last);
   const { key, types } = present(stage.memo, 'the memo');
   const identify = keyEncoder(types, key);
-  const text = rowText(typesOf(stage.fields));
-  const evaluate = collecting((collect) => stepsFlow(stage.steps, context, collect));
+  const text = rowText(typesOf(gate?.input ?? stage.fields));
+  const evaluate = collecting((collect) => stepsFlow(steps, context, collect));
   const out = new Emitter(next, context.pacer);
 
   async function apply(changes: Changes): Promise<void> {

@@ -9,6 +9,7 @@ type Page = Pick<FeedPage, 'rows' | 'kinds' | 'log'>;
 /** The rows of a page in the form that was asked for, and the kind of each. */
 function rowsOf(page: Page, form: TableRead['form']): Pick<FeedPage, 'rows' | 'kinds'> {
   if (form === 'changes' || form === 'upserts') return page;
+  if (form === 'snapshot') return page.log ? { rows: [], kinds: [] } : page;
   const rows =
     form === 'inserts'
       ? page.rows.filter((_, index) => page.kinds[index] === ChangeKind.insert)

@@ -7,6 +7,7 @@ import { compileExpression, compilePredicate, unnester } from '@millrace/sql';
 import { partialResultFlow } from '../aggregate/combiner.js';
 import { exprsOfStep, type Step } from '../job-plan.js';
 import { keyEncoder } from '../state/keys.js';
+import { gateOf } from '../time/gate.js';
 import { Emitter, type Flow, type FlowContext } from './changes.js';
 import { lookupFlow } from './lookup.js';
 import { asTest, callsUser, valuesOf } from './user-calls.js';
@@ -103,6 +104,12 @@ function rowFunction(step: RowStep, context: FlowContext): RowFunction {
         check(write);
         checkKeySize(codec, write.row);
         out.add(row, weight);
+      };
+    }
+    case 'gate': {
+      const passes = gateOf(step, context);
+      return (row, weight, out) => {
+        if (passes(row, weight)) out.add(row, weight);
       };
     }
     case 'identify': {

@@ -2,7 +2,7 @@
 
 import { randomBytes } from 'node:crypto';
 import type { CatalogCommand } from '@millrace/bus';
-import { type ClusterContext, changeCatalog, type NewTable, newTable } from '@millrace/cluster';
+import { areNodesUpgraded, type ClusterContext, changeCatalog, type NewTable, newTable } from '@millrace/cluster';
 import { checkName, MillraceError, type TableName } from '@millrace/model';
 import type { TableSpec } from '@millrace/schema';
 import { lateFillerNotices } from '../fillers/late-notices.js';
@@ -10,7 +10,7 @@ import { type JobPlan, readsOf, tableIdOf } from '../job-plan.js';
 import { stateTableSpec } from '../state/store.js';
 import { checkNoCycle } from './cycles.js';
 import { releaseHistory, withHistory } from './history.js';
-import { type Job, type JobOrigin, type JobRecord, jobOf, jobsOf, latestOf, recordFormatVersion } from './record.js';
+import { type Job, type JobOrigin, type JobRecord, jobOf, jobsOf, latestOf, recordVersionOf } from './record.js';
 import { awaitStart, drainJob } from './sync.js';
 
 const stagesMax = 64;
@@ -83,6 +83,9 @@ async function prepared(
       `the job would have ${plan.stages.length} stages; the limit is ${stagesMax}`,
     );
   }
+  const version = recordVersionOf(plan);
+  if (version > 1 && !(await areNodesUpgraded(cluster)))
+    throw new MillraceError('UNAVAILABLE', 'this job can start only once every node has been upgraded');
   // With its state beside the buckets of its widest source, most of a job's work stays on one node.
   const widest = plan.stages.toSorted((left, right) => right.actors - left.actors);
   const source = widest.flatMap(readsOf)[0]?.read.table;
@@ -90,7 +93,7 @@ async function prepared(
   const spec = stateTableSpec(widest[0]?.actors ?? 1);
   const state = hiddenTable(name.database, origin.replaces ?? name.name, spec, firstSlot);
   const value: JobRecord = {
-    version: recordFormatVersion,
+    version,
     origin,
     plan: await withHistory(cluster, plan, state.table.id),
     state: tableIdOf(state.table),

@@ -15,7 +15,7 @@ import { pause, throwIfStopped } from '@millrace/async';
 import { type ClusterContext, maintainerOf } from '@millrace/cluster';
 import type { LakeHistory } from '@millrace/lake';
 import { currentSchema, MillraceError, present, qualifiedName, quoted, type Row, typesOf } from '@millrace/model';
-import type { Plan } from '@millrace/sql';
+import { type Expr, someExpr } from '@millrace/sql';
 import type { FunctionRunner } from '@millrace/udf';
 import { FillerWaits } from '../fillers/waits.js';
 import { collecting, type FlowContext } from '../flow/changes.js';
@@ -24,11 +24,12 @@ import { stepsFlow } from '../flow/steps.js';
 import { remoteEvaluator } from '../flow/user-calls.js';
 import { exprsOfStage, lookupsOf, type Stage, type TableRead } from '../job-plan.js';
 import { operatorSliceMs } from '../operator.js';
-import { type PlannedQuery, planQuery } from '../plan/results.js';
+import type { PlannedQuery } from '../plan/results.js';
 import { jobGone } from '../run/protocol.js';
 import { opsOf } from '../run/sink-writes.js';
 import { pinnedRef } from '../run/stage-context.js';
 import { keyEncoder } from '../state/keys.js';
+import { noWatermark } from '../time/watermarks.js';
 import { hiddenTable, removeJobs, startJobs } from './control.js';
 import { needsHistory } from './history.js';
 import { type JobOrigin, latestOf } from './record.js';
@@ -47,13 +48,15 @@ const quietMsMax = 1000;
  * The changes of a query's result, each with its op as a first column. The first page is empty, and comes once the
  * query has fixed where it starts. A row that fails ends the query.
  */
-export function followQuery(setup: QuerySetup, plan: Plan, origin: JobOrigin): AsyncGenerator<Row[]> {
-  return withHeartbeat(changesOfQuery(setup, planQuery(plan), origin));
+export function followQuery(setup: QuerySetup, planned: PlannedQuery, origin: JobOrigin): AsyncGenerator<Row[]> {
+  return withHeartbeat(changesOfQuery(setup, planned, origin));
 }
 
 async function* changesOfQuery(setup: QuerySetup, planned: PlannedQuery, origin: JobOrigin): AsyncGenerator<Row[]> {
   const [stage, another] = planned.stages;
-  const read = stage?.head.kind === 'read' && !stage.memo && !another ? stage.head.read : undefined;
+  const isWatermark = (expr: Expr): boolean => expr.kind === 'call' && expr.name === 'CURRENT_WATERMARK';
+  const isPlain = stage && !another && !stage.memo && !exprsOfStage(stage).some((expr) => someExpr(expr, isWatermark));
+  const read = isPlain && stage.head.kind === 'read' ? stage.head.read : undefined;
   if (stage && read && !(await needsHistory(setup.cluster, read)))
     yield* followDirectly(setup, stage, read, planned.key);
   else yield* followJob(setup, planned, origin);
@@ -84,6 +87,7 @@ async function* followDirectly(
     clock,
     history,
     fillers,
+    watermark: () => noWatermark,
     pacer: new Pacer(operatorSliceMs),
     table: (table) => pinnedRef(cluster, { ...cluster.link, signal }, table),
     reject: (_fields, _row, _weight, error) => {

@@ -103,7 +103,7 @@ export class JobGraph {
   /** Whether a lookup finds one row by its whole key, and reads only what no later upsert can change. */
   #readsFixedColumns({ table: { id }, keys, columns, options }: LookupStep): boolean {
     const table = this.tables.tableById(id);
-    if (!table || options.partitions) return false;
+    if (!table || options.partitions || table.primaryKey.length === 0) return false;
     const { primaryKey, settings } = table;
     const isFixed = (column: number): boolean =>
       primaryKey.includes(column) || column === settings.autoIncrement?.column || settings.merge.engine === 'first_row';

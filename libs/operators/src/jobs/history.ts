@@ -86,6 +86,6 @@ export function appendOnlyReader(
   const isAppendOnly = ({ table: { database, name }, form }: TableRead): boolean =>
     database === table.database &&
     name === table.name &&
-    (form === 'inserts' || (form === 'changes' && !isKeyTable(table)));
+    (form === 'inserts' || form === 'snapshot' || (form === 'changes' && !isKeyTable(table)));
   return jobsOf(catalog).find(({ value }) => value.plan.stages.flatMap(readsOf).some(({ read }) => isAppendOnly(read)));
 }

@@ -2,9 +2,22 @@
 import type { CatalogObject, TableUse } from '@millrace/bus';
 import type { CatalogReplica } from '@millrace/cluster';
 import { type Column, MillraceError, qualifiedName, type TableName } from '@millrace/model';
-import { type JobPlan, lookupsOf, readsOf, type TableId } from '../job-plan.js';
+import { type Expr, someExpr } from '@millrace/sql';
+import { exprsOfStage, type JobPlan, lookupsOf, readsOf, type Stage, type TableId } from '../job-plan.js';
+import type { JobSettings } from '../plan/settings.js';
 
-export const recordFormatVersion = 1;
+/** A plan that uses nothing of version 2 is stored at version 1, which every release runs. */
+export function recordVersionOf({ stages, sink }: JobPlan): 1 | 2 {
+  const isNew = (expr: Expr): boolean => expr.kind === 'call' && /^(\w+_ENDS|CURRENT_WATERMARK)$/.test(expr.name);
+  const needsTime = (stage: Stage): boolean =>
+    (stage.time && (stage.time.isSent || stage.head.kind !== 'read')) ||
+    stage.stateTtlMs !== undefined ||
+    stage.head.kind === 'over' ||
+    'slices' in stage.head ||
+    lookupsOf(stage).some(({ parts }) => parts === 0) ||
+    exprsOfStage(stage).some((expr) => someExpr(expr, isNew));
+  return stages.some(needsTime) || 'discards' in sink ? 2 : 1;
+}
 
 /** What started a job. */
 export interface JobOrigin {
@@ -13,6 +26,8 @@ export interface JobOrigin {
   readonly database: string;
   /** The views that the text named, each with its own text. */
   readonly views: readonly (readonly [name: TableName, text: string])[];
+  /** What the session's settings said. */
+  readonly settings?: JobSettings | undefined;
   /** The name of its statement set. */
   readonly set?: string | undefined;
   /** It fills the materialized view of its name. */
@@ -53,7 +68,7 @@ export function latestOf(catalog: CatalogReplica, job: Job): Job | undefined {
 }
 
 function checked(job: Job): Job {
-  if (job.value.version === recordFormatVersion) return job;
+  if (job.value.version === 1 || job.value.version === 2) return job;
   throw new MillraceError('UNKNOWN_FORMAT', `job ${qualifiedName(job)} has format version ${job.value.version}`);
 }
 

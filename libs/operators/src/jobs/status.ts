@@ -5,6 +5,7 @@ import { MillraceError, qualifiedName } from '@millrace/model';
 import { lookupsOf, readsOf } from '../job-plan.js';
 import { describeStage, type StageText } from '../plan/describe.js';
 import { type ActorStatus, type Counts, type DatedError, type StageProtocol, stageAddresses } from '../run/protocol.js';
+import { least } from '../time/watermarks.js';
 import type { Job } from './record.js';
 
 /** A node of a job's graph. Its edges come from `reads` and `lookups`, and go to `next`, or else to the sink. */
@@ -25,6 +26,8 @@ export interface JobStatus extends Counts {
   readonly stuckOn: DatedError | undefined;
   /** Set when a lookup waits for a job that is paused. */
   readonly heldBy: DatedError | undefined;
+  /** The least of its actors', in milliseconds; undefined while it has none. */
+  readonly watermark: number | undefined;
   readonly stages: readonly StageStatus[];
 }
 
@@ -70,6 +73,8 @@ export async function jobStatus(cluster: ClusterContext, job: Job, signal: Abort
   const waits = failing.length > 0 ? [] : all.flatMap(({ wait }) => wait ?? []);
   const working = all.some(({ isBackfilling }) => isBackfilling) ? 'BACKFILLING' : 'RUNNING';
   const running = failing.length > 0 ? 'FAILING' : waits.length > 0 ? 'WAITING' : working;
+  const timed = byStage.filter((_, index) => job.value.plan.stages[index]?.time?.domain === 'event').flat();
+  const watermark = least(timed.map((actor) => actor.watermark));
   return {
     state: job.value.isPaused ? 'PAUSED' : running,
     rowsIn: total(all, 'rowsRead'),
@@ -82,6 +87,7 @@ export async function jobStatus(cluster: ClusterContext, job: Job, signal: Abort
     lastError: waits[0]?.error ?? errors.sort((left, right) => right.time - left.time)[0],
     stuckOn: failing.find(({ health }) => health === 'stuck')?.lastError,
     heldBy: waits.find(({ isHeld }) => isHeld)?.error,
+    watermark: Number.isFinite(watermark) ? watermark : undefined,
     stages,
   };
 }

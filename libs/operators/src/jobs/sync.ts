@@ -5,6 +5,7 @@ import { awaitMirror, type ClusterContext } from '@millrace/cluster';
 import { hasCode, MillraceError, qualifiedName } from '@millrace/model';
 import { pollMs, type StageProtocol, type SyncTarget, stageAddresses } from '../run/protocol.js';
 import { awaitSwap } from '../views/swap.js';
+import { levelBuckets } from './event-time.js';
 import { runningJobs } from './graph.js';
 import { type Job, latestOf, sourcesOf } from './record.js';
 import { type JobStatus, jobStatus } from './status.js';
@@ -24,6 +25,10 @@ export async function syncJobs(cluster: ClusterContext, signal: AbortSignal): Pr
     await Promise.all((feeders.get(id) ?? []).map(sync));
     await awaitMirrors(cluster, job, signal);
     await drainJob(cluster, job, signal);
+    const isLevelled = await levelBuckets(cluster, job, signal).catch((error: unknown) =>
+      unlessStopped(cluster, job, error),
+    );
+    if (isLevelled) await drainJob(cluster, job, signal);
   };
   const sync = (id: string): Promise<void> => {
     const done = synced.get(id) ?? pass(id);
@@ -74,9 +79,13 @@ export async function passJob(
   try {
     for (const addresses of stageAddresses(cluster.catalog, job)) await Promise.all(addresses.map(drain));
   } catch (error) {
-    if (hasCode(error, 'JOB_NOT_FOUND', 'TABLE_NOT_FOUND')) await cluster.catalog.sync();
-    if (latestOf(cluster.catalog, job)) throw error;
+    await unlessStopped(cluster, job, error);
   }
+}
+
+async function unlessStopped({ catalog }: ClusterContext, job: Job, error: unknown): Promise<void> {
+  if (hasCode(error, 'JOB_NOT_FOUND', 'TABLE_NOT_FOUND')) await catalog.sync();
+  if (latestOf(catalog, job)) throw error;
 }
 
 export async function awaitStart(cluster: ClusterContext, job: Job, signal: AbortSignal): Promise<void> {

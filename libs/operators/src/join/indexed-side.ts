@@ -6,11 +6,18 @@ import { changesIn, type OperatorContext } from '../operator.js';
 import { addTally, applyTallies, type Counted, type Tally } from '../state/counts.js';
 import { spaces, unpack } from '../state/entries.js';
 import { bounded, keyEncoder, rowText } from '../state/keys.js';
+import { dueTime } from '../time/due.js';
+import type { Expiry } from '../time/expiry.js';
 import { canMatch, type Side } from './side.js';
 
 /** A side whose rows are kept in the actor's state, under their join key. Rows that can match nothing are not kept. */
-export function indexedSide({ sides, nullsMatch }: JoinSpec, input: 0 | 1, { state, pacer }: OperatorContext): Side {
-  const { fields, key } = sides[input];
+export function indexedSide(
+  { sides, nullsMatch }: JoinSpec,
+  input: 0 | 1,
+  { state, pacer }: OperatorContext,
+  expiry: Expiry,
+): Side {
+  const { fields, key, due } = sides[input];
   const types = typesOf(fields);
   const text = rowText(types);
   const encodeKey = keyEncoder(key.map((column) => types[column] as DataType));
@@ -32,7 +39,9 @@ export function indexedSide({ sides, nullsMatch }: JoinSpec, input: 0 | 1, { sta
       const net = consolidated(unmatchable, text.encode);
       const all = [...tallies.values()].filter(({ weight }) => weight !== 0);
       for (const [index, { before, after }] of (await applyTallies(state, all)).entries()) {
-        if (after !== before) net.add(all[index]?.row as Row, after - before);
+        const tally = all[index] as (typeof all)[number];
+        if (after !== before) net.add(tally.row, after - before);
+        if (due && before === 0 && after > 0) expiry.removeEntry(dueTime(due, tally.row), tally);
       }
       await take(net);
     },

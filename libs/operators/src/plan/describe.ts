@@ -1,40 +1,63 @@
 // A job's stages in words, for EXPLAIN and for the console.
 
 import { type Field, qualifiedName } from '@millrace/model';
-import { describeAggregate, describeExpr, shortened } from '@millrace/sql';
+import { conjunction, describeAggregate, describeExpr, type SortColumn, shortened } from '@millrace/sql';
 import { storesValues } from '../aggregate/calls.js';
-import type { AggregateSpec, JobPlan, JoinSide, JoinSpec, Stage, Step, TableRead, TopSpec } from '../job-plan.js';
+import type {
+  AggregateSpec,
+  Closing,
+  JobPlan,
+  JoinSide,
+  JoinSpec,
+  OverSpec,
+  Stage,
+  Step,
+  TableRead,
+  TopSpec,
+} from '../job-plan.js';
+import { growthOf } from './growth.js';
 
 export interface StageText {
   readonly operator: string;
   readonly steps: readonly string[];
   readonly stores: string;
+  /** Whether that is bounded, and by what. */
+  readonly bound: string;
 }
 
 const sideNames = ['left', 'right'];
 
-export function describeStage({ head, steps, memo }: Stage): StageText {
+export function describeStage(stage: Stage): StageText {
+  const { head, steps, memo } = stage;
   const [operator, ...stored] = describeHead(head);
   if (memo) stored.push('the output of each row, to retract it');
   return {
     operator: shortened(operator),
     steps: steps.flatMap(describeStep).map(shortened),
     stores: stored.join('; ') || 'only its positions',
+    bound: describeBound(stage),
   };
+}
+
+function describeBound(stage: Stage): string {
+  const { bound, grows } = growthOf(stage);
+  if (bound) return `bounded by ${bound}`;
+  return stage.stateTtlMs ? `bounded by a TTL of ${stage.stateTtlMs / 1000} s` : `unbounded; it grows with ${grows}`;
 }
 
 /** `sink` is what the last stages send to. */
 export function explainStages(stages: readonly Stage[], sink: string): string[] {
   return stages.flatMap((stage, index) => {
-    const { operator, steps, stores } = describeStage(stage);
+    const { operator, steps, stores, bound } = describeStage(stage);
     const to = stage.next ? `stage ${stage.next.stage}` : sink;
-    const details = [...steps, `stores: ${stores}`, `sends to: ${to}`].map((line) => `  ${line}`);
+    const details = [...steps, `stores: ${stores}`, `state: ${bound}`, `sends to: ${to}`].map((line) => `  ${line}`);
     return [`stage ${index}, ${stage.actors} ${stage.actors === 1 ? 'actor' : 'actors'}: ${operator}`, ...details];
   });
 }
 
 export function describeSink({ sink }: JobPlan): string {
   if (sink.kind === 'result') return 'the client';
+  if (sink.discards) return `${qualifiedName(sink.table)}, which stores nothing`;
   const how = { drop: 'as inserts', replace: 'as upserts and deletes', subtract: 'as differences' }[sink.retractions];
   return shortened(`${qualifiedName(sink.table)} (${namesOf(sink.columns).join(', ')}), ${how}`);
 }
@@ -49,12 +72,40 @@ function describeHead(head: Stage['head']): [string, ...string[]] {
   if (head.kind === 'values') return [`values: rows ${head.rows.length}`];
   if (head.kind === 'top') return describeTop(head);
   if (head.kind === 'join') return describeJoin(head);
+  if (head.kind === 'over') return describeOver(head);
+  if (head.kind === 'hold') return ['hold until final', 'the rows that may yet be retracted'];
+  if (head.kind === 'clock') {
+    const condition = describeExpr(conjunction([...head.from, ...head.until]), namesOf(head.input));
+    return [`filter on the clock ${condition}`, 'the rows that have yet to come or to go'];
+  }
   const listed = head.calls.filter((call) => storesValues(call, head.retracts)).map(({ call }) => call.name);
   return [
-    describeSpec(head),
-    'one row for each group',
+    describeSpec(head) + finality(head.closing),
+    head.slices ? 'one row for each slice of a group' : 'one row for each group',
     ...(listed.length > 0 ? [`the values of ${listed.join(', ')}`] : []),
   ];
+}
+
+function finality(closing: Closing | undefined): string {
+  return closing?.isFinal ? ', once the watermark has passed' : '';
+}
+
+function describeOver({ input, partition, order, calls, closing }: OverSpec): [string, string] {
+  const texts = calls.map(({ call, args }) => `${call.name}(${namesOf(input, args).join(', ')})`).join(', ');
+  const what = calls[0]?.call.isAsOf ? 'join as of event time' : `window ${texts}`;
+  const kept = closing ? 'the rows that are not final, and what later rows need of the others' : 'every row, in order';
+  return [`${what}${describeOrdered(input, partition, order, 'arrival')}${finality(closing)}`, kept];
+}
+
+function describeOrdered(
+  input: readonly Field[],
+  partition: readonly number[],
+  order: readonly SortColumn[],
+  otherwise: string,
+): string {
+  const sorted = order.map(({ column, descending }) => `${input[column]?.name}${descending ? ' DESC' : ''}`);
+  const each = partition.length > 0 ? ` for each ${namesOf(input, partition).join(', ')}` : '';
+  return `${each} by ${sorted.join(', ') || otherwise}`;
 }
 
 function describeRead({ table, columns, form }: TableRead): string {
@@ -68,10 +119,8 @@ function describeSpec({ input, keys, calls, groupingSets }: AggregateSpec): stri
   return describeAggregate(texts, namesOf(input, keys), groupingSets);
 }
 
-function describeTop({ input, partition, order, limit, retracts, newestFirst }: TopSpec): [string, string] {
-  const sorted = order.map(({ column, descending }) => `${input[column]?.name}${descending ? ' DESC' : ''}`);
-  const each = partition.length > 0 ? ` for each ${namesOf(input, partition).join(', ')}` : '';
-  const what = `top ${limit}${each} by ${sorted.join(', ') || (newestFirst ? 'latest arrival' : 'arrival')}`;
+function describeTop({ input, partition, order, limit, retracts, newestFirst, closing }: TopSpec): [string, string] {
+  const what = `top ${limit}${describeOrdered(input, partition, order, newestFirst ? 'latest arrival' : 'arrival')}${finality(closing)}`;
   return [what, retracts ? 'every row, since one of the first may go' : `the first ${limit} of each partition`];
 }
 
@@ -113,6 +162,8 @@ function describeStep(step: Step): string[] {
       const condition = describeExpr(step.condition, [...names, ...namesOf(step.columns)]);
       return [`${step.outer ? 'left' : 'inner'} lookup join of ${qualifiedName(step.table)} on ${condition}`];
     }
+    case 'gate':
+      return [`reject the late rows, by ${step.times.map(({ expr }) => describeExpr(expr, names)).join(', ')}`];
     case 'fold':
       return [`${describeSpec(step.aggregate)}, each batch on its own, for the sink to fold`];
     default:

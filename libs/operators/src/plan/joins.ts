@@ -13,6 +13,7 @@ import {
   conjunction,
   conjunctsOf,
   type Expr,
+  exprKey,
   isDeterministic,
   type JoinPlan,
   knownParts,
@@ -29,8 +30,12 @@ import {
   type TableId,
   type TableRead,
 } from '../job-plan.js';
+import { gatedBy } from './gates.js';
 import { shuffledActors } from './groups.js';
+import { finalStream } from './holds.js';
+import { type JoinedTime, joinedTimes } from './intervals.js';
 import { actorsFor } from './reads.js';
+import type { Timing } from './settings.js';
 import {
   type Branch,
   extended,
@@ -44,20 +49,36 @@ import {
   retracts,
   type Stream,
   unknown,
-  withStep,
 } from './stream.js';
+import type { TimeFacts } from './times.js';
 
 export type Tables = (table: TableId) => TableDescriptor;
 
 interface Input {
   readonly stream: Stream;
   readonly side: JoinSide;
+  /** What holds of some of its columns in the output. */
+  readonly settled: ReadonlyMap<number, TimeFacts>;
   /** For a side that stores nothing: its count of buckets, and the places in the join key of its bucket key. */
   readonly bucketing?: { readonly buckets: number; readonly places: readonly number[] } | undefined;
 }
 
-export function joinStream(plan: JoinPlan, streams: readonly [Stream, Stream], tables: Tables): Stream {
+/** `varying` are the conjuncts whose result may change, which the caller must test afterwards. */
+export function joinStream(
+  plan: JoinPlan,
+  given: readonly [Stream, Stream],
+  tables: Tables,
+  timing: Timing,
+): { stream: Stream; varying: readonly Expr[] } {
   const { keys, residual } = splitJoinCondition(plan);
+  const keeps = (name: 'left' | 'right'): boolean => plan.type === name || plan.type === 'full';
+  const times = timing.closes
+    ? joinedTimes(given, splitJoinCondition(plan), [keeps('left'), keeps('right')])
+    : undefined;
+  const streams = given.map((stream, side) => {
+    const own = times?.sides[side]?.map(({ expr, given: { delayMs } }) => ({ expr, delayMs }));
+    return own ? gatedBy(stream, { kind: 'gate', times: own }) : stream;
+  });
   const isOuter = plan.type !== 'inner' && plan.type !== 'cross';
   const conjuncts = residual ? conjunctsOf(residual) : [];
   const [steady, varying] = [conjuncts.filter(isDeterministic), conjuncts.filter((each) => !isDeterministic(each))];
@@ -70,9 +91,10 @@ export function joinStream(plan: JoinPlan, streams: readonly [Stream, Stream], t
       streams[place] as Stream,
       keys.map((key) => key[name]),
       {
-        preserved: plan.type === name || plan.type === 'full',
+        preserved: keeps(name),
         facesPreserved: isOuter && plan.type !== name,
         nullsMatch,
+        times: times?.sides[place] ?? [],
       },
       tables,
     ),
@@ -91,16 +113,22 @@ export function joinStream(plan: JoinPlan, streams: readonly [Stream, Stream], t
     residual: steady.length > 0 ? conjunction(steady) : undefined,
   };
   const joined = opened(
-    { actors, head, feeders, spread: places, retracts: isOuter || streams.some(retracts) },
+    { actors, head, feeders, spread: places, retracts: isOuter || streams.some(retracts), closesBy: times?.domain },
     { fields: plan.fields, ...shapeOf(left, right, actors > 1 ? places : [], residual !== undefined) },
   );
-  return varying.length > 0 ? withStep(joined, { kind: 'filter', condition: conjunction(varying) }) : joined;
+  return { stream: finalStream(joined, timing, !streams.some(retracts) && hasBothTimes(left, right)), varying };
+}
+
+/** Whether a padded row shows by a NULL among its times. */
+function hasBothTimes(...inputs: Input[]): boolean {
+  return inputs.every(({ side, settled }) => [...settled.keys()].some((column) => column < side.width));
 }
 
 interface Role {
   readonly preserved: boolean;
   readonly facesPreserved: boolean;
   readonly nullsMatch: readonly boolean[];
+  readonly times: readonly JoinedTime[];
 }
 
 function inputOf(given: Stream, keyExprs: readonly Expr[], role: Role, tables: Tables): Input {
@@ -108,6 +136,14 @@ function inputOf(given: Stream, keyExprs: readonly Expr[], role: Role, tables: T
   const [stream, key] = extended(given, keyExprs);
   const { fields } = stream;
   const unique = keyWithin(stream, key) !== undefined;
+  const times = role.times.map((time) => ({
+    ...time,
+    column:
+      time.expr.kind === 'column'
+        ? time.expr.index
+        : (key[keyExprs.findIndex((expr) => exprKey(expr) === exprKey(time.expr))] as number),
+  }));
+  const settled = new Map(times.map(({ column, given, settledMs }) => [column, { ...given, delayMs: settledMs }]));
   const side = {
     fields,
     width: given.fields.length,
@@ -115,16 +151,19 @@ function inputOf(given: Stream, keyExprs: readonly Expr[], role: Role, tables: T
     preserved,
     unique,
     identity: keyWithin(stream) ?? [...fields.keys()],
+    ...(times.length > 0 && { due: times.map(({ column, keptMs }) => ({ column, delayMs: keptMs })) }),
   };
   const [branch, another] = stream.branches;
   const isPlain = (step: Step): boolean => (step.kind === 'filter' || step.kind === 'project') && isRepeatable(step);
-  if (!branch || another || !branch.retracts || branch.loose || !branch.steps.every(isPlain)) return { stream, side };
+  if (!branch || another || !branch.retracts || branch.loose || !branch.steps.every(isPlain))
+    return { stream, side, settled };
   const { head } = branch;
-  if (head.kind === 'join') return { stream, side, ...asNested(side, head, branch, role) };
+  if (head.kind === 'join') return { stream, side, settled, ...asNested(side, head, branch, role) };
   const isWhole = head.kind === 'read' && !head.read.partitions;
   return {
     stream,
     side,
+    settled,
     ...(isWhole && asTable(side, head.read, branch.steps, TableCodec.of(tables(head.read.table)))),
   };
 }
@@ -228,10 +267,12 @@ function shapeOf(
   const [leftIds, rightIds] = [joinIds(left), joinIds(right)];
   const isInner = !left.side.preserved && !right.side.preserved;
   const renamed = (id: symbol): symbol => (isInner ? (leftIds[rightIds.indexOf(id)] ?? id) : id);
-  const factsOf = ({ stream, side }: Input, other: Input): Facts[] =>
-    stream.facts
-      .slice(0, side.width)
-      .map(({ id, notNull }) => ({ id: renamed(id), notNull: notNull === true && !other.side.preserved }));
+  const factsOf = ({ stream, side, settled }: Input, other: Input): Facts[] =>
+    stream.facts.slice(0, side.width).map(({ id, notNull }, column) => ({
+      id: renamed(id),
+      notNull: notNull === true && !other.side.preserved,
+      time: settled.get(column),
+    }));
   const facts = [...factsOf(left, right), ...factsOf(right, left)];
   const identityOf = ({ stream }: Input): Key | undefined => {
     const key = keyWithin(stream);

@@ -1,20 +1,45 @@
 // Turns a logical plan into a stream of stages.
 import type { TableDescriptor } from '@millrace/model';
-import { type Expr, inputsOf, type LimitPlan, type Plan, type WindowCall, type WindowPlan } from '@millrace/sql';
+import {
+  conjunction,
+  type Expr,
+  exprsOf,
+  inputsOf,
+  type LimitPlan,
+  type Plan,
+  readsClock,
+  someExpr,
+  type WindowCall,
+  type WindowPlan,
+} from '@millrace/sql';
 import { aggregateStream, firstRows, rowNumberBound } from './groups.js';
+import { filteredStream } from './holds.js';
 import { joinStream } from './joins.js';
+import { overStream } from './overs.js';
 import { lookupStream, scanStream } from './reads.js';
+import type { Timing } from './settings.js';
 import { columnAt, columnsOf, opened, projected, refusal, type Stream, unknown, withStep } from './stream.js';
+import { commonTime, timeOf } from './times.js';
+import { unnestStream } from './unnests.js';
+import { windowedAggregate } from './windowed.js';
+
+const staleClock =
+  'the job reads the clock once for each row, as that passes, and never again; only a WHERE that compares a column with the clock is kept true, and only for a sink that takes deletes';
 
 export class Planner {
+  readonly notices = new Set<string>();
   readonly #tables = new Map<string, TableDescriptor>();
 
   /** See `scanStream` for `firstRowsOnly`. */
-  constructor(private readonly firstRowsOnly = false) {}
+  constructor(
+    private readonly timing: Timing,
+    private readonly firstRowsOnly = false,
+  ) {}
 
   /** Any step may rename its columns, since the optimizer folds a projection that does no more into the step below. */
   streamOf(plan: Plan): Stream {
     const stream = this.#unnamed(plan);
+    if (plan.kind !== 'filter' && plan.kind !== 'join') this.#noteClock(exprsOf(plan));
     return projected(
       stream,
       columnsOf(stream.fields),
@@ -27,7 +52,7 @@ export class Planner {
     switch (plan.kind) {
       case 'scan':
         this.#tables.set(plan.table.id, plan.table);
-        return scanStream(plan, this.firstRowsOnly);
+        return scanStream(plan, this.firstRowsOnly, this.timing);
       case 'values': {
         const head = { kind: 'values' as const, rows: plan.rows };
         return opened(
@@ -37,35 +62,39 @@ export class Planner {
       }
       case 'filter': {
         const { input, condition } = plan;
-        return withStep(input.kind === 'window' ? this.#numbered(input, condition) : this.streamOf(input), {
-          kind: 'filter',
+        return this.#filtered(
+          input.kind === 'window' ? this.#numbered(input, condition) : this.streamOf(input),
           condition,
-        });
+        );
       }
       case 'project':
-        return projected(this.streamOf(plan.input), plan.exprs);
-      case 'unnest': {
-        const { operand, outer, ordinality } = plan;
-        const input = this.streamOf(plan.input);
-        const added = fields.slice(input.fields.length).map(unknown);
-        const keys = ordinality ? input.keys.map((key) => [...key, ...added.slice(-1).map(({ id }) => id)]) : [];
-        const step = { kind: 'unnest' as const, operand, outer, ordinality, added: added.length };
-        return withStep(input, step, { fields, facts: [...input.facts, ...added], keys });
-      }
+        return projected(withWatermark(this.streamOf(plan.input), plan.exprs), plan.exprs);
+      case 'unnest':
+        return unnestStream(plan, this.streamOf(plan.input));
       case 'union': {
-        const branches = inputsOf(plan).flatMap((input) => this.streamOf(input).branches);
-        return { branches, fields, facts: fields.map(unknown), keys: [] };
+        const inputs = inputsOf(plan).map((input) => this.streamOf(input));
+        const facts = columnsOf(fields).map((column) => ({
+          ...unknown(),
+          time: commonTime(inputs.map((input) => timeOf(input, column))),
+        }));
+        return { branches: inputs.flatMap(({ branches }) => branches), fields, facts, keys: [] };
       }
-      case 'join':
-        return joinStream(
+      case 'join': {
+        const { stream, varying } = joinStream(
           plan,
           [this.streamOf(plan.left), this.streamOf(plan.right)],
           ({ id }) => this.#tables.get(id) as TableDescriptor,
+          this.timing,
         );
+        return this.#filtered(stream, conjunction(varying));
+      }
       case 'lookup-join':
         return lookupStream(plan, this.streamOf(plan.left));
       case 'aggregate':
-        return aggregateStream(plan, this.streamOf(plan.input));
+        return (
+          windowedAggregate(plan, (rows) => this.streamOf(rows), this.timing) ??
+          aggregateStream(plan, this.streamOf(plan.input), this.timing)
+        );
       case 'window':
         return this.#numbered(plan, undefined);
       case 'limit':
@@ -77,10 +106,21 @@ export class Planner {
     }
   }
 
+  #noteClock(exprs: readonly Expr[]): void {
+    if (exprs.some(readsClock)) this.notices.add(staleClock);
+  }
+
+  #filtered(input: Stream, condition: Expr): Stream {
+    const { stream, unfollowed } = filteredStream(withWatermark(input, [condition]), condition, this.timing);
+    this.#noteClock(unfollowed);
+    return stream;
+  }
+
   #numbered(window: WindowPlan, condition: Expr | undefined): Stream {
     const limit = rowNumberBound(window, condition);
+    if (limit === undefined) return overStream(window, this.streamOf(window.input), this.timing);
     const { partitionBy, orderBy } = window.calls[0] as WindowCall;
-    const top = firstRows(this.streamOf(window.input), partitionBy, orderBy, limit);
+    const top = firstRows(this.streamOf(window.input), partitionBy, orderBy, limit, this.timing);
     const exprs = [...columnsOf(window.input.fields), columnAt(top.fields, top.fields.length - 1)];
     return projected(
       top,
@@ -95,7 +135,7 @@ export class Planner {
     if (input.kind === 'project')
       return this.streamOf({ ...input, input: { ...plan, input: input.input, fields: input.input.fields } });
     const [rows, order] = input.kind === 'sort' ? [input.input, input.keys] : [input, []];
-    const top = firstRows(this.streamOf(rows), [], order, offset + count);
+    const top = firstRows(this.streamOf(rows), [], order, offset + count, this.timing);
     const number = columnAt(top.fields, top.fields.length - 1);
     const bounds = [offset + 1, offset + count].map(
       (value): Expr => ({ kind: 'literal', type: number.type, value: BigInt(value) }),
@@ -103,4 +143,14 @@ export class Planner {
     const condition: Expr = { kind: 'call', name: 'BETWEEN', type: { kind: 'BOOLEAN' }, args: [number, ...bounds] };
     return projected(withStep(top, { kind: 'filter', condition }), columnsOf(fields));
   }
+}
+
+/** Refuses a call of CURRENT_WATERMARK where the stream has none. */
+function withWatermark(stream: Stream, exprs: readonly Expr[]): Stream {
+  const lacksOne = (node: Expr): boolean =>
+    node.kind === 'call' &&
+    node.name === 'CURRENT_WATERMARK' &&
+    timeOf(stream, node.args[0] as Expr)?.domain !== 'event';
+  if (!exprs.some((expr) => someExpr(expr, lacksOne))) return stream;
+  throw refusal("CURRENT_WATERMARK takes the column of a table's WATERMARK, before any join or aggregate");
 }

@@ -12,22 +12,26 @@ import { type Expr, inputsOf, type Plan } from '@millrace/sql';
 import { type JobPlan, type Stage, tableIdOf } from '../job-plan.js';
 import { topStream } from './groups.js';
 import { Planner } from './planner.js';
+import { type JobSettings, timingOf } from './settings.js';
 import { Sink } from './sinks.js';
-import { columnsOf, keyWithin, projected, retracts, type Stream, stagesOf, withStep } from './stream.js';
+import { stagesOf } from './stages.js';
+import { columnsOf, keyWithin, projected, retracts, type Stream, withStep } from './stream.js';
 
 /** A table to create, and the job that fills it. */
 export interface PlannedTable {
   readonly spec: TableSpec;
   /** Those of the query alone. Writing to the table may take one more. */
   readonly stages: readonly Stage[];
+  readonly notices: readonly string[];
   planFor(table: TableDescriptor): JobPlan;
 }
 
 const text: DataType = { kind: 'STRING' };
 
 /** `declared` is what the statement says of the view's table. */
-export function planView(plan: Plan, declared: Omit<TableSpec, 'columns'>): PlannedTable {
-  const given = new Planner().streamOf(plan);
+export function planView(plan: Plan, declared: Omit<TableSpec, 'columns'>, settings: JobSettings): PlannedTable {
+  const planner = new Planner(timingOf(settings, false));
+  const given = planner.streamOf(plan);
   const isKeyed = declared.primaryKey.length > 0 || declared.options.some(([name]) => name === 'primary-key');
   const [stream, key] = isKeyed || !retracts(given) ? [given, []] : keyed(given);
   const derived = key.map((column) => stream.fields[column]?.name as string);
@@ -41,8 +45,9 @@ export function planView(plan: Plan, declared: Omit<TableSpec, 'columns'>): Plan
   const options = [...defaults.filter(([name]) => !isDeclared(name)), ...declared.options];
   return {
     spec: { ...declared, columns: stream.fields, primaryKey, options },
-    stages: stagesOf(stream),
-    planFor: (table) => new Sink(table, [...stream.fields.keys()], false).planOf(stream, !isKeyed),
+    stages: stagesOf(stream, settings),
+    notices: [...planner.notices],
+    planFor: (table) => new Sink(table, [...stream.fields.keys()], false, settings).planOf(stream, !isKeyed),
   };
 }
 
@@ -71,9 +76,10 @@ export interface PlannedQuery extends PlannedTable {
   readonly key: readonly number[] | undefined;
 }
 
-export function planQuery(plan: Plan): PlannedQuery {
-  const stream = new Planner().streamOf(plan);
-  const [stages, key] = [stagesOf(stream), keyWithin(stream)];
+export function planQuery(plan: Plan, settings: JobSettings): PlannedQuery {
+  const planner = new Planner(timingOf(settings, false));
+  const stream = planner.streamOf(plan);
+  const [stages, key] = [stagesOf(stream, settings), keyWithin(stream)];
   const columns = [text, text, ...typesOf(stream.fields)].map((type, index) => ({
     name: `c${index}`,
     type,
@@ -81,6 +87,7 @@ export function planQuery(plan: Plan): PlannedQuery {
   return {
     stages,
     key,
+    notices: [...planner.notices],
     spec: { columns, primaryKey: [], partitionKey: [], options: [['table.log.ttl', '10min']] },
     planFor: (table) => ({
       stages,

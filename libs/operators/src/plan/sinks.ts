@@ -25,6 +25,8 @@ import {
 import { type JobPlan, type TableSink, tableIdOf } from '../job-plan.js';
 import { aggregateOver, foldingFunction, topStream } from './groups.js';
 import { Planner } from './planner.js';
+import { type JobSettings, type Timing, timingOf } from './settings.js';
+import { stagesOf } from './stages.js';
 import {
   columnsOf,
   keyWithin,
@@ -32,38 +34,49 @@ import {
   refusal,
   retracts,
   type Stream,
-  stagesOf,
   uncast,
   unknown,
   withStep,
 } from './stream.js';
 
-export interface InsertOptions {
+export interface InsertOptions extends JobSettings {
   /** The user vouches that the sink's key identifies the result's rows, and that a row never changes its actor. */
   readonly trustsKey: boolean;
 }
 
-export function planInsert(
-  bound: BoundQuery & Target,
-  { trustsKey }: InsertOptions,
-): { plan: JobPlan; notices: string[] } {
+export function planInsert(bound: BoundQuery & Target, settings: InsertOptions): { plan: JobPlan; notices: string[] } {
   if (bound.suffix !== undefined) throw refusal(`a job cannot write to ${bound.table.name}$${bound.suffix}`);
   if (follows(bound.plan, bound.table)) {
     throw refusal(`it would read its own writes to ${qualifiedName(bound.table)} for ever; use batch mode, or UPDATE`);
   }
   const { options, notices } = readOptions(bound.table, bound.options);
-  const sink = new Sink(bound.table, bound.columns, options.sinkIgnoresDeletes);
-  const planWith = (planner: Planner): JobPlan =>
-    sink.planOf(sink.folded(bound.plan, planner) ?? planner.streamOf(bound.plan), trustsKey);
-  try {
-    return { plan: planWith(new Planner()), notices };
-  } catch (error) {
-    if (!hasCode(error, 'RETRACTION_REFUSED')) throw error;
-    const notice =
-      'the sink takes no retractions, so the job passes over DELETE and UPDATE on the first-row tables that it reads';
-    return { plan: planWith(new Planner(true)), notices: [...notices, notice] };
+  const { table } = bound;
+  const sink = new Sink(table, bound.columns, options.sinkIgnoresDeletes, settings);
+  const isFinal = table.settings.isBlackhole ?? (!isKeyTable(table) && !options.sinkIgnoresDeletes);
+  const timing = timingOf(settings, isFinal);
+  const planWith = (clockFilters: Timing['clockFilters'], firstRowsOnly: boolean): ReturnType<typeof planInsert> => {
+    const planner = new Planner({ ...timing, clockFilters }, firstRowsOnly);
+    const folded = timing.closes ? undefined : sink.folded(bound.plan, planner);
+    const plan = sink.planOf(folded ?? planner.streamOf(bound.plan), settings.trustsKey);
+    return { plan, notices: [...notices, ...planner.notices, ...(firstRowsOnly ? [firstRowsNotice] : [])] };
+  };
+  // A sink that takes no retractions may still take a plan that gives up some of them.
+  let refused: unknown;
+  for (const firstRowsOnly of [false, true]) {
+    for (const clockFilters of (['all', 'entering', 'none'] as const).slice(Number(sink.dropsRetractions))) {
+      try {
+        return planWith(clockFilters, firstRowsOnly);
+      } catch (error) {
+        if (!hasCode(error, 'RETRACTION_REFUSED')) throw error;
+        refused = error;
+      }
+    }
   }
+  throw refused;
 }
+
+const firstRowsNotice =
+  'the sink takes no retractions, so the job passes over DELETE and UPDATE on the first-row tables that it reads';
 
 function follows(plan: Plan, table: TableDescriptor): boolean {
   if (plan.kind === 'scan') return plan.table.id === table.id;
@@ -81,11 +94,16 @@ export class Sink {
     /** The table's column for each of the stream's. */
     private readonly indexes: readonly number[],
     private readonly ignoresDeletes: boolean,
+    private readonly settings: JobSettings,
   ) {
     const codec = TableCodec.of(table);
     this.#columns = indexes.map((index) => codec.column(index));
     this.#key = codec.primaryIndexes.map((index) => indexes.indexOf(index));
     this.#values = [...indexes.keys()].filter((place) => !this.#key.includes(place));
+  }
+
+  get dropsRetractions(): boolean {
+    return this.ignoresDeletes || (isKeyTable(this.table) && this.table.settings.merge.retractions === 'ignore');
   }
 
   /** An aggregate of rows that only come, each of whose calls goes to a column that folds alike, needs no state. */
@@ -109,7 +127,11 @@ export class Sink {
     if (spec.retracts) return undefined;
     const { fields } = aggregate;
     return projected(
-      withStep(input, { kind: 'fold', aggregate: spec }, { fields, facts: fields.map(unknown), keys: [] }),
+      withStep(
+        input,
+        { kind: 'fold', aggregate: spec },
+        { fields, facts: fields.map(unknown), keys: [], eventTime: undefined },
+      ),
       exprs,
     );
   }
@@ -135,13 +157,14 @@ export class Sink {
       sequence: [],
     };
     const { merge } = table.settings;
-    const isIgnored = this.ignoresDeletes || (isKeyTable(table) && merge.retractions === 'ignore');
-    if (isIgnored || !retracts(stream)) return { stages: stagesOf(stream), sink: plain };
+    if (table.settings.isBlackhole)
+      return { stages: stagesOf(named, this.settings), sink: { ...plain, discards: true } };
+    if (this.dropsRetractions || !retracts(stream)) return { stages: stagesOf(stream, this.settings), sink: plain };
     const isKeyed = trustsKey || keyWithin(stream, this.#key) !== undefined;
     const folds = mergeEngines[merge.engine].accumulates || merge.groups.length > 0;
     const sink = { ...plain, ...(folds ? this.#subtracting(stream, isKeyed) : this.#replacing(isKeyed)) };
     const isOrdered = isKeyed || (folds && sink.restated.length === 0);
-    return { stages: stagesOf(isOrdered ? stream : this.#settled(stream, folds)), sink };
+    return { stages: stagesOf(isOrdered ? stream : this.#settled(stream, folds), this.settings), sink };
   }
 
   #replacing(isKeyed: boolean): Partial<TableSink> {
@@ -199,7 +222,10 @@ export class Sink {
     if (reason === undefined) return;
     const remedy = "Write to a table that takes them, or drop them with the option 'sink.ignore-delete' = 'true'";
     const fault = `the query updates or deletes rows that it has given, which ${qualifiedName(table)} cannot take`;
-    throw new MillraceError('RETRACTION_REFUSED', `${fault}: ${reason}. ${remedy}`);
+    const hint = isKeyTable(table)
+      ? ''
+      : ". Windows give final rows if their time is a table's WATERMARK column, or PROCTIME()";
+    throw new MillraceError('RETRACTION_REFUSED', `${fault}: ${reason}. ${remedy}${hint}`);
   }
 
   /** Rows may share the sink's key, or overtake their own retraction, so a stage keeps those of each key. */

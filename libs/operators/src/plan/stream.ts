@@ -1,7 +1,8 @@
 // What the planner knows of the rows at one point of a job, and how row-by-row steps change that.
-import { type DataType, type Field, isInteger, isText, MillraceError, typesOf, widening } from '@millrace/model';
+import { type DataType, type Field, isInteger, isText, MillraceError, widening } from '@millrace/model';
 import { type Expr, fieldsFor, isDeterministic, isIdentity, substitute } from '@millrace/sql';
-import { exprsOfStep, type Head, type Route, type Stage, type Step, type StepBody } from '../job-plan.js';
+import { exprsOfStep, type Head, type Route, type Step, type StepBody, type TimeDomain } from '../job-plan.js';
+import { projectedTime, type TimeFacts, timeOf } from './times.js';
 
 /** What is known of a column. Columns with the same `id` determine each other. */
 export interface Facts {
@@ -11,6 +12,7 @@ export interface Facts {
   readonly isClock?: boolean;
   /** The table function under which each of its values covers the one before. */
   readonly grows?: string | undefined;
+  readonly time?: TimeFacts | undefined;
 }
 
 /**
@@ -32,6 +34,8 @@ export interface Branch {
   readonly spread?: readonly number[];
   /** Set for a changelog whose retractions cannot be used as they are: the head's columns that identify a row. */
   readonly loose?: { readonly key: readonly number[]; readonly why: 'wal' | 'start' } | undefined;
+  /** Its head needs this watermark from its feeders. */
+  readonly closesBy?: TimeDomain | undefined;
 }
 
 export interface Feeder {
@@ -48,6 +52,8 @@ export interface Stream {
   readonly keys: readonly Key[];
   /** After a FULL JOIN: what the COALESCE of two columns is. */
   readonly merged?: readonly { readonly pair: readonly symbol[]; readonly facts: Facts }[] | undefined;
+  /** A table's event time, which may be computed from several columns. */
+  readonly eventTime?: { readonly expr: Expr; readonly time: TimeFacts } | undefined;
 }
 
 export function refusal(reason: string): MillraceError {
@@ -87,7 +93,7 @@ export function keyWithin(
 /** A stream of one new stage. */
 export function opened(
   branch: Omit<Branch, 'steps' | 'headFields'>,
-  shape: Pick<Stream, 'fields' | 'facts' | 'keys' | 'merged'>,
+  shape: Pick<Stream, 'fields' | 'facts' | 'keys' | 'merged' | 'eventTime'>,
 ): Stream {
   return { ...shape, branches: [{ ...branch, steps: [], headFields: shape.fields }] };
 }
@@ -111,7 +117,8 @@ function fused(steps: readonly Step[], step: Step): Step[] {
 export function projected(stream: Stream, exprs: readonly Expr[], names: readonly string[] = []): Stream {
   const fields = fieldsFor(stream, exprs, names);
   if (isIdentity(exprs, stream.fields.length)) return { ...stream, fields };
-  return withStep(stream, { kind: 'project', exprs }, { fields, facts: exprs.map((expr) => factsOf(stream, expr)) });
+  const facts = exprs.map((expr) => factsOf(stream, expr));
+  return withStep(stream, { kind: 'project', exprs }, { fields, facts, eventTime: projectedTime(stream, exprs) });
 }
 
 /** Adds those of `exprs` that are no columns yet, and says where each is. */
@@ -122,12 +129,16 @@ export function extended(stream: Stream, exprs: readonly Expr[]): [Stream, numbe
 }
 
 export function factsOf(stream: Stream, expr: Expr): Facts {
+  return { ...valueFactsOf(stream, expr), time: timeOf(stream, expr) };
+}
+
+function valueFactsOf(stream: Stream, expr: Expr): Facts {
   const inner = uncast(expr);
   if (inner.kind === 'column') return stream.facts[inner.index] as Facts;
   if (inner.kind === 'literal') return { ...unknown(), notNull: inner.value !== null };
   if (inner.kind !== 'call') return unknown();
   if (inner.name !== 'COALESCE') return { ...unknown(), isClock: inner.name === 'PROCTIME' };
-  const args = inner.args.map((arg) => factsOf(stream, arg));
+  const args = inner.args.map((arg) => valueFactsOf(stream, arg));
   const merged = stream.merged?.find(
     ({ pair }) => args.length === 2 && pair.every((id) => args.some((arg) => arg.id === id)),
   );
@@ -145,30 +156,4 @@ export function uncast(expr: Expr): Expr {
 
 export function isRepeatable(step: Step): boolean {
   return step.kind !== 'lookup' && exprsOfStep(step).every(isDeterministic);
-}
-
-/** The stages that make a stream, each before the one that it sends to. */
-export function stagesOf(last: Stream): Stage[] {
-  const order: { branch: Branch; fields: readonly Field[]; to?: Feeder & { readonly branch: Branch } }[] = [];
-  const visit = ({ branches, fields }: Stream, to?: Feeder & { readonly branch: Branch }): void => {
-    for (const branch of branches) {
-      for (const feeder of branch.feeders) visit(feeder.stream, { ...feeder, branch });
-      order.push({ branch, fields, ...(to && { to }) });
-    }
-  };
-  visit(last);
-  return order.map(({ branch, fields, to }) => ({
-    actors: branch.actors,
-    head: branch.head,
-    steps: branch.steps,
-    memo: memoOf(branch, to !== undefined),
-    fields,
-    next: to && { stage: order.findIndex((each) => each.branch === to.branch), input: to.input, route: to.route },
-  }));
-}
-
-/** A table takes the retraction of a row that it never got, but the state of a later stage must not. */
-function memoOf({ retracts, steps, loose, headFields }: Branch, feedsStage: boolean): Stage['memo'] {
-  const isNeeded = loose?.why === 'wal' || (loose && feedsStage) || (retracts && !steps.every(isRepeatable));
-  return isNeeded ? { key: loose?.key ?? [...headFields.keys()], types: typesOf(headFields) } : undefined;
 }

@@ -4,6 +4,7 @@ import { type DataType, present, typesOf } from '@millrace/model';
 import { compileExpression, type Expr } from '@millrace/sql';
 import { aggregateOperator } from '../aggregate/aggregate.js';
 import { combinedTypes, combiner } from '../aggregate/combiner.js';
+import { slicedOperator } from '../aggregate/sliced.js';
 import { Changes, type Flow } from '../flow/changes.js';
 import { memoFlow } from '../flow/memo.js';
 import { stepsFlow } from '../flow/steps.js';
@@ -15,6 +16,11 @@ import { joinedSide } from '../join/joined-side.js';
 import type { Side } from '../join/side.js';
 import { TableSide } from '../join/table-side.js';
 import { changesIn, type Operator, type OperatorContext } from '../operator.js';
+import { overOperator } from '../over/over.js';
+import { clockOperator } from '../time/clock-filter.js';
+import { never } from '../time/due.js';
+import { Expiry } from '../time/expiry.js';
+import { holdOperator } from '../time/hold.js';
 import { topOperator } from '../top.js';
 import type { StageContext } from './stage-context.js';
 
@@ -38,6 +44,12 @@ export function assemble(
   return {
     start: async () => void (await operator.start?.().then(flush)),
     process: (arrivals) => operator.process(arrivals).then(flush),
+    advance: async (watermark) => {
+      const reached = (await operator.advance?.(watermark)) ?? watermark;
+      await flush();
+      return reached;
+    },
+    nextDue: () => operator.nextDue?.() ?? never,
     close: async () => operator.close?.(),
   };
 }
@@ -57,11 +69,20 @@ function operatorOf(
     case 'values':
       return { start: async () => flow(await evaluated(head.rows, context)), process: async () => undefined };
     case 'aggregate':
-      return aggregateOperator(head, context, flow);
+      return (head.slices ? slicedOperator : aggregateOperator)(head, context, flow);
     case 'top':
       return topOperator(head, context, flow);
-    case 'join':
-      return joinOperator(head, sidesOf(head, 0, stageContext, cursors, context), context, flow);
+    case 'over':
+      return overOperator(head, context, flow);
+    case 'hold':
+      return holdOperator(head, context, flow);
+    case 'clock':
+      return clockOperator(head, context, flow);
+    case 'join': {
+      const expiry = new Expiry(context.state);
+      const join = joinOperator(head, sidesOf(head, 0, stageContext, cursors, { ...context, expiry }), context, flow);
+      return head.sides[0].due ? { ...join, advance: (watermark) => expiry.advance(watermark) } : join;
+    }
   }
 }
 
@@ -71,13 +92,13 @@ function sidesOf(
   first: number,
   stageContext: StageContext,
   cursors: readonly BucketCursor[],
-  context: OperatorContext,
+  context: OperatorContext & { readonly expiry: Expiry },
 ): [Side, Side] {
   const sideOf = (which: 0 | 1, input: number): Side => {
     const side = spec.sides[which];
     const { table, nested } = side;
     if (nested) return joinedSide(side, nested, sidesOf(nested.spec, input, stageContext, cursors, context), context);
-    if (!table) return indexedSide(spec, which, context);
+    if (!table) return indexedSide(spec, which, context, context.expiry);
     const own = stageContext.feeds.flatMap((feed, index) =>
       feed.input === input ? [[feed.bucket, present(cursors[index], 'a cursor')] as const] : [],
     );

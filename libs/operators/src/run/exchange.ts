@@ -48,12 +48,12 @@ export class Exchange {
     this.#writer.confirm((position + 1) * positionsPerPage - 1);
   }
 
-  async #pass({ position, parts, traces }: Page, to: number): Promise<void> {
+  async #pass({ position, parts, traces, watermark }: Page, to: number): Promise<void> {
     const { cluster, link, job, stageIndex: stage, index: actor } = this.context;
     const pass = async (part: EncodedChanges, receiver: number): Promise<void> => {
-      if (part.weights.length === 0) return;
+      if (part.weights.length === 0 && watermark === undefined) return;
       const address = stageAddress(cluster.catalog, job, to, receiver);
-      while (!(await ask(link, address, 'take', { ...part, stage, actor, position, traces }, pollMs)));
+      while (!(await ask(link, address, 'take', { ...part, stage, actor, position, traces, watermark }, pollMs)));
     };
     await Promise.all(parts.map(pass));
   }

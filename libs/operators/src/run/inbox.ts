@@ -4,6 +4,8 @@ import type { Traces } from '@millrace/telemetry';
 import { changesOf } from '../flow/source.js';
 import type { TableRead } from '../job-plan.js';
 import type { Arrival } from '../operator.js';
+import { beforeAll } from '../time/due.js';
+import { watermarkReader } from '../time/watermarks.js';
 import type { FeedCursor, FeedFollower } from './feed-follower.js';
 import type { PagePart } from './protocol.js';
 
@@ -20,6 +22,25 @@ export interface FeedArrival extends Arrival {
   readonly cursor: FeedCursor;
   readonly traces: Traces | undefined;
   readonly weight: number;
+  /** The greatest that its rows give. */
+  readonly watermark: number;
+}
+
+/** The input of one step. */
+export interface Intake {
+  readonly pages: readonly FeedArrival[];
+  readonly parts: readonly PagePart[];
+  /** Watermarks that come without rows: for a feed that is idle, or under any other name to have the clock read. */
+  readonly raised: readonly (readonly [name: string | number, watermark: number])[];
+}
+
+/** By sender or by feed. */
+export function watermarksIn({ pages, parts, raised }: Intake): Intake['raised'] {
+  return [
+    ...pages.map(({ feedIndex, watermark }) => [feedIndex, watermark] as const),
+    ...parts.map((part) => [senderOf(part), part.watermark ?? beforeAll] as const),
+    ...raised,
+  ];
 }
 
 /** Buckets are read ahead until this much waits, and a step takes about as much. */
@@ -32,6 +53,9 @@ const followWaitMs = 2000;
 export class Inbox {
   readonly #pages: FeedArrival[] = [];
   readonly #parts = new Map<string, PagePart>();
+  readonly #raised = new Map<string | number, number>();
+  /** When each feed last gave a page, or else began. */
+  readonly #heardAt: number[] = [];
   readonly #changed = new Notifier();
   #ahead = { rows: 0, bytes: 0 };
   #failure: { error: unknown } | undefined;
@@ -42,7 +66,17 @@ export class Inbox {
   ) {}
 
   follow(feedIndex: number, feed: Feed, follower: FeedFollower): void {
+    this.#heardAt[feedIndex] = performance.now();
     this.#follow(feedIndex, feed, follower).catch((error: unknown) => this.fail(error));
+  }
+
+  quietMs(feedIndex: number): number {
+    return performance.now() - (this.#heardAt[feedIndex] ?? performance.now());
+  }
+
+  raise(name: string | number, watermark: number): void {
+    this.#raised.set(name, Math.max(watermark, this.#raised.get(name) ?? beforeAll));
+    this.wake();
   }
 
   /** Makes `next` throw. */
@@ -67,13 +101,13 @@ export class Inbox {
    * Takes a step's worth, waiting up to `waitMs` for any. A step cannot commit while the actor `isDelivering`, so it
    * starts then only if it has much to do. Otherwise it waits, and takes what arrives meanwhile too.
    */
-  async next(waitMs: number, isDelivering: () => boolean): Promise<{ pages: FeedArrival[]; parts: PagePart[] }> {
+  async next(waitMs: number, isDelivering: () => boolean): Promise<Intake> {
     const deadline = performance.now() + waitMs;
     const hasPages = (): boolean => this.#pages.length > 0 && !this.isPaused();
     for (;;) {
       throwIfStopped(this.signal);
       if (this.#failure) throw this.#failure.error;
-      const isReady = (hasPages() || this.#parts.size > 0) && (!isDelivering() || this.#hasMuch());
+      const isReady = (hasPages() || this.#parts.size + this.#raised.size > 0) && (!isDelivering() || this.#hasMuch());
       if (isReady || performance.now() >= deadline) break;
       await this.#changed.wait(deadline - performance.now() + 1, this.signal);
     }
@@ -96,8 +130,10 @@ export class Inbox {
       rows += part.weights.length;
       bytes += part.rows.length;
     }
+    const raised = [...this.#raised];
+    this.#raised.clear();
     this.wake();
-    return { pages, parts };
+    return { pages, parts, raised };
   }
 
   #hasMuch(): boolean {
@@ -107,6 +143,7 @@ export class Inbox {
   }
 
   async #follow(feedIndex: number, { input, bucket, read }: Feed, follower: FeedFollower): Promise<void> {
+    const watermarkOf = watermarkReader(read);
     while (!this.signal.aborted) {
       if (
         this.#ahead.rows >= aheadRowsMax ||
@@ -124,7 +161,17 @@ export class Inbox {
       const changes = changesOf(page, read.form);
       const weight = weightOf(changes.rows);
       const time = log?.offsets.at(-1) === cursor.offset - 1 ? log.times.at(-1) : undefined;
-      this.#pages.push({ input, changes, feed: { bucket, cursor, time }, feedIndex, cursor, traces, weight });
+      this.#pages.push({
+        input,
+        changes,
+        feed: { bucket, cursor, time },
+        feedIndex,
+        cursor,
+        traces,
+        weight,
+        watermark: watermarkOf(page.rows),
+      });
+      this.#heardAt[feedIndex] = performance.now();
       this.#ahead = { rows: this.#ahead.rows + changes.length, bytes: this.#ahead.bytes + weight };
       this.wake();
     }

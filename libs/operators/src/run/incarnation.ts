@@ -4,11 +4,13 @@
  * and that one commits only afterwards.
  */
 
+import { logOffsets } from '@millrace/access';
 import type { Logger } from '@millrace/actor';
 import { mapConcurrently } from '@millrace/async';
 import { emptyRowBytes, type MillraceError, present, qualifiedName, rowCodec } from '@millrace/model';
 import { gather, metrics, startStep, type Traces } from '@millrace/telemetry';
 import { FillerWaits } from '../fillers/waits.js';
+import { Changes } from '../flow/changes.js';
 import { router } from '../flow/router.js';
 import { remoteEvaluator } from '../flow/user-calls.js';
 import { exprsOfStage } from '../job-plan.js';
@@ -17,10 +19,13 @@ import type { Arrival, Operator, OperatorContext } from '../operator.js';
 import { pack } from '../state/entries.js';
 import { State } from '../state/state.js';
 import { Store } from '../state/store.js';
+import { TtlSweep } from '../state/ttl.js';
+import { never } from '../time/due.js';
+import { readsWatermark, type Watermarks } from '../time/watermarks.js';
 import { assemble, sentTypes } from './assemble.js';
 import { Exchange } from './exchange.js';
 import { type FeedCursor, FeedFollower, firstCursor } from './feed-follower.js';
-import { type Feed, type FeedArrival, Inbox, senderOf } from './inbox.js';
+import { type Feed, Inbox, type Intake, senderOf, watermarksIn } from './inbox.js';
 import {
   type Batch,
   decodeChanges,
@@ -34,6 +39,7 @@ import {
 import type { Counts, DatedError, PagePart } from './protocol.js';
 import { withoutReplaced } from './sink-writes.js';
 import type { StageContext } from './stage-context.js';
+import { Timekeeper, tickMs } from './timekeeper.js';
 
 /** What an actor commits with each step. */
 export interface Checkpoint extends Batch, Counts {
@@ -43,16 +49,21 @@ export interface Checkpoint extends Batch, Counts {
   readonly senders: Readonly<Record<string, number>>;
   /** Why it last rejected a row, or went on without a filler. */
   readonly lastRejection: DatedError | undefined;
+  /** Set if the stage has a watermark. */
+  readonly time?: Watermarks | undefined;
 }
 
 /** The holds on the sources' logs move this often, and delivered output is let go after this long without input. */
 const tidyEveryMs = 2000;
+/** Timers that are due close together share a step. */
+const stepGapMsMin = 50;
 const bucketsAtOnceMax = 16;
 const messageCharsMax = 1000;
 
 export class Incarnation {
   readonly inbox: Inbox;
   readonly fillers: FillerWaits;
+  readonly time: Timekeeper;
   /** Undefined until the first step has been committed. */
   committed: Checkpoint | undefined;
   /** The last checkpoint whose output has all arrived. */
@@ -67,6 +78,7 @@ export class Incarnation {
   readonly #state: State;
   readonly #outbox: Outbox;
   readonly #exchange: Exchange;
+  readonly #sweep: TtlSweep | undefined;
   #operator: Operator | undefined;
   #delivery: Promise<void> = Promise.resolve();
   #rejections = noRejections;
@@ -96,6 +108,8 @@ export class Incarnation {
     });
     this.#store = new Store(context.table(state), index, stageIndex);
     this.#state = new State(this.#store);
+    this.#sweep = stage.stateTtlMs ? new TtlSweep(this.#store, cluster.clock, stage.stateTtlMs) : undefined;
+    this.time = new Timekeeper(plan.stages, stageIndex, cluster.clock);
     this.#exchange = new Exchange(context);
     this.#outbox = new Outbox({
       types,
@@ -112,9 +126,10 @@ export class Incarnation {
     const { feeds, table } = this.context;
     const stored = await this.#store.open();
     const start = stored ?? (await this.#origin());
+    if (start.time) this.time.marks = start.time;
     const operator = await this.#assemble(start);
     if (stored) this.#deliver(stored, []);
-    else await this.#step(start, [], [], async () => operator.start?.());
+    else await this.#step(start, { pages: [], parts: [], raised: [] }, async () => operator.start?.());
     feeds.forEach((feed, feedIndex) => {
       const { bucket, read } = feed;
       this.inbox.follow(
@@ -130,12 +145,18 @@ export class Incarnation {
       );
     });
     for (const startedAt = performance.now(); ; ) {
-      const { pages, parts: posted } = await this.inbox.next(tidyEveryMs, () => this.delivered !== this.committed);
+      const waitMs = this.#sweep?.isUnderWay ? 0 : Math.min(tidyEveryMs, this.#msUntilDue());
+      const { pages, parts: posted, raised } = await this.inbox.next(waitMs, () => this.delivered !== this.committed);
+      const expired = (await this.#sweep?.expired()) ?? [];
       const hasWaited = performance.now() - startedAt >= tidyEveryMs;
       const checkpoint = present(this.committed, 'the checkpoint');
       const parts = posted.filter((part) => !this.hasTaken(part));
-      if (pages.length + parts.length > 0 || (checkpoint.pages > 0 && posted.length === 0)) {
-        await this.#step(checkpoint, pages, parts, (arrivals) => operator.process(arrivals));
+      const hasWork = pages.length + parts.length + raised.length + expired.length > 0 || this.#msUntilDue() === 0;
+      if (hasWork || (checkpoint.pages > 0 && posted.length === 0)) {
+        await this.#step(checkpoint, { pages, parts, raised }, async (arrivals) => {
+          await this.#state.remove(expired);
+          await operator.process(arrivals);
+        });
       }
       if (performance.now() - this.#heldAt > tidyEveryMs) await this.#hold(checkpoint.feeds);
       this.hasRested ||= hasWaited && pages.length + posted.length === 0 && this.delivered === checkpoint;
@@ -144,6 +165,16 @@ export class Incarnation {
 
   hasTaken(part: PagePart): boolean {
     return (this.committed?.senders[senderOf(part)] ?? 0) >= part.position;
+  }
+
+  /** Until time alone calls for a step: its operator is behind its watermark, or the clock has moved on. */
+  #msUntilDue(): number {
+    const { marks, followsClock, latest } = this.time;
+    if (marks.output < marks.input) return 0;
+    if (!followsClock) return never;
+    const tick = this.context.stage.time?.isSent ? (Math.floor((marks.output + 1) / tickMs) + 1) * tickMs - 1 : never;
+    const due = Math.min(tick, this.#operator?.nextDue?.() ?? never);
+    return due <= latest ? 0 : Math.max(due - latest, stepGapMsMin);
   }
 
   async close(): Promise<void> {
@@ -158,7 +189,12 @@ export class Incarnation {
     );
     await this.#hold(cursors);
     const counts = { rowsRead: 0, rowsIn: 0, rowsOut: 0, rejected: 0 };
-    return { step: 0, position: 0, pages: 0, ...counts, feeds: cursors, senders: {}, lastRejection: undefined };
+    const timed = readsWatermark(this.context.stage) ? feeds : [];
+    const ends = await mapConcurrently(timed, bucketsAtOnceMax, ({ read, bucket }) =>
+      logOffsets(table(read.table), bucket),
+    );
+    const time = this.context.stage.time && { ...this.time.marks, backfillEnds: ends.map(({ head }) => head) };
+    return { step: 0, position: 0, pages: 0, ...counts, feeds: cursors, senders: {}, lastRejection: undefined, time };
   }
 
   /** Keeps each source's log from the cursor on, whatever its TTL. */
@@ -179,7 +215,8 @@ export class Incarnation {
     const { cluster, functions, pacer, stage, index, table } = this.context;
     const { clock } = cluster;
     const operatorContext: OperatorContext = {
-      evaluation: { clock },
+      evaluation: { clock: this.time.clock, watermark: this.time.eventWatermark },
+      watermark: () => this.time.marks,
       evaluateRemotely: await remoteEvaluator(functions, exprsOfStage(stage), clock, this.context.link.signal),
       clock,
       history: this.context.history,
@@ -199,15 +236,15 @@ export class Incarnation {
     const { sink } = this.context.job.value.plan;
     this.#operator = assemble(this.context, feeds, operatorContext, (changes) => {
       this.#rowsOut += changes.length;
-      return this.#outbox.add(!stage.next && sink.kind === 'table' ? withoutReplaced(sink, changes) : changes);
+      if (stage.next || sink.kind !== 'table') return this.#outbox.add(changes);
+      return this.#outbox.add(sink.discards ? new Changes() : withoutReplaced(sink, changes));
     });
     return this.#operator;
   }
 
   async #step(
     previous: Checkpoint,
-    pages: readonly FeedArrival[],
-    parts: readonly PagePart[],
+    { pages, parts, raised }: Intake,
     process: (arrivals: readonly Arrival[]) => Promise<void>,
   ): Promise<void> {
     const { job, stage, stageIndex } = this.context;
@@ -230,10 +267,16 @@ export class Incarnation {
       this.#outbox.begin(previous, span?.traces);
       this.fillers.beginStep();
       await process(arrivals);
-      await this.#delivery;
-      const { batch, puts, kept } = this.#outbox.end();
       const feeds = [...previous.feeds];
       for (const { feedIndex, cursor } of pages) feeds[feedIndex] = cursor;
+      const time =
+        stage.time &&
+        (await this.time.advanced(watermarksIn({ pages, parts, raised }), feeds, (to) =>
+          this.#operator?.advance?.(to),
+        ));
+      await this.#delivery;
+      const hasNews = time && stage.time?.isSent && time.output > this.time.marks.output;
+      const { batch, puts, kept } = this.#outbox.end(hasNews ? time.output : undefined);
       const checkpoint: Checkpoint = {
         ...batch,
         feeds,
@@ -246,9 +289,11 @@ export class Incarnation {
         rowsOut: previous.rowsOut + this.#rowsOut,
         rejected: previous.rejected + this.refused.count + this.#rejections.count,
         lastRejection: this.#warning ?? this.#rejections.last ?? this.refused.last ?? previous.lastRejection,
+        ...(time && { time }),
       };
       await this.#store.commit([...this.#state.takePuts(), ...puts, ...emptied(previous)], checkpoint);
       this.#exchange.confirm(previous.position);
+      if (time) this.time.marks = time;
       this.isStepping = false;
       this.#deliver(checkpoint, kept);
     };

@@ -31,6 +31,8 @@ export interface Page {
   readonly parts: readonly EncodedChanges[];
   readonly failures: readonly Failure[];
   readonly traces: Traces | undefined;
+  /** The last page of a step may carry the stage's new watermark, and then goes to every actor of the next stage. */
+  readonly watermark?: number;
   /** The parts as they were before they were encoded, while the page is still in memory. */
   readonly decoded?: readonly Changes[];
 }
@@ -132,8 +134,8 @@ export class Outbox {
   }
 
   /** Gives what is left to store, and the first pages. */
-  end(): { batch: Batch; puts: Put[]; kept: readonly Page[] } {
-    const puts = this.#size.rows + this.#failures.length > 0 ? [this.#close()] : [];
+  end(watermark: number | undefined): { batch: Batch; puts: Put[]; kept: readonly Page[] } {
+    const puts = this.#size.rows + this.#failures.length > 0 || watermark !== undefined ? [this.#close(watermark)] : [];
     return { batch: this.#batch, puts, kept: this.#kept };
   }
 
@@ -151,10 +153,16 @@ export class Outbox {
     this.#size.bytes += out.length - before;
   }
 
-  #close(): Put {
+  #close(watermark?: number): Put {
     const { step, position, pages } = this.#batch;
     const parts = this.#parts.map(({ out, changes }) => ({ rows: out.written(), weights: changes.weights }));
-    const page: Page = { position: position + 1, parts, failures: this.#failures, traces: this.#traces };
+    const page: Page = {
+      position: position + 1,
+      parts,
+      failures: this.#failures,
+      traces: this.#traces,
+      ...(watermark !== undefined && { watermark }),
+    };
     if (pages < keptPagesMax) this.#kept.push({ ...page, decoded: this.#parts.map(({ changes }) => changes) });
     this.#batch = { step, position: position + 1, pages: pages + 1 };
     this.#reset();

@@ -3,6 +3,7 @@ import type { CatalogReplica } from '@millrace/cluster';
 import { type ErrorBody, MillraceError, qualifiedName } from '@millrace/model';
 import type { Traces } from '@millrace/telemetry';
 import type { Job } from '../jobs/record.js';
+import type { FeedReport } from '../time/idleness.js';
 
 /** Weighted rows, in the row encoding of their types. */
 export interface EncodedChanges {
@@ -17,12 +18,16 @@ export interface PagePart extends EncodedChanges {
   /** Of the page. A sender sends the next only when this one has been taken. */
   readonly position: number;
   readonly traces?: Traces | undefined;
+  /** The sender's, once these rows have been taken. */
+  readonly watermark?: number | undefined;
 }
 
 /** What a sync waits for an actor to reach: a count of its steps, and an offset for each bucket that it follows. */
 export interface SyncTarget {
   readonly step: number;
   readonly offsets: readonly number[];
+  /** All that is due by then must have been emitted. */
+  readonly watermark?: number | undefined;
 }
 
 export interface Counts {
@@ -52,6 +57,8 @@ export interface ActorStatus extends Counts {
   /** `retrying`: it has not got past its last failure. `stuck`: nor does waiting look likely to help. */
   readonly health: 'well' | 'retrying' | 'stuck';
   readonly wait?: LookupWait | undefined;
+  /** Set if its stage follows event time. */
+  readonly watermark?: number | undefined;
 }
 
 export interface StageProtocol {
@@ -62,6 +69,10 @@ export interface StageProtocol {
   /** Waits a while for the output up to a target to be delivered, and says whether it is. A pause waives the offsets, unless `isStrict`. */
   reach: { request: SyncTarget & { readonly isStrict?: boolean }; reply: boolean };
   status: { request: null; reply: ActorStatus };
+  /** Where each of its feeds stands in event time. */
+  feeds: { request: null; reply: readonly FeedReport[] };
+  /** Gives each feed a watermark, unless it has rows to read or has had one within `quietMs`. Waits a while for the commit. */
+  raise: { request: { readonly watermarks: readonly number[]; readonly quietMs: number }; reply: null };
 }
 
 /** For how long a request waits before it answers "not yet". */

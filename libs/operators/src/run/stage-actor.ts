@@ -4,8 +4,11 @@ import type { Actor, ActorContext, Handlers } from '@millrace/actor';
 import { mapConcurrently, Notifier, pause, throwIfStopped } from '@millrace/async';
 import { MillraceError, qualifiedName } from '@millrace/model';
 import { metrics } from '@millrace/telemetry';
+import { watchEventTime } from '../jobs/event-time.js';
 import { type Job, latestOf } from '../jobs/record.js';
 import { observeStateBytes } from '../jobs/state-size.js';
+import { beforeAll } from '../time/due.js';
+import type { FeedReport } from '../time/idleness.js';
 import { awaitSwap } from '../views/swap.js';
 import { isBackfilled } from './feed-follower.js';
 import { type Checkpoint, Incarnation } from './incarnation.js';
@@ -48,6 +51,7 @@ export class StageActor implements Actor<StageProtocol> {
       this.#known || this.#stageContext.feeds.length === 0 ? (await this.#status()).lag : undefined;
     metrics.jobLag.observe(lag, context.signal, job.name);
     observeStateBytes(this.#stageContext);
+    watchEventTime(this.#stageContext);
     this.#loop = this.#supervise();
   }
 
@@ -65,10 +69,18 @@ export class StageActor implements Actor<StageProtocol> {
     horizon: async () => {
       if (!(await this.#soon(() => this.#incarnation?.committed !== undefined))) return null;
       const step = this.#incarnation?.committed?.step;
-      return step === undefined ? null : { step, offsets: await this.#heads() };
+      const watermark = this.#stageContext.stage.time && this.#incarnation?.time.latest;
+      return step === undefined ? null : { step, watermark, offsets: await this.#heads() };
     },
-    reach: (target) => this.#soon(() => this.#hasReached(target)),
+    reach: (target) => {
+      const [incarnation, { watermark = beforeAll }] = [this.#incarnation, target];
+      if (incarnation?.time.followsClock && incarnation.time.marks.input < watermark)
+        incarnation.inbox.raise('clock', 0);
+      return this.#soon(() => this.#hasReached(target));
+    },
     status: () => this.#status(),
+    feeds: () => this.#feeds(),
+    raise: ({ watermarks, quietMs }) => this.#raise(watermarks, quietMs),
   };
 
   isBusy(): boolean {
@@ -141,7 +153,7 @@ export class StageActor implements Actor<StageProtocol> {
     return true;
   }
 
-  #hasReached({ step, offsets, isStrict }: StageProtocol['reach']['request']): boolean {
+  #hasReached({ step, offsets, watermark, isStrict }: StageProtocol['reach']['request']): boolean {
     const { cluster, job } = this.#stageContext;
     const incarnation = this.#incarnation;
     if (!incarnation?.delivered) return false;
@@ -152,7 +164,33 @@ export class StageActor implements Actor<StageProtocol> {
     const isRead = delivered.feeds.every(
       (cursor, feed) => isBackfilled(cursor) && cursor.offset >= (offsets[feed] ?? 0),
     );
-    return isRead && delivered.step >= step;
+    const { input = beforeAll, output = input } = delivered.time ?? {};
+    const isDone = incarnation.time.followsClock ? output >= (watermark ?? beforeAll) : output >= input;
+    return isRead && isDone && delivered.step >= step;
+  }
+
+  #feeds(): FeedReport[] {
+    const incarnation = this.#incarnation;
+    const watermarks = incarnation?.time.ofFeeds(incarnation.committed?.feeds ?? []) ?? [];
+    return this.#stageContext.feeds.map(({ read }, feed) => ({
+      table: read.table.id,
+      watermark: watermarks[feed] ?? beforeAll,
+      quietMs: watermarks[feed] === undefined ? 0 : (incarnation?.inbox.quietMs(feed) ?? 0),
+    }));
+  }
+
+  async #raise(watermarks: readonly number[], quietMs: number): Promise<null> {
+    const heads = await this.#heads();
+    const incarnation = this.#incarnation;
+    const idle = [...this.#feeds().entries()].flatMap(([feed, report]) => {
+      const isRead = incarnation?.committed?.feeds[feed]?.offset === heads[feed];
+      return isRead && report.quietMs >= quietMs && report.watermark < (watermarks[feed] as number) ? feed : [];
+    });
+    for (const feed of idle) incarnation?.inbox.raise(feed, watermarks[feed] as number);
+    await this.#soon(() =>
+      idle.every((feed) => (this.#known?.time?.known[feed] ?? beforeAll) >= (watermarks[feed] as number)),
+    );
+    return null;
   }
 
   #heads(): Promise<number[]> {
@@ -181,6 +219,7 @@ export class StageActor implements Actor<StageProtocol> {
       lastError: isRejectionLast ? rejection : this.#lastFailure,
       health: lasting >= stuckAfterFailures ? 'stuck' : all > 0 ? 'retrying' : 'well',
       wait: this.#incarnation?.fillers.wait,
+      ...(this.#stageContext.stage.time?.domain === 'event' && { watermark: this.#known?.time?.output ?? beforeAll }),
     };
   }
 }

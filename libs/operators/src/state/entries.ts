@@ -26,6 +26,8 @@ export const spaces = {
   tail: 'u',
   index: 'i',
   memo: 'm',
+  sequence: 's',
+  timer: 'w',
   outbox: 'o',
   piece: 'p',
   redo: 'r',

@@ -1,6 +1,8 @@
 import type { Entry, Put, StateKey } from './entries.js';
 import type { ScanOptions, StoreReader } from './store.js';
 
+const removedAtOnceMax = 1024;
+
 /** An actor's entries as the step under way sees them: what is stored, under the puts that it will commit. */
 export class State {
   /** Most groups have only the entry whose `sub` is empty, which is not worth a Map of its own. */
@@ -20,6 +22,14 @@ export class State {
   put({ group, sub }: StateKey, value: Uint8Array | null): void {
     if (sub === '') this.#firsts.set(group, value);
     else if (!this.#puts.get(group)?.set(sub, value)) this.#puts.set(group, new Map([[sub, value]]));
+  }
+
+  /** Removes entries that may not have been read. */
+  async remove(keys: readonly StateKey[]): Promise<void> {
+    for (let from = 0; from < keys.length; from += removedAtOnceMax) {
+      const some = keys.slice(from, from + removedAtOnceMax);
+      for (const [index, value] of (await this.get(some)).entries()) if (value) this.put(some[index] as StateKey, null);
+    }
   }
 
   /** The entries that this step has put. */

@@ -1,5 +1,5 @@
-import { keyPages, prefixPages, type TableRef, TableWriter } from '@millrace/access';
-import { MiB, MillraceError, type PartialRow, present, type Row, type Write, WriteOp } from '@millrace/model';
+import { keyPages, prefixPages, scanPage, type TableRef, TableWriter } from '@millrace/access';
+import { type Key, MiB, MillraceError, type PartialRow, present, type Row, type Write, WriteOp } from '@millrace/model';
 import type { TableSpec } from '@millrace/schema';
 import { type Entry, type Put, pack, type StateKey, spaces, unpack } from './entries.js';
 import { bounded, bytesOf, textOf } from './keys.js';
@@ -38,6 +38,8 @@ interface Header<Checkpoint> {
 
 export interface ScanOptions {
   readonly rowsMax?: number;
+  /** Starts the first group past this `sub`. */
+  readonly after?: string | undefined;
   /** Asked, with its index, about a group that goes on past a page. True leaves the rest of it out. */
   readonly hasEnough?: ((group: number) => boolean) | undefined;
 }
@@ -90,13 +92,14 @@ export class Store<Checkpoint> implements StoreReader {
 
   async *scan(
     groups: readonly string[],
-    { rowsMax = scanRowsMax, hasEnough }: ScanOptions = {},
+    { rowsMax = scanRowsMax, hasEnough, after }: ScanOptions = {},
   ): AsyncGenerator<Entry[]> {
     const { ref, bucket } = this;
     const prefixes = groups.map((group) => [bytesOf(this.#prefix + group), undefined, undefined]);
     for await (const { rows, first, counts } of prefixPages(ref, ref.codec, bucket, prefixes, 1, {
       rowsMax,
       hasEnough,
+      after: after === undefined ? undefined : this.#keyOf({ group: groups[0] as string, sub: after }),
     })) {
       const entries: Entry[] = [];
       for (const [index, count] of counts.entries()) {
@@ -108,6 +111,22 @@ export class Store<Checkpoint> implements StoreReader {
       }
       yield entries;
     }
+  }
+
+  /** One page of the stage's entries, past `after`: those that last changed by `time`, and where the next page starts. */
+  async unchangedSince(time: number, after?: Key): Promise<{ keys: StateKey[]; next: Key | undefined }> {
+    const { ref, bucket } = this;
+    const columns = ref.codec.columns.slice(0, 2);
+    const start = after ?? this.#keyOf({ group: '', sub: '' });
+    const { rows, last } = await scanPage(ref, bucket, start, { columns, rowsMax: scanRowsMax });
+    const own = rows.filter(([group]) => textOf(group as Uint8Array).startsWith(this.#prefix));
+    const wanted = own.map((row) => [...row, undefined]);
+    const keys: StateKey[] = [];
+    for await (const page of keyPages(ref, ref.codec, bucket, wanted, { columns, changedBy: time })) {
+      for (const [group, sub] of page.rows as [Uint8Array, Uint8Array][])
+        keys.push({ group: textOf(group).slice(this.#prefix.length), sub: textOf(sub) });
+    }
+    return { keys, next: own.length === rows.length ? (last ?? undefined) : undefined };
   }
 
   /** Applies the puts and records the checkpoint, all or nothing, whatever their size. */
@@ -158,6 +177,10 @@ export class Store<Checkpoint> implements StoreReader {
 
   #rowOf({ group, sub }: StateKey, value: Uint8Array | undefined): PartialRow {
     return [bytesOf(this.#prefix + group), bytesOf(sub), value];
+  }
+
+  #keyOf(key: StateKey): Key {
+    return this.ref.codec.keyOf(0, this.#rowOf(key, undefined));
   }
 
   async #joinPieces(key: StateKey, stub: Uint8Array): Promise<Uint8Array> {

@@ -1,5 +1,6 @@
 // A job's real operators, followers and stores over tables in memory. The test decides which actor takes the next step.
 import assert from 'node:assert/strict';
+import { logOffsets } from '@millrace/access';
 import { identityOf, MillraceError, type Row } from '@millrace/model';
 import { compileExpression, type Expr } from '@millrace/sql';
 import type { Random } from '../../../../test/support/random.js';
@@ -13,16 +14,19 @@ import type { Arrival, Operator } from '../operator.js';
 import { assemble, sentTypes } from '../run/assemble.js';
 import { type FeedCursor, FeedFollower, firstCursor } from '../run/feed-follower.js';
 import { type StageContext, stageContextOf } from '../run/stage-context.js';
+import { Timekeeper } from '../run/timekeeper.js';
 import { State } from '../state/state.js';
 import { Store, stateTableSpec } from '../state/store.js';
+import { type Watermarks, watermarkReader } from '../time/watermarks.js';
 import type { MemoryTables } from './memory-tables.js';
 
 const scratch = new Scratch(tempDir());
 
 class Actor {
   /** What earlier stages have sent, oldest first. */
-  readonly inbox: Arrival[] = [];
-  #store: Store<FeedCursor[]>;
+  readonly inbox: (Arrival & { sender: string; watermark: number | undefined })[] = [];
+  #store: Store<{ cursors: FeedCursor[]; marks: Watermarks }>;
+  #time: Timekeeper;
   #state: State;
   #followers: FeedFollower[];
   #operator: Operator | undefined;
@@ -43,12 +47,17 @@ class Actor {
     this.#state = new State(this.#store);
     const stored = await this.#store.open();
     const cursors =
-      stored ?? (await Promise.all(feeds.map(({ read, bucket }) => firstCursor(table(read.table), bucket, read))));
+      stored?.cursors ??
+      (await Promise.all(feeds.map(({ read, bucket }) => firstCursor(table(read.table), bucket, read))));
+    const ends = await Promise.all(feeds.map(({ read, bucket }) => logOffsets(table(read.table), bucket)));
+    this.#time = new Timekeeper(job.stages, stageIndex, job.clock);
+    this.#time.marks = stored?.marks ?? { ...this.#time.marks, backfillEnds: ends.map(({ head }) => head) };
     this.#followers = feeds.map(
       ({ read, bucket }, feed) => new FeedFollower(table(read.table), bucket, cursors[feed], read, undefined),
     );
     const operatorContext = {
-      evaluation: { clock: job.clock },
+      evaluation: { clock: this.#time.clock, watermark: this.#time.eventWatermark },
+      watermark: () => this.#time.marks,
       evaluateRemotely: (exprs, rows) => job.evaluate(exprs, rows),
       clock: job.clock,
       pacer: { isDue: false },
@@ -68,7 +77,7 @@ class Actor {
 
   /** Takes up to `most` pages of each bucket, and parts. False if there were none. A crash loses the step. */
   async step(most: number, crashes = false): Promise<boolean> {
-    const arrivals: Arrival[] = [];
+    const [arrivals, news] = [[] as Arrival[], []];
     for (const [index, { input, bucket, read }] of this.context.feeds.entries()) {
       const follower = this.#followers[index];
       for (let pages = this.job.random.chance(0.3) && most < 9 ? 0 : most; pages > 0; pages--) {
@@ -78,24 +87,32 @@ class Actor {
         if (cursor.offset === before.offset && cursor.scanned === before.scanned) break;
         const time = page.log?.offsets.at(-1) === cursor.offset - 1 ? page.log.times.at(-1) : undefined;
         arrivals.push({ input, changes: changesOf(page, read.form), feed: { bucket, cursor, time } });
+        news.push([index, watermarkReader(read)(page.rows)]);
       }
     }
     const parts = this.inbox.slice(0, most);
-    if (arrivals.length + parts.length === 0) return false;
+    const isBehind = this.context.stage.time && this.#time.marks.output < this.#time.latest;
+    if (arrivals.length + parts.length === 0 && !isBehind) return false;
     await this.#operator.process([...arrivals, ...parts]);
+    for (const { sender, watermark } of parts) news.push([sender, watermark ?? -Infinity]);
+    const cursors = this.#followers.map(({ cursor }) => cursor);
+    const marks =
+      this.context.stage.time && (await this.#time.advanced(news, cursors, (to) => this.#operator.advance?.(to)));
     if (crashes) await this.restart();
     else {
       this.inbox.splice(0, parts.length);
-      await this.#commit();
+      await this.#commit(marks);
     }
     return true;
   }
 
-  async #commit(): Promise<void> {
+  async #commit(marks = this.#time.marks): Promise<void> {
     const cursors = this.#followers.map(({ cursor }) => cursor);
-    await this.#store.commit(this.#state.takePuts(), cursors);
+    await this.#store.commit(this.#state.takePuts(), { cursors, marks });
+    const hasNews = this.context.stage.time?.isSent && marks.output > this.#time.marks.output;
+    this.#time.marks = marks;
     this.job.rejected.push(...this.#rejected);
-    this.job.deliver(this.context.stage, this.#output);
+    this.job.deliver(this.context, this.#output, hasNews ? marks.output : undefined);
     [this.#output, this.#rejected] = [new Changes(), []];
   }
 }
@@ -157,7 +174,7 @@ export class MemoryJob {
     for (const actor of this.#actors.flat()) while (await actor.step(1000));
   }
 
-  deliver(stage: Stage, changes: Changes): void {
+  deliver({ stage, stageIndex, index: actor }: StageContext, changes: Changes, watermark: number | undefined): void {
     if (!stage.next) {
       changes.forEach((row, weight) => void this.#give(row, weight));
       return;
@@ -168,7 +185,8 @@ export class MemoryJob {
     const parts = receivers.map(() => new Changes());
     changes.forEach((row, weight) => void parts[actorOf(row)].add(row, weight));
     for (const [index, part] of parts.entries())
-      if (part.length > 0) receivers[index].inbox.push({ input, changes: part });
+      if (part.length > 0 || watermark !== undefined)
+        receivers[index].inbox.push({ input, changes: part, sender: `${stageIndex}:${actor}`, watermark });
   }
 
   async *evaluate(exprs: readonly Expr[], rows: readonly Row[]) {

@@ -28,6 +28,7 @@ class MemoryBucket {
   constructor(
     private readonly codec: TableCodec,
     private readonly random: Random,
+    private readonly tables: { readonly pageRowsMin: number },
   ) {}
 
   /** One commit. It may have the time of the one before. */
@@ -129,7 +130,7 @@ class MemoryBucket {
   }
 
   #pageSize(): number {
-    return 1 + this.random.below(5);
+    return this.tables.pageRowsMin + this.random.below(5);
   }
 
   #keys(isWanted: (key: Key) => boolean): Key[] {
@@ -151,6 +152,7 @@ class MemoryBucket {
 export class MemoryTables {
   /** Sees each request before it is answered, and may throw in its place. */
   beforeRequest: (verb: string, table: string) => void = () => undefined;
+  pageRowsMin = 1;
   readonly #tables = new Map<string, { table: TableDescriptor; buckets: MemoryBucket[] }>();
 
   readonly link: Link = {
@@ -173,7 +175,7 @@ export class MemoryTables {
     const table = { ...defineTable(spec).definition, ...placement, name, id: name };
     const buckets = Array.from(
       { length: table.settings.buckets },
-      () => new MemoryBucket(TableCodec.of(table), this.random),
+      () => new MemoryBucket(TableCodec.of(table), this.random, this),
     );
     this.#tables.set(name, { table, buckets });
     return new TableRef(this.link, table);
@@ -191,6 +193,11 @@ export class MemoryTables {
       codec.bucketIndexes.length > 0 ? codec.bucketOf(row) : this.random.below(buckets.length);
     const routes = changes.map(([, row]) => bucketOf(row));
     for (const [index, bucket] of buckets.entries()) bucket.commit(changes.filter((_, at) => routes[at] === index));
+  }
+
+  /** A row in each bucket of a log table that has no bucket key. */
+  commitToAll(name: string, rowOf: () => Row): void {
+    for (const bucket of this.#tables.get(name).buckets) bucket.commit([['upsert', rowOf()]]);
   }
 
   rowsOf(name: string): Row[] {

@@ -34,12 +34,12 @@ export class Scenario {
     this.options = { database: 'db', catalog };
   }
 
-  planOf(sql: string) {
-    return bindQuery(parseQuery(sql), this.options).plan;
+  planOf(sql: string, nowMs?: number) {
+    return bindQuery(parseQuery(sql), { ...this.options, nowMs }).plan;
   }
 
-  start(sql: string): Promise<MemoryJob> {
-    const { stages, key } = planQuery(this.planOf(sql));
+  start(sql: string, settings = {}): Promise<MemoryJob> {
+    const { stages, key } = planQuery(this.planOf(sql), settings);
     return new MemoryJob(this.tables, stages, this.random, key).restart();
   }
 

@@ -7,14 +7,14 @@ import {
   type TableDefinition,
   widening,
 } from '@millrace/model';
-import { columnFault } from '../faults.js';
+import { columnFault, optionFault } from '../faults.js';
 import { lakeOptions } from '../options/lake-options.js';
 import { lakeSettings } from '../options/lake-settings.js';
 import { OptionSet } from '../options/option-set.js';
 import { checkColumn } from '../rules/column-rules.js';
 import { addToOptions, dropFromOptions, renameInOptions, resetOptions, setOptions } from './alter-options.js';
 import { type Declaration, type DeclaredColumn, declarationOf, findColumn, isStored } from './declaration.js';
-import { buildTable, type DefinedTable, declaredColumn } from './define.js';
+import { asBlackhole, buildTable, type DefinedTable, declaredColumn, namesBlackhole } from './define.js';
 import { keepsKeys } from './key-widening.js';
 import type { Alteration, ColumnAnchor, ColumnSpec } from './spec.js';
 
@@ -161,8 +161,12 @@ export function alterTable(table: TableDefinition, alterations: readonly Alterat
         return { ...declaration, options: resetOptions(declaration.options, change.names) };
     }
   };
-  const build = (declaration: Declaration): DefinedTable =>
-    buildTable(declaration, table.schemas, table.settings.replicas);
+  const build = (declaration: Declaration): DefinedTable => {
+    const built = buildTable(declaration, table.schemas, table.settings.replicas);
+    if (!table.settings.isBlackhole) return built;
+    if (namesBlackhole(built.definition)) return asBlackhole(built);
+    throw optionFault('connector', 'of a blackhole cannot be changed');
+  };
   const before = declarationOf(table);
   const { definition, notices } = build(alterations.reduce(apply, before));
   const known = build(before).notices;

@@ -9,6 +9,7 @@ import {
   withoutSecretValue,
 } from '@millrace/model';
 import { columnFault } from '../faults.js';
+import { noticeForUndeclared } from '../options/names.js';
 import { isSameValue } from '../options/option-set.js';
 import { readOptions } from '../options/read-options.js';
 import { checkColumns } from '../rules/column-rules.js';
@@ -82,5 +83,18 @@ export function buildTable(
 export function defineTable(spec: TableSpec, defaults: { readonly replicas?: number } = {}): DefinedTable {
   let nextId = 0;
   const columns = spec.columns.map((column) => declaredColumn(column, 'type' in column ? nextId++ : nextId));
-  return buildTable({ ...spec, columns }, [], defaults.replicas ?? 1);
+  const defined = buildTable({ ...spec, columns }, [], defaults.replicas ?? 1);
+  return namesBlackhole(defined.definition) ? asBlackhole(defined) : defined;
+}
+
+export function namesBlackhole({ options }: TableDefinition): boolean {
+  return options.some(([name, value]) => name === 'connector' && value.toLowerCase() === 'blackhole');
+}
+
+/** Only CREATE TABLE makes one, so a table that has rows never turns into one. */
+export function asBlackhole({ definition, notices }: DefinedTable): DefinedTable {
+  return {
+    definition: { ...definition, settings: { ...definition.settings, isBlackhole: true } },
+    notices: notices.filter((notice) => notice !== noticeForUndeclared('connector')),
+  };
 }

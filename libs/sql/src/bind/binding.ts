@@ -12,6 +12,11 @@ export function tooComplex(excess: string): MillraceError {
   return new MillraceError('LIMIT_EXCEEDED', `the statement is too complex: it ${excess}`);
 }
 
+const hintReasons = new Map([
+  ['OPTIONS', 'it belongs after the name of a table'],
+  ['STATE_TTL', "the setting 'millrace.state.ttl' bounds a job's state"],
+]);
+
 /** The rules that binding recurses into. They are handed down so that the files of the binder import one way. */
 export interface Binders {
   query(query: Query, env: Environment): Plan;
@@ -69,7 +74,7 @@ export class Binding {
 
   ignore(hints: readonly Hint[]): void {
     for (const { name } of hints) {
-      const reason = name === 'OPTIONS' ? 'it belongs after the name of a table' : 'it is for another engine';
+      const reason = hintReasons.get(name) ?? 'it is for another engine';
       this.notices.add(`the hint ${name} is ignored: ${reason}`);
     }
   }

@@ -2,6 +2,7 @@ import type { DataType } from '@millrace/model';
 import type { SourceLocation } from '../errors.js';
 import { callOf, mapChildren } from '../expr/tree.js';
 import type { AggregateCall, Expr, Plan, WindowCall } from '../plan.js';
+import type { TimeWindow } from './time-windows.js';
 
 export interface Subquery {
   /** The mark of `in` has the value to look for as its argument. */
@@ -25,6 +26,10 @@ export class Marks<Item> {
     return callOf(`${this.prefix}${this.#indexes.get(key)}`, args, type);
   }
 
+  markOf(index: number, type: DataType): Expr {
+    return callOf(`${this.prefix}${index}`, [], type);
+  }
+
   /** The place in `items` of what a mark stands for; undefined for any other expression. */
   indexOf(expr: Expr): number | undefined {
     return expr.kind === 'call' && expr.name.startsWith(this.prefix)
@@ -45,6 +50,8 @@ export class Deferred {
   readonly aggregates = new Marks<AggregateCall>('#aggregate ');
   /** The arguments of each GROUPING call. */
   readonly groupings = new Marks<readonly Expr[]>('#grouping ');
+  /** The columns that a window in GROUP BY adds, in their order. */
+  readonly edges = new Marks<TimeWindow>('#edge ');
   readonly windows = new Marks<WindowCall>('#window ');
   readonly subqueries = new Marks<Subquery>('#subquery ');
   /** Where each column was last named, for the error that it is not grouped. */

@@ -18,6 +18,7 @@ import type { Deferred } from './deferred.js';
 import { bindInterval } from './intervals.js';
 import { fieldOf, Scope } from './scope.js';
 import { bindSubquery } from './subqueries.js';
+import { bindGroupWindow, isGroupWindow } from './time-windows.js';
 
 /** Where an expression stands, which decides what it may use. */
 export interface ExprContext {
@@ -26,7 +27,7 @@ export interface ExprContext {
   /** For errors, such as `WHERE`. */
   readonly clause: string;
   /** Present where subqueries are allowed. */
-  readonly deferred?: Deferred;
+  readonly deferred?: Deferred | undefined;
   readonly allowsAggregates?: boolean;
   /** Present where window functions are allowed: the windows of the WINDOW clause. */
   readonly windows?: Select['windows'];
@@ -164,6 +165,7 @@ function bindCall(syntax: CallSyntax, context: ExprContext): Expr {
   const aggregate = isBuiltIn && (aggregatesByName.get(name) ?? windowFunctionsByName.get(name));
   if (aggregate) return bindAggregateCall(aggregate, syntax, context);
   if (isBuiltIn && (name === 'GROUPING' || name === 'GROUPING_ID')) return bindGrouping(syntax, context);
+  if (isBuiltIn && isGroupWindow(name)) return bindGroupWindow(name, syntax, context);
   const scalar = isBuiltIn ? findFunction(name) : undefined;
   if (!user && !scalar) throw new MillraceError('FUNCTION_NOT_FOUND', `unknown function ${quoted(syntax.name)}`);
   if (syntax.distinct || syntax.filter || syntax.over || syntax.orderBy || syntax.ignoreNulls) {

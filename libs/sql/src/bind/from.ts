@@ -3,15 +3,15 @@ import type { OptionList } from '@millrace/schema';
 import { invalid } from '../errors.js';
 import { familyOf } from '../expr/typing.js';
 import { millisOf } from '../functions/calendar.js';
-import { findFunction } from '../functions/registry.js';
-import type { Expr, Plan } from '../plan.js';
-import { columnsOf, oneRow, project } from '../steps.js';
+import type { Plan } from '../plan.js';
+import { oneRow } from '../steps.js';
 import type { FromItem, FromOf, Syntax } from '../syntax/ast.js';
 import type { Environment } from './binding.js';
-import { bindExpr, bindValue, constantContext } from './expressions.js';
+import { bindValue, constantContext } from './expressions.js';
 import { bindJoin } from './joins.js';
-import { type Relation, relationOf, renamed, Scope } from './scope.js';
-import { derivedTable, findTable, scanOf, withComputed } from './tables.js';
+import { type Relation, relationOf, renamed } from './scope.js';
+import { derivedTable, findTable, scanOf, withComputed, withWatermark } from './tables.js';
+import { bindWindowFunction } from './time-windows.js';
 import { bindUnnest } from './unnest.js';
 
 export function bindFrom(item: FromItem, env: Environment): Relation {
@@ -30,8 +30,8 @@ function bindItem(item: FromItem, env: Environment): Relation {
       return aliased(bindTable(item, env), item.table.name);
     case 'query':
       return aliased(env.binding.bind.query(item.query, env));
-    case 'tumble':
-      return aliased(bindTumble(item, env), item.input.kind === 'table' ? item.input.table.name : undefined);
+    case 'window':
+      return aliased(bindWindowFunction(item, env), item.input.kind === 'table' ? item.input.table.name : undefined);
     case 'unnest':
       return bindUnnest(relationOf(oneRow), item, false, env);
     case 'join':
@@ -45,7 +45,10 @@ function bindTable({ table, hints, asOf, version }: FromOf<'table'>, env: Enviro
     ...(version === undefined ? [] : [['scan.version', version] as const]),
   ];
   const derived = derivedTable(table, env);
-  if (!derived) return withComputed(scanOf(findTable(table, env), [...options, ...timeTravel(asOf, env)]), env);
+  if (!derived) {
+    const scan = scanOf(findTable(table, env), [...options, ...timeTravel(asOf, env)]);
+    return withComputed(withWatermark(scan, env), env);
+  }
   if (options.length === 0 && !asOf) return derived;
   throw invalid(`${quoted(table.name)} is a view or a WITH query; OPTIONS and FOR SYSTEM_TIME apply to tables`);
 }
@@ -59,17 +62,4 @@ function timeTravel(asOf: Syntax | undefined, env: Environment): OptionList {
   }
   if (time?.kind === 'literal' && typeof time.value === 'string') return [['scan.timestamp', time.value]];
   throw invalid('FOR SYSTEM_TIME AS OF takes a constant TIMESTAMP, or a processing time on the right of a join');
-}
-
-function bindTumble({ input, column, size, offset }: FromOf<'tumble'>, env: Environment): Plan {
-  const { plan, columns } = bindFrom(input, env);
-  const time = new Scope(columns).require([column]);
-  const intervals = (offset ? [size, offset] : [size]).map((syntax) =>
-    bindExpr(syntax, constantContext(env, 'TUMBLE')),
-  );
-  const edges = ['TUMBLE_START', 'TUMBLE_END', 'TUMBLE_ROWTIME'].map(
-    (name) => findFunction(name)?.bind([time, ...intervals]) as Expr,
-  );
-  const names = [...plan.fields.map((field) => field.name), 'window_start', 'window_end', 'window_time'];
-  return project(plan, [...columnsOf(plan), ...edges], names);
 }

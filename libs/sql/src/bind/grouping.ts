@@ -1,15 +1,16 @@
 import { quoted } from '@millrace/model';
 import { invalid, located } from '../errors.js';
 import { coerce } from '../expr/coerce.js';
-import { callOf, column, exprKey, literal, mapChildren } from '../expr/tree.js';
+import { callOf, column, exprKey, literal, mapChildren, someExpr } from '../expr/tree.js';
 import { BIGINT, INT } from '../expr/typing.js';
 import { sqlLimits } from '../limits.js';
-import type { Expr, Plan } from '../plan.js';
+import type { AggregateCall, AggregatePlan, Expr, Plan } from '../plan.js';
 import { aggregate, mapCall } from '../steps.js';
 import type { GroupItem, Syntax } from '../syntax/ast.js';
 import { tooComplex } from './binding.js';
 import type { Deferred } from './deferred.js';
 import { SubqueryJoiner } from './subqueries.js';
+import { withWindowEdges } from './time-windows.js';
 
 type KeySet = readonly number[];
 
@@ -45,13 +46,19 @@ export class Grouping {
   }
 
   #indexesOf(keys: readonly Syntax[]): number[] {
-    return keys.map((syntax) => {
-      const expr = this.bindKey(syntax);
-      const key = exprKey(expr);
-      if (!this.#keyIndexes.has(key)) this.#keyIndexes.set(key, this.#keys.push(expr) - 1);
-      if (this.#keys.length > sqlLimits.groupKeysMax) throw tooComplex(`groups by over ${sqlLimits.groupKeysMax} keys`);
-      return this.#keyIndexes.get(key) as number;
-    });
+    const { edges } = this.deferred;
+    // To group by one edge of a session is to group by both.
+    const withEdges = (expr: Expr): Expr[] =>
+      edges.indexOf(expr) === undefined ? [expr] : edges.items.map((_, index) => edges.markOf(index, expr.type));
+    return keys
+      .flatMap((syntax) => withEdges(this.bindKey(syntax)))
+      .map((expr) => {
+        const key = exprKey(expr);
+        if (!this.#keyIndexes.has(key)) this.#keyIndexes.set(key, this.#keys.push(expr) - 1);
+        if (this.#keys.length > sqlLimits.groupKeysMax)
+          throw tooComplex(`groups by over ${sqlLimits.groupKeysMax} keys`);
+        return this.#keyIndexes.get(key) as number;
+      });
   }
 
   #setsOf(item: GroupItem): KeySet[] {
@@ -73,16 +80,28 @@ export class Grouping {
     const joiner = new SubqueryJoiner(this.input, this.deferred.subqueries);
     const keys = this.#keys.map(joiner.lower);
     const calls = this.deferred.aggregates.items.map((call) => mapCall(call, joiner.lower));
-    const plan = aggregate(joiner.plan, keys, calls);
+    const plan = this.#windowed(joiner.plan, keys, calls);
     if (this.#sets.length === 1) return plan;
     return { ...plan, groupingSets: this.#sets, fields: [...plan.fields, { name: 'GROUPING_SET', type: INT }] };
+  }
+
+  /** The other keys partition a session. */
+  #windowed(input: Plan, keys: readonly Expr[], calls: readonly AggregateCall[]): AggregatePlan {
+    const { edges } = this.deferred;
+    const [window] = edges.items;
+    if (!window) return aggregate(input, keys, calls);
+    const others = keys.filter((key) => !someExpr(key, (node) => edges.indexOf(node) !== undefined));
+    const lower = (key: Expr): Expr =>
+      edges.replace(key, (index, { type }) => column(input.fields.length + index, type));
+    return aggregate(withWindowEdges(input, window, others), keys.map(lower), calls);
   }
 
   /** Turns an expression over the input into one over the aggregate. A column outside any key is an error. */
   readonly rewrite = (expr: Expr): Expr => {
     const key = this.#keyIndexes.get(exprKey(expr));
     if (key !== undefined) return column(key, expr.type);
-    const { aggregates, groupings, mentions } = this.deferred;
+    const { aggregates, groupings, edges, mentions } = this.deferred;
+    if (edges.indexOf(expr) !== undefined) throw invalid("a window's edge needs the same window in GROUP BY");
     const call = aggregates.indexOf(expr);
     if (call !== undefined) return column(this.#keys.length + call, expr.type);
     const grouped = groupings.items[groupings.indexOf(expr) ?? -1];

@@ -6,11 +6,13 @@ import { BOOLEAN, processingTime } from '../expr/typing.js';
 import type { Expr, Plan, ScanPlan } from '../plan.js';
 import { columnsOf, filter, join, project } from '../steps.js';
 import type { FromOf } from '../syntax/ast.js';
+import { joinedAsOf } from './as-of.js';
 import type { Environment } from './binding.js';
 import { bindCondition, bindValue } from './expressions.js';
-import { type NamedColumn, type Relation, Scope } from './scope.js';
+import { type NamedColumn, type Relation, relationOf, renamed, Scope } from './scope.js';
 import { derivedTable, findTable, scanOf, visibleColumns } from './tables.js';
 import { bindUnnest } from './unnest.js';
+import { versionsOf } from './versions.js';
 
 type Join = FromOf<'join'>;
 
@@ -25,11 +27,7 @@ export function bindJoin(item: Join, env: Environment): Relation {
   if (right.kind === 'table' && right.asOf) {
     const time = bindValue(right.asOf, { env, scope: new Scope(left.columns), clause: 'FOR SYSTEM_TIME' });
     if (time.type === processingTime) return lookupJoin(item, left, right, env);
-    if (time.kind !== 'literal') {
-      throw unsupported(
-        'joins as of event time are not supported; use FOR SYSTEM_TIME AS OF PROCTIME(), or a column computed by it',
-      );
-    }
+    if (time.kind !== 'literal') return joinAsOf(item, left, right, time, env);
   }
   const other = env.binding.bind.from(right, env);
   const { columns, conjuncts } = match(item, left.columns, shifted(other.columns, left.plan), env);
@@ -93,6 +91,18 @@ function joinUnnest(item: Join, left: Relation, right: FromOf<'unnest'>, env: En
   const { conjuncts } = match(item, left.columns, columns.slice(left.columns.length), env);
   if (outer && conjuncts.length > 0) throw unsupported('LEFT JOIN UNNEST takes only ON TRUE');
   return { plan: filter(plan, conjuncts), columns };
+}
+
+function joinAsOf(item: Join, left: Relation, right: FromOf<'table'>, time: Expr, env: Environment): Relation {
+  if (item.type === 'right' || item.type === 'full') throw unsupported('a join as of event time must be INNER or LEFT');
+  const versions = env.binding.step(right.at, () => versionsOf(right, env));
+  const visible = renamed(
+    project(versions.plan, columnsOf(versions.plan).slice(0, versions.width)),
+    right.alias?.columns,
+  );
+  const own = relationOf(visible, right.alias?.name ?? right.table.name).columns;
+  const { columns, conjuncts } = match(item, left.columns, shifted(own, left.plan), env);
+  return materialised(joinedAsOf(join(item.type, left.plan, visible, conjuncts), time, versions), columns);
 }
 
 function lookupJoin(

@@ -31,7 +31,8 @@ export function bindSelect(select: Select, orderBy: readonly OrderItem[], env: E
   let plan = where(from.plan, select.where && bindCondition(select.where, context), deferred);
   const clauses = bindClauses(select, orderBy, context);
   let lower = (expr: Expr): Expr => expr;
-  if (select.groupBy || select.having || deferred.aggregates.items.length + deferred.groupings.items.length > 0) {
+  const { aggregates, groupings, edges } = deferred;
+  if (select.groupBy || select.having || [aggregates, groupings, edges].some(({ items }) => items.length > 0)) {
     const keyPlace = { ...context, clause: 'GROUP BY', aliases: new Scope(clauses.items) };
     const grouping = new Grouping(plan, deferred, select.groupBy ?? [], (key) => bindGroupKey(key, keyPlace, deferred));
     lower = grouping.rewrite;

@@ -6,14 +6,13 @@ import { describeType } from '../expr/typing.js';
 import type { BoundQuery, Plan } from '../plan.js';
 import { optimize } from '../rewrite/optimize.js';
 import type { Query, Syntax, ViewSyntax } from '../syntax/ast.js';
-import { parseExpression } from '../syntax/statements.js';
 import { type Binders, Binding, type Environment } from './binding.js';
 import type { BindOptions } from './catalog.js';
 import { bindCondition, bindExpr, bindValue, constantContext } from './expressions.js';
 import { bindFrom } from './from.js';
 import { bindQueryPlan } from './query.js';
-import { renamed, Scope } from './scope.js';
-import { allColumns, inStoredText } from './tables.js';
+import { renamed } from './scope.js';
+import { allColumns, watermarkOf } from './tables.js';
 
 const binders: Binders = {
   query: bindQueryPlan,
@@ -69,17 +68,11 @@ export function evaluateArgument(syntax: Syntax, options: BindOptions): { type: 
 export function checkTableExpressions(table: TableDefinition, options: BindOptions): Field[] {
   const env = environmentOf(options);
   const columns = allColumns(table, env);
-  const { watermark } = table;
-  if (watermark) {
-    inStoredText('the watermark', () => {
-      const scope = new Scope(columns);
-      const bound = bindValue(parseExpression(watermark.expression), { env, scope, clause: 'a watermark' });
-      const wrong = [scope.require([watermark.column]), bound].find(({ type }) => !isTimestamp(type));
-      if (wrong)
-        throw mismatch(
-          `${quoted(watermark.column)} and its expression must be timestamps, not ${describeType(wrong.type)}`,
-        );
-    });
+  const watermark = watermarkOf(table, env);
+  const wrong = watermark && [watermark.time, watermark.value].find(({ type }) => !isTimestamp(type));
+  if (wrong) {
+    const both = `${quoted(table.watermark?.column ?? '')} and its expression`;
+    throw mismatch(`in the watermark: ${both} must be timestamps, not ${describeType(wrong.type)}`);
   }
   return columns.map(({ name, expr }) => ({ name, type: expr.type }));
 }

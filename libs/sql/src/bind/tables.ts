@@ -101,6 +101,23 @@ export function visibleColumns(scan: ScanPlan, env: Environment): NamedColumn[] 
   return [...relationOf(scan).columns];
 }
 
+/** The table's event time and its watermark, over the stored columns. */
+export function watermarkOf(table: TableDefinition, env: Environment): ScanPlan['watermark'] {
+  const { watermark } = table;
+  if (!watermark) return undefined;
+  const scope = new Scope(allColumns(table, env));
+  return inStoredText('the watermark', () => ({
+    time: scope.require([watermark.column]),
+    value: bindValue(parseExpression(watermark.expression), { env, scope, clause: 'a watermark' }),
+  }));
+}
+
+/** A scan of a table itself, with its watermark. */
+export function withWatermark(scan: ScanPlan, { binding }: Environment): ScanPlan {
+  const watermark = scan.suffix === undefined && watermarkOf(scan.table, { binding, database: scan.table.database });
+  return watermark ? { ...scan, watermark } : scan;
+}
+
 export function withComputed(scan: ScanPlan, env: Environment): Plan {
   if (scan.table.computed.length === 0) return scan;
   const columns = visibleColumns(scan, env);

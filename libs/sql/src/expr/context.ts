@@ -9,6 +9,8 @@ export type UserFunction = (...args: Plain[]) => unknown;
 export interface EvaluationContext {
   /** For NOW, PROCTIME and their kin; the system's clock when absent. */
   readonly clock?: Clock;
+  /** For CURRENT_WATERMARK, in milliseconds; infinite while there is none. */
+  readonly watermark?: () => number;
   /** Asked once for each call site, when it is compiled. */
   userFunction?(name: string, module: string): UserFunction | undefined;
 }

@@ -11,6 +11,7 @@ import { byName } from './signature.js';
 import { textFunctions } from './text.js';
 import { timeFunctions } from './time.js';
 import { timeArithmeticFunctions } from './time-arithmetic.js';
+import { timeWindowFunctions } from './time-windows.js';
 
 /** Every scalar function, under the heading that the manual gives it. */
 export const functionGroups: ReadonlyMap<string, readonly FunctionDefinition[]> = new Map([
@@ -21,7 +22,7 @@ export const functionGroups: ReadonlyMap<string, readonly FunctionDefinition[]> 
   ['Text', textFunctions],
   ['Patterns', patternFunctions],
   ['Hashes and encodings', encodingFunctions],
-  ['Dates and times', [...timeFunctions, ...timeArithmeticFunctions]],
+  ['Dates and times', [...timeFunctions, ...timeArithmeticFunctions, ...timeWindowFunctions]],
   ['Collections', collectionFunctions],
   ['JSON and VARIANT', jsonFunctions],
   ['Bitmaps', bitmapFunctions],

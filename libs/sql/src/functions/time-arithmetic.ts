@@ -1,5 +1,4 @@
 import { type DataType, rangeChecker, type Value } from '@millrace/model';
-import { invalid } from '../errors.js';
 import { assign, coerce, mismatch } from '../expr/coerce.js';
 import { fromNanos, nanosPerDay, toNanos } from '../expr/convert.js';
 import { callOf, literal } from '../expr/tree.js';
@@ -17,7 +16,7 @@ import {
 } from '../expr/typing.js';
 import type { Expr } from '../plan.js';
 import { monthsPerUnit, nanosPerUnit } from '../syntax/units.js';
-import { addMonths, checkedUnit, civilOf, monthStart, monthsBetween, truncateTo, windowStart } from './calendar.js';
+import { addMonths, checkedUnit, civilOf, monthStart, monthsBetween, truncateTo } from './calendar.js';
 import { type Args, type Behaviour, constantText, define, type FunctionDefinition, type Run } from './define.js';
 
 /** An interval of a whole number of units. */
@@ -98,36 +97,6 @@ function dateShift(backwards: boolean): Behaviour {
   return { seesIntervals: true, bind };
 }
 
-function windowNanos(interval: Expr | undefined): bigint {
-  if (!interval) return 0n;
-  if (interval.kind === 'literal' && interval.value !== null && interval.type !== monthInterval)
-    return interval.value as bigint;
-  throw invalid('the size and the offset of a window must be constant intervals of days or less');
-}
-
-/** The start, the end, or the last millisecond of the tumbling window in which a time lies. */
-function tumble([time, size, offset]: readonly [Expr, Expr, Expr?], edge: 'start' | 'end' | 'last'): Expr {
-  const [sizeNanos, offsetNanos] = [windowNanos(size), windowNanos(offset)];
-  if (sizeNanos <= 0n || sizeNanos % 1_000_000n !== 0n || offsetNanos % 1_000_000n !== 0n) {
-    throw invalid('the size of a window must be positive, and it and the offset whole milliseconds');
-  }
-  const type: DataType = { kind: 'TIMESTAMP', precision: 3 };
-  const start = callOf(
-    'TUMBLE_START',
-    [coerce(time, type), literal(sizeNanos, BIGINT), literal(offsetNanos, BIGINT)],
-    type,
-  );
-  if (edge === 'start') return start;
-  return callOf('ADD_NANOS', [start, literal(edge === 'end' ? sizeNanos : sizeNanos - 1_000_000n, BIGINT)], type);
-}
-
-function windowEdge(names: string, edge: 'start' | 'end' | 'last', doc: string): FunctionDefinition {
-  return define(`${names}(time TIMESTAMP, size INTERVAL, offset INTERVAL?) TIMESTAMP(3)`, doc, {
-    bind: ([time, size, offset]) => tumble([time, size, offset], edge),
-    run: windowStart,
-  });
-}
-
 export const timeArithmeticFunctions: readonly FunctionDefinition[] = [
   define(
     'ADD_NANOS(time DATETIME, nanoseconds BIGINT) same',
@@ -159,7 +128,4 @@ export const timeArithmeticFunctions: readonly FunctionDefinition[] = [
     const { year, month } = civilOf(toNanos(DATE, days));
     return monthStart(year, month + 1) - 1;
   }),
-  windowEdge('TUMBLE_START | TUMBLE', 'start', 'The start of a tumbling window; `GROUP BY TUMBLE(...)` groups by it.'),
-  windowEdge('TUMBLE_END', 'end', 'The end of the window, which is exclusive.'),
-  windowEdge('TUMBLE_ROWTIME | TUMBLE_PROCTIME', 'last', 'The last millisecond of the window.'),
 ];

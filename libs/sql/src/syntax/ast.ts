@@ -86,6 +86,8 @@ export interface Alias {
 
 export type JoinType = 'inner' | 'left' | 'right' | 'full' | 'cross';
 
+export type WindowKind = 'TUMBLE' | 'HOP' | 'CUMULATE' | 'SESSION';
+
 export type FromItem = { readonly at: SourceLocation; readonly alias?: Alias } & (
   | {
       readonly kind: 'table';
@@ -99,11 +101,13 @@ export type FromItem = { readonly at: SourceLocation; readonly alias?: Alias } &
   | { readonly kind: 'query'; readonly query: Query }
   | { readonly kind: 'unnest'; readonly operand: Syntax; readonly ordinality: boolean }
   | {
-      readonly kind: 'tumble';
+      readonly kind: 'window';
+      readonly window: WindowKind;
       readonly input: FromItem;
+      readonly partitionBy: readonly string[];
       readonly column: string;
-      readonly size: Syntax;
-      readonly offset?: Syntax;
+      /** The lengths in their usual order, and then perhaps the offset. */
+      readonly intervals: readonly Syntax[];
     }
   | {
       readonly kind: 'join';

@@ -24,6 +24,7 @@ export function seesQuery(cursor: Cursor, distance = 0): boolean {
 
 export function aliasName(cursor: Cursor): string | undefined {
   if (cursor.accept('AS')) return cursor.name('an alias');
+  if (cursor.sees('PARTITION', 'BY')) return undefined;
   return cursor.seesName() && !clauseWords.has(cursor.peek().key) ? cursor.name() : undefined;
 }
 

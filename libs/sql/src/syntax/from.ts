@@ -3,6 +3,7 @@ import type { FromItem, JoinType } from './ast.js';
 import { hints, objectName, seesQuery, tableAlias } from './clauses.js';
 import { expression, operand } from './expressions.js';
 import type { Parser } from './parser.js';
+import { windowFunction } from './window-functions.js';
 
 export function fromClause(parser: Parser): FromItem {
   return parser.nested(() => {
@@ -84,26 +85,6 @@ function looseVersion(parser: Parser): string {
     : parser.string('a snapshot id, or a tag in single quotes');
 }
 
-/** `TUMBLE(TABLE t, DESCRIPTOR(column), size [, offset])`, with or without the names of the arguments. */
 function tableFunction(parser: Parser): FromItem {
-  const at = parser.location();
-  if (!parser.seesName()) throw parser.expected('a table name');
-  if (!parser.accept('TUMBLE')) {
-    throw parser.unsupported(`the table function ${parser.peek().text} is not supported; only TUMBLE and UNNEST are`);
-  }
-  return parser.parenthesised(() => {
-    parser.accept('DATA', '=>');
-    parser.accept('TABLE');
-    const input = parser.nested(() => fromItem(parser));
-    parser.expect(',');
-    parser.accept('TIMECOL', '=>');
-    parser.expect('DESCRIPTOR');
-    const column = parser.parenthesised(() => parser.name('a column name'));
-    parser.expect(',');
-    parser.accept('SIZE', '=>');
-    const size = expression(parser);
-    if (!parser.accept(',')) return { kind: 'tumble', input, column, size, at };
-    parser.accept('OFFSET', '=>');
-    return { kind: 'tumble', input, column, size, offset: expression(parser), at };
-  });
+  return windowFunction(parser, () => parser.nested(() => fromItem(parser)));
 }

@@ -1,6 +1,6 @@
 import { compareValues, identityOf, type MapEntry, nulls, type Row, type Value } from '@millrace/model';
 import { compileExpression, compilePredicate, evaluateValues } from '../expr/compile.js';
-import type { AggregateCall, AggregatePlan, Expr, Plan, SortKey, UnnestPlan, WindowCall } from '../plan.js';
+import type { AggregateCall, AggregatePlan, Expr, FrameBound, Plan, SortKey, UnnestPlan, WindowCall } from '../plan.js';
 
 /** The rows of each table, by name. */
 export type Data = ReadonlyMap<string, readonly Row[]>;
@@ -97,12 +97,47 @@ function folded({ name, args, filter, distinct }: AggregateCall | WindowCall, ro
   throw new Error(`the interpreter lacks ${name}`);
 }
 
-/** Aggregates cover the whole partition, whatever the frame. */
+/** A RANGE frame with an offset needs an ascending key of the offset's own unit. */
 function windowed(call: WindowCall, row: Row, rows: readonly Row[]): Value {
   const keyOf = (other: Row): string => identityOf(valuesOf(call.partitionBy, other));
   const partition = sorted(
     rows.filter((other) => keyOf(other) === keyOf(row)),
     call.orderBy,
   );
-  return call.name === 'ROW_NUMBER' ? BigInt(partition.indexOf(row) + 1) : folded(call, partition);
+  const orders = partition.map((other) => call.orderBy.map(({ expr }) => compileExpression(expr)(other)));
+  const [names, place] = [orders.map(identityOf), partition.indexOf(row)];
+  const [first, last] = [names.indexOf(names[place] as string), names.lastIndexOf(names[place] as string)];
+  const [value, amount, fallback] = valuesOf(call.args, row) as [Value, number, Value];
+  const valueAt = (other: Row | undefined): Value => (other ? (valuesOf(call.args, other)[0] as Value) : fallback);
+  if (call.name === 'ROW_NUMBER') return BigInt(place + 1);
+  if (call.name === 'RANK') return BigInt(first + 1);
+  if (call.name === 'DENSE_RANK') return BigInt(new Set(names.slice(0, place + 1)).size);
+  if (call.name === 'CUME_DIST') return (last + 1) / partition.length;
+  if (call.name === 'LAG') return valueAt(partition[place - amount]);
+  if (call.name === 'LEAD') return valueAt(partition[place + amount]);
+  if (call.name.startsWith('SESSION_'))
+    return value === null ? null : sessionEdge(call, value as bigint, orders.flat());
+  const { unit = 'range', start = { kind: 'unbounded-preceding' }, end = { kind: 'current' } } = call.frame ?? {};
+  /** Negative if the row at `index` lies before the bound, and positive if after it. */
+  const beside = (bound: FrameBound, index: number): number => {
+    if (bound.kind.startsWith('unbounded')) return bound.kind.endsWith('preceding') ? 1 : -1;
+    const offset =
+      'offset' in bound ? BigInt(bound.offset.value as bigint) * (bound.kind === 'preceding' ? -1n : 1n) : 0n;
+    if (unit === 'rows') return index - place - Number(offset);
+    const [own, other] = [orders[place]?.[0], orders[index]?.[0]] as [bigint | null, bigint | null];
+    if (offset === 0n || own === null || other === null) return index < first ? -1 : Number(index > last);
+    return Number(BigInt(other) - BigInt(own) - offset);
+  };
+  const frame = partition.filter((_, index) => beside(start, index) >= 0 && beside(end, index) <= 0);
+  if (call.name === 'FIRST_VALUE') return valueAt(frame[0]) ?? null;
+  return call.name === 'LAST_VALUE' ? (valueAt(frame.at(-1)) ?? null) : folded(call, frame);
+}
+
+function sessionEdge({ name, args }: WindowCall, time: bigint, times: readonly Value[]): bigint {
+  const gap = valuesOf(args.slice(1), [])[0] as bigint;
+  let [start, end] = [time, time + gap];
+  for (const other of times as bigint[]) if (other !== null && other >= start && other <= end) end = other + gap;
+  for (const other of (times as bigint[]).toReversed())
+    if (other !== null && other < start && other + gap >= start) start = other;
+  return name === 'SESSION_START' ? start : end;
 }

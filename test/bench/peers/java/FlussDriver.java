@@ -1,4 +1,6 @@
 import java.nio.IntBuffer;
+import java.nio.file.Files;
+import java.nio.file.Path;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Arrays;
@@ -29,9 +31,12 @@ import org.apache.fluss.metadata.AggFunctions;
 import org.apache.fluss.metadata.Schema;
 import org.apache.fluss.metadata.TableDescriptor;
 import org.apache.fluss.metadata.TablePath;
+import org.apache.fluss.row.BinaryString;
 import org.apache.fluss.row.GenericRow;
 import org.apache.fluss.row.InternalRow;
+import org.apache.fluss.row.TimestampNtz;
 import org.apache.fluss.shaded.jackson2.com.fasterxml.jackson.databind.JsonNode;
+import org.apache.fluss.shaded.jackson2.com.fasterxml.jackson.databind.ObjectMapper;
 import org.apache.fluss.types.DataTypeParser;
 
 /** The operations of store.ts, through Fluss's Java client. */
@@ -59,6 +64,7 @@ public final class FlussDriver {
           case "drop" -> admin.dropTable(path(command), false).get();
           case "count" -> admin.getTableStats(path(command)).get().getRowCount();
           case "write" -> write(command.get("writers"));
+          case "load" -> load(table(0, command), Path.of(command.get("file").asText()));
           case "lookup" -> digest(command, table(0, command).getTableInfo().getPrimaryKeys().size());
           case "prefix" -> digest(command, 1);
           case "resolve" -> resolve(command);
@@ -139,6 +145,33 @@ public final class FlussDriver {
       send.apply(row).exceptionally(this::fail);
     }
     writer.flush();
+    return null;
+  }
+
+  /** Writes a file of JSON lines, in which a time is a number of milliseconds. */
+  private Object load(Table table, Path file) throws Exception {
+    var fields = table.getTableInfo().getRowType().getFields();
+    var upserter = table.getTableInfo().hasPrimaryKey() ? table.newUpsert().createWriter() : null;
+    var appender = upserter == null ? table.newAppend().createWriter() : null;
+    var json = new ObjectMapper();
+    try (var lines = Files.newBufferedReader(file)) {
+      for (String line; (line = lines.readLine()) != null; ) {
+        JsonNode object = json.readTree(line);
+        var row = new GenericRow(fields.size());
+        for (int column = 0; column < fields.size(); column++) {
+          JsonNode value = object.get(fields.get(column).getName());
+          if (value == null) continue;
+          row.setField(column, switch (fields.get(column).getType().getTypeRoot()) {
+            case INTEGER -> (Object) value.asInt();
+            case BIGINT -> (Object) value.asLong();
+            case STRING -> BinaryString.fromString(value.asText());
+            default -> TimestampNtz.fromMillis(value.asLong());
+          });
+        }
+        (upserter == null ? appender.append(row) : upserter.upsert(row)).exceptionally(this::fail);
+      }
+    }
+    (upserter == null ? appender : upserter).flush();
     return null;
   }
 
