@@ -204,6 +204,8 @@ export interface JoinSide {
   /** With neither, the side's rows are sent by other stages, and indexed in the job's state. */
   readonly table?: JoinedTable | undefined;
   readonly nested?: NestedJoin | undefined;
+  /** Its indexed rows are never retracted. */
+  readonly appends?: boolean;
   /** When an indexed row is forgotten. */
   readonly due?: Due | undefined;
 }

@@ -1,11 +1,15 @@
 import type { BucketCursor } from '@millrace/access';
-import { Changes, type FlowContext } from './flow/changes.js';
+import type { Pacer } from '@millrace/actor';
+import { Changes, type Flow, type FlowContext } from './flow/changes.js';
+import type { Inserts } from './flow/source.js';
 import type { State } from './state/state.js';
 
 /** Rows for one input of a stage: a page of a bucket that it follows, or a part from an earlier stage. */
 export interface Arrival {
   readonly input: number;
   readonly changes: Changes;
+  /** For a stage that only reads, a page of inserts comes as this instead. */
+  readonly inserts?: Inserts | undefined;
   /** The bucket of a page, the cursor after it and, if the page shows it, the time of the last change before that. */
   readonly feed?: { readonly bucket: number; readonly cursor: BucketCursor; readonly time: number | undefined };
 }
@@ -39,6 +43,28 @@ export function changesIn(arrivals: readonly Arrival[]): Changes {
   if (arrivals.length === 1) return (arrivals[0] as Arrival).changes;
   return arrivals.reduce((all, { changes }) => all.append(changes), new Changes());
 }
+
+export function rowCountOf({ changes, inserts }: Arrival): number {
+  return inserts?.count ?? changes.length;
+}
+
+/** Passes arrivals on. Inserts are decoded a few at a time, so that their rows die young. */
+export async function flowInOrder(arrivals: readonly Arrival[], flow: Flow, pacer: Pacer): Promise<void> {
+  let batch = new Changes();
+  for (const { changes, inserts } of arrivals) {
+    batch.append(changes);
+    for (let rows = inserts?.next(); rows; rows = inserts?.next()) {
+      for (const row of rows) batch.add(row, 1);
+      if (batch.length < decodedRowsMin) continue;
+      await flow(batch);
+      batch = new Changes();
+      if (pacer.isDue) await pacer.turn();
+    }
+  }
+  await flow(batch);
+}
+
+const decodedRowsMin = 512;
 
 /** The time that a node's operators get in each turn of its event loop. */
 export const operatorSliceMs = 4;

@@ -32,6 +32,8 @@ export interface ChangeBlock {
   readonly partition: number;
   /** The `ChangeKind` of each row; null when all are inserts. */
   readonly kinds: ArrayLike<ChangeKind> | null;
+  /** Of the segment that it lies in, as that was sent. */
+  readonly bytes: number;
   /** They may be decoded only when they are first read. */
   readonly rows: readonly Row[];
   readonly traces?: Traces | undefined;
@@ -105,6 +107,7 @@ export async function readLog(
         partition,
         traces,
         kinds: someKinds,
+        bytes: segment.batch.length,
         get rows() {
           rows ??= to - from === count ? decoder.rows(segment) : decoder.rows(segment).slice(from, to);
           return rows;

@@ -2,12 +2,12 @@
 
 import { paceEveryRows } from '@millrace/actor';
 import { type DataType, type Row, typesOf, type Value, weightOf } from '@millrace/model';
-import type { Gatherer } from '@millrace/sql';
+import { aggregateOf, type Gatherer } from '@millrace/sql';
 import { Emitter, type Flow, type FlowContext } from '../flow/changes.js';
 import type { AggregateSpec } from '../job-plan.js';
 import { pack } from '../state/entries.js';
 import { bounded, keyEncoder, type MapKey, mapKeyMaker } from '../state/keys.js';
-import { type CompiledCall, compileCalls } from './calls.js';
+import { type CompiledCall, compileCalls, storesValues } from './calls.js';
 
 /** What is known of a group, or of a part of its rows: its key and grouping set, the count of rows, and for each call a total or a part. */
 export type GroupData = [key: Row, set: number, rows: number, calls: unknown[]];
@@ -42,8 +42,10 @@ export interface Combiner {
   flush(): Promise<void>;
 }
 
-/** Rows that weigh this much together are emitted before their step ends. */
-const gatheredWeightMax = 512 * 1024;
+/** Groups and values that weigh this much together are emitted before their step ends. */
+const gatheredWeightMax = 2 * 1024 * 1024;
+/** What a group takes for each call, besides its values. */
+const callWeight = 64;
 
 export function combiner(spec: AggregateSpec, context: FlowContext, next: Flow): Combiner {
   return gathering(spec, compileCalls(spec), context, next, (identity, part) => [identity, pack(part)]);
@@ -75,6 +77,7 @@ function gathering(
     groups: new Map<MapKey, Gathering>(),
   }));
   const out = new Emitter(next, context.pacer);
+  const keepsValues = spec.calls.some((call) => storesValues(call, spec.retracts) || !aggregateOf(call.call).isLight);
   let gathered = 0;
 
   function add(row: Row, weight: number): void {
@@ -86,6 +89,7 @@ function gathering(
       if (!group) {
         group = { key: keyOf(row), set, rows: 0, gatherers: calls.map(({ accumulator }) => accumulator.gather()) };
         groups.set(mapKey, group);
+        gathered += weightOf(row) + callWeight * calls.length;
       }
       group.rows += weight;
       for (let call = 0; call < values.length; call++) {
@@ -104,7 +108,7 @@ function gathering(
       }
       if (index % paceEveryRows === 0 && context.pacer.isDue) await context.pacer.turn();
     }
-    gathered += sets.length * weightOf(rows);
+    if (keepsValues) gathered += sets.length * weightOf(rows);
     if (gathered >= gatheredWeightMax) await flush();
   };
 

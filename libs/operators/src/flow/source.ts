@@ -1,7 +1,8 @@
-import type { FeedPage } from '@millrace/access';
+import type { ChangeBlock, FeedPage } from '@millrace/access';
 import { ChangeKind, compareValues, type Row } from '@millrace/model';
 import { binlogRows, changelogRows, type LoggedChanges } from '@millrace/sql';
 import type { TableRead } from '../job-plan.js';
+import { beforeAll } from '../time/due.js';
 import { Changes } from './changes.js';
 
 type Page = Pick<FeedPage, 'rows' | 'kinds' | 'log'>;
@@ -31,6 +32,32 @@ export function changesOf(page: Page, form: TableRead['form']): Changes {
     }
   }
   return changes;
+}
+
+/** A page of a log that has only inserts, before it is decoded. */
+export class Inserts {
+  readonly count: number;
+  /** About what they take as they are. */
+  readonly bytes: number;
+  /** The greatest among the rows that have been given. */
+  watermark = beforeAll;
+  readonly #blocks: ChangeBlock[];
+
+  constructor(
+    blocks: readonly ChangeBlock[],
+    private readonly watermarkOf: (rows: readonly Row[]) => number,
+  ) {
+    this.#blocks = blocks.toReversed();
+    this.count = blocks.reduce((sum, { count }) => sum + count, 0);
+    this.bytes = blocks.reduce((sum, { bytes }) => sum + bytes, 0);
+  }
+
+  /** The next rows, which it does not keep. */
+  next(): readonly Row[] | undefined {
+    const rows = this.#blocks.pop()?.rows;
+    if (rows) this.watermark = Math.max(this.watermark, this.watermarkOf(rows));
+    return rows;
+  }
 }
 
 function blocksOf({ rows, kinds, log }: Page): LoggedChanges[] {

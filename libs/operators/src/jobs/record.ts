@@ -9,14 +9,15 @@ import type { JobSettings } from '../plan/settings.js';
 /** A plan that uses nothing of version 2 is stored at version 1, which every release runs. */
 export function recordVersionOf({ stages, sink }: JobPlan): 1 | 2 {
   const isNew = (expr: Expr): boolean => expr.kind === 'call' && /^(\w+_ENDS|CURRENT_WATERMARK)$/.test(expr.name);
-  const needsTime = (stage: Stage): boolean =>
+  const isNewStage = (stage: Stage): boolean =>
     (stage.time && (stage.time.isSent || stage.head.kind !== 'read')) ||
     stage.stateTtlMs !== undefined ||
     stage.head.kind === 'over' ||
     'slices' in stage.head ||
+    (stage.head.kind === 'join' && stage.head.sides.some(({ appends }) => appends)) ||
     lookupsOf(stage).some(({ parts }) => parts === 0) ||
     exprsOfStage(stage).some((expr) => someExpr(expr, isNew));
-  return stages.some(needsTime) || 'discards' in sink ? 2 : 1;
+  return stages.some(isNewStage) || 'discards' in sink ? 2 : 1;
 }
 
 /** What started a job. */

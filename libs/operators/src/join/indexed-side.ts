@@ -10,18 +10,20 @@ import { dueTime } from '../time/due.js';
 import type { Expiry } from '../time/expiry.js';
 import { canMatch, type Side } from './side.js';
 
+/** Names the entries of one side that have a join key. */
+export function groupNamer({ sides }: JoinSpec, input: 0 | 1): (joinKey: Row) => string {
+  const { fields, key } = sides[input];
+  const encode = keyEncoder(key.map((column) => fields[column]?.type as DataType));
+  return (joinKey) => `${spaces.index}${input}${bounded(encode(joinKey))}`;
+}
+
 /** A side whose rows are kept in the actor's state, under their join key. Rows that can match nothing are not kept. */
-export function indexedSide(
-  { sides, nullsMatch }: JoinSpec,
-  input: 0 | 1,
-  { state, pacer }: OperatorContext,
-  expiry: Expiry,
-): Side {
-  const { fields, key, due } = sides[input];
+export function indexedSide(spec: JoinSpec, input: 0 | 1, { state, pacer }: OperatorContext, expiry: Expiry): Side {
+  const { nullsMatch } = spec;
+  const { fields, key, due } = spec.sides[input];
   const types = typesOf(fields);
   const text = rowText(types);
-  const encodeKey = keyEncoder(key.map((column) => types[column] as DataType));
-  const groupOf = (joinKey: Row): string => `${spaces.index}${input}${bounded(encodeKey(joinKey))}`;
+  const groupOf = groupNamer(spec, input);
   return {
     async advance(arrivals, take) {
       const { rows, weights } = changesIn(arrivals);

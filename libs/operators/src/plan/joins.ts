@@ -151,6 +151,7 @@ function inputOf(given: Stream, keyExprs: readonly Expr[], role: Role, tables: T
     preserved,
     unique,
     identity: keyWithin(stream) ?? [...fields.keys()],
+    ...(!retracts(stream) && { appends: true }),
     ...(times.length > 0 && { due: times.map(({ column, keptMs }) => ({ column, delayMs: keptMs })) }),
   };
   const [branch, another] = stream.branches;

@@ -10,12 +10,13 @@ import { memoFlow } from '../flow/memo.js';
 import { stepsFlow } from '../flow/steps.js';
 import { callsUser, outcomesOf, valuesOf } from '../flow/user-calls.js';
 import { inputsOfSide, type JobPlan, type JoinSpec, type Stage } from '../job-plan.js';
+import { appendedSide } from '../join/appended-side.js';
 import { indexedSide } from '../join/indexed-side.js';
 import { joinOperator } from '../join/join.js';
 import { joinedSide } from '../join/joined-side.js';
 import type { Side } from '../join/side.js';
 import { TableSide } from '../join/table-side.js';
-import { changesIn, type Operator, type OperatorContext } from '../operator.js';
+import { flowInOrder, type Operator, type OperatorContext } from '../operator.js';
 import { overOperator } from '../over/over.js';
 import { clockOperator } from '../time/clock-filter.js';
 import { never } from '../time/due.js';
@@ -65,7 +66,7 @@ function operatorOf(
   const flow = stage.memo ? memoFlow(stage, context, context.state, last) : stepsFlow(stage.steps, context, last);
   switch (head.kind) {
     case 'read':
-      return { process: (arrivals) => flow(changesIn(arrivals)) };
+      return { process: (arrivals) => flowInOrder(arrivals, flow, context.pacer) };
     case 'values':
       return { start: async () => flow(await evaluated(head.rows, context)), process: async () => undefined };
     case 'aggregate':
@@ -98,7 +99,7 @@ function sidesOf(
     const side = spec.sides[which];
     const { table, nested } = side;
     if (nested) return joinedSide(side, nested, sidesOf(nested.spec, input, stageContext, cursors, context), context);
-    if (!table) return indexedSide(spec, which, context, context.expiry);
+    if (!table) return (side.appends ? appendedSide : indexedSide)(spec, which, context, context.expiry);
     const own = stageContext.feeds.flatMap((feed, index) =>
       feed.input === input ? [[feed.bucket, present(cursors[index], 'a cursor')] as const] : [],
     );

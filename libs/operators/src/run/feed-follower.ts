@@ -40,7 +40,7 @@ export class FeedFollower {
     this.#bucket = new BucketFollower(ref, bucket, { offset: cursor.offset, scanned: cursor.scanned }, read);
   }
 
-  async next(waitMs: number): Promise<Pick<FeedPage, 'rows' | 'kinds' | 'log' | 'traces'>> {
+  async next(waitMs: number): Promise<Pick<FeedPage, 'rows' | 'kinds' | 'log' | 'traces' | 'blocks'>> {
     const { history, scanned } = this.cursor;
     if (!history || scanned !== null) {
       const page = await this.#bucket.next(waitMs);

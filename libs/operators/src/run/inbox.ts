@@ -1,9 +1,10 @@
 import { Notifier, throwIfStopped } from '@millrace/async';
-import { weightOf } from '@millrace/model';
+import { type Row, weightOf } from '@millrace/model';
 import type { Traces } from '@millrace/telemetry';
-import { changesOf } from '../flow/source.js';
+import { Changes } from '../flow/changes.js';
+import { changesOf, Inserts } from '../flow/source.js';
 import type { TableRead } from '../job-plan.js';
-import type { Arrival } from '../operator.js';
+import { type Arrival, rowCountOf } from '../operator.js';
 import { beforeAll } from '../time/due.js';
 import { watermarkReader } from '../time/watermarks.js';
 import type { FeedCursor, FeedFollower } from './feed-follower.js';
@@ -14,6 +15,8 @@ export interface Feed {
   readonly input: number;
   readonly bucket: number;
   readonly read: TableRead;
+  /** Its stage passes each row on as it comes, and keeps none. */
+  readonly isStreamed: boolean;
 }
 
 export interface FeedArrival extends Arrival {
@@ -34,10 +37,10 @@ export interface Intake {
   readonly raised: readonly (readonly [name: string | number, watermark: number])[];
 }
 
-/** By sender or by feed. */
+/** By sender or by feed, once the step has taken the rows. */
 export function watermarksIn({ pages, parts, raised }: Intake): Intake['raised'] {
   return [
-    ...pages.map(({ feedIndex, watermark }) => [feedIndex, watermark] as const),
+    ...pages.map(({ feedIndex, watermark, inserts }) => [feedIndex, inserts?.watermark ?? watermark] as const),
     ...parts.map((part) => [senderOf(part), part.watermark ?? beforeAll] as const),
     ...raised,
   ];
@@ -118,7 +121,7 @@ export class Inbox {
     while (hasPages() && hasRoom()) {
       const page = this.#pages.shift() as FeedArrival;
       pages.push(page);
-      rows += page.changes.length;
+      rows += rowCountOf(page);
       bytes += page.weight;
     }
     this.#ahead = { rows: this.#ahead.rows - rows, bytes: this.#ahead.bytes - bytes };
@@ -142,8 +145,8 @@ export class Inbox {
     return 2 * rows >= aheadRowsMax || 2 * bytes >= aheadBytesMax;
   }
 
-  async #follow(feedIndex: number, { input, bucket, read }: Feed, follower: FeedFollower): Promise<void> {
-    const watermarkOf = watermarkReader(read);
+  async #follow(feedIndex: number, feed: Feed, follower: FeedFollower): Promise<void> {
+    const watermarkOf = watermarkReader(feed.read);
     while (!this.signal.aborted) {
       if (
         this.#ahead.rows >= aheadRowsMax ||
@@ -154,28 +157,33 @@ export class Inbox {
         continue;
       }
       const before = follower.cursor;
-      const page = await follower.next(followWaitMs);
-      const [{ cursor }, { log, traces }] = [follower, page];
+      const arrival = arrivalOf(await follower.next(followWaitMs), follower.cursor, feed, watermarkOf);
+      const { cursor } = follower;
       if (cursor.offset === before.offset && cursor.scanned === before.scanned && cursor.history === before.history)
         continue;
-      const changes = changesOf(page, read.form);
-      const weight = weightOf(changes.rows);
-      const time = log?.offsets.at(-1) === cursor.offset - 1 ? log.times.at(-1) : undefined;
-      this.#pages.push({
-        input,
-        changes,
-        feed: { bucket, cursor, time },
-        feedIndex,
-        cursor,
-        traces,
-        weight,
-        watermark: watermarkOf(page.rows),
-      });
+      this.#pages.push({ ...arrival, feedIndex, cursor });
       this.#heardAt[feedIndex] = performance.now();
-      this.#ahead = { rows: this.#ahead.rows + changes.length, bytes: this.#ahead.bytes + weight };
+      this.#ahead = { rows: this.#ahead.rows + rowCountOf(arrival), bytes: this.#ahead.bytes + arrival.weight };
       this.wake();
     }
   }
+}
+
+function arrivalOf(
+  page: Awaited<ReturnType<FeedFollower['next']>>,
+  cursor: FeedCursor,
+  { input, bucket, read, isStreamed }: Feed,
+  watermarkOf: (rows: readonly Row[]) => number,
+): Omit<FeedArrival, 'feedIndex' | 'cursor'> {
+  const { blocks, traces } = page;
+  if (isStreamed && read.form === 'changes' && blocks?.every(({ kinds }) => kinds === null)) {
+    const inserts = new Inserts(blocks, watermarkOf);
+    return { input, changes: new Changes(), inserts, traces, weight: inserts.bytes, watermark: beforeAll };
+  }
+  const [changes, { log }] = [changesOf(page, read.form), page];
+  const time = log?.offsets.at(-1) === cursor.offset - 1 ? log.times.at(-1) : undefined;
+  const [weight, watermark] = [weightOf(changes.rows), watermarkOf(page.rows)];
+  return { input, changes, feed: { bucket, cursor, time }, traces, weight, watermark };
 }
 
 export function senderOf({ stage, actor }: Pick<PagePart, 'stage' | 'actor'>): string {

@@ -15,7 +15,7 @@ import { router } from '../flow/router.js';
 import { remoteEvaluator } from '../flow/user-calls.js';
 import { exprsOfStage } from '../job-plan.js';
 import { latestOf } from '../jobs/record.js';
-import type { Arrival, Operator, OperatorContext } from '../operator.js';
+import { type Arrival, type Operator, type OperatorContext, rowCountOf } from '../operator.js';
 import { pack } from '../state/entries.js';
 import { State } from '../state/state.js';
 import { Store } from '../state/store.js';
@@ -365,5 +365,5 @@ interface Rejections {
 const noRejections: Rejections = { count: 0, last: undefined };
 
 function rowsOf(arrivals: readonly Arrival[]): number {
-  return arrivals.reduce((rows, { changes }) => rows + changes.length, 0);
+  return arrivals.reduce((rows, arrival) => rows + rowCountOf(arrival), 0);
 }

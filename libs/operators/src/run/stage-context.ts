@@ -49,7 +49,7 @@ export function stageContextOf(
   const feeds = readsOf(stage).flatMap(({ input, read }) =>
     table(read.table)
       .buckets.filter((bucket) => bucket % stage.actors === index)
-      .map((bucket) => ({ input, bucket, read })),
+      .map((bucket) => ({ input, bucket, read, isStreamed: stage.head.kind === 'read' && !stage.memo })),
   );
   return { ...services, job, stageIndex, stage, index, feeds, link, table };
 }

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { packVersioned, unpackVersioned } from '@millrace/bus';
 
 /** Of every value that a job stores or sends. */
@@ -32,6 +33,13 @@ export const spaces = {
   piece: 'p',
   redo: 'r',
 } as const;
+
+/** Makes names that no other incarnation makes, and that sort in the order of their making. */
+export function uniqueNames(): () => string {
+  const salt = randomBytes(6).toString('base64');
+  let count = 0;
+  return () => salt + (count++).toString(36).padStart(8);
+}
 
 export function pack(value: unknown): Uint8Array {
   return packVersioned(formatVersion, value);

@@ -1,5 +1,4 @@
-import { randomBytes } from 'node:crypto';
-import { type Entry, pack, type StateKey, spaces, unpack } from '../state/entries.js';
+import { type Entry, pack, type StateKey, spaces, uniqueNames, unpack } from '../state/entries.js';
 import { bounded } from '../state/keys.js';
 import type { State } from '../state/state.js';
 import { beforeAll, never } from './due.js';
@@ -21,8 +20,7 @@ const timeDigits = 13;
 /** A queue of items in an actor's state, in the order of the times at which they are due. */
 export class Timers {
   readonly #group: string;
-  readonly #salt = randomBytes(6).toString('latin1');
-  #runs = 0;
+  readonly #newName = uniqueNames();
   #pending: Timer[] = [];
   /** No stored timer is due before this. */
   #first = beforeAll;
@@ -102,10 +100,7 @@ export class Timers {
       const end = (Math.floor(due / run.spanMs) + 1) * run.spanMs;
       for (let chars = 0; to - from < run.timersMax && chars < run.charsMax && (sorted[to]?.[0] ?? never) < end; )
         chars += (sorted[to++] as Timer)[1].length;
-      this.state.put(
-        this.#keyOf(due, `#${this.#salt}${(this.#runs++).toString(36).padStart(8)}`),
-        pack(sorted.slice(from, to)),
-      );
+      this.state.put(this.#keyOf(due, `#${this.#newName()}`), pack(sorted.slice(from, to)));
       this.#first = Math.min(this.#first, due);
     }
   }

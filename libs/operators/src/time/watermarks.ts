@@ -3,6 +3,7 @@ import type { Row } from '@millrace/model';
 import { compileExpression } from '@millrace/sql';
 import type { Watermark } from '../flow/changes.js';
 import type { Stage, TableRead } from '../job-plan.js';
+import { unshifted } from '../plan/times.js';
 import { beforeAll, msOf, never } from './due.js';
 
 /** What an actor commits about time with each step. */
@@ -35,18 +36,20 @@ export function readsWatermark({ head, time }: Stage): boolean {
 
 /** Gives the greatest watermark among rows. A row whose watermark is NULL, or fails, has none. */
 export function watermarkReader({ watermark }: TableRead): (rows: readonly Row[]) => number {
-  const evaluate = watermark && compileExpression(watermark);
+  if (!watermark) return () => beforeAll;
+  const [time, nanos] = unshifted(watermark);
+  const evaluate = compileExpression(time);
   return (rows) => {
-    let greatest = beforeAll;
-    for (const row of evaluate ? rows : []) {
+    let latest: bigint | undefined;
+    for (const row of rows) {
       try {
-        const ms = msOf(evaluate?.(row));
-        if (ms > greatest && ms < never) greatest = ms;
+        const own = evaluate(row) as bigint | null;
+        if (own !== null && (latest === undefined || own > latest)) latest = own;
       } catch {
         // The step that needs the row's time rejects it.
       }
     }
-    return greatest;
+    return latest === undefined ? beforeAll : msOf(latest + nanos);
   };
 }
 
