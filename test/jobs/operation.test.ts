@@ -95,7 +95,7 @@ test("SHOW JOBS and the metrics give the size of a job's state, flushed or not",
       return series.get('by_body')?.[0] === Number((await shown('by_body')).state_bytes);
     });
     const [grouped, copied] = [await shown('by_body'), await shown('ids')];
-    assert.equal(Object.keys(grouped).at(-1), 'state_bytes');
+    assert.equal(Object.keys(grouped).at(12), 'state_bytes');
     assert.ok(grouped.state_bytes > 2000 * 250 && grouped.state_bytes < 2000 * 250 * 16, `${grouped.state_bytes}`);
     assert.ok(copied.state_bytes < grouped.state_bytes / 2n, `${copied.state_bytes}`);
   }

@@ -35,7 +35,7 @@ function plannedQuery(
   context: StatementContext,
 ): { fields: readonly Field[]; planned: PlannedQuery; origin: JobOrigin } {
   const [bound, origin] = withOrigin(text, context, (options) => bindQuery(query, options));
-  const planned = planQuery(noted(bound, context), origin.settings ?? {});
+  const planned = planQuery(noted(bound, context), origin.settings);
   context.notices.push(...planned.notices);
   return { fields: bound.plan.fields, planned, origin };
 }

@@ -33,7 +33,7 @@ export function plannedView(statement: CreateView, context: StatementContext): [
   const { name, text, primaryKey, partitionKey, options, comment } = statement;
   const [bound, origin] = withOrigin(text, context, (options) => bindView(statement, options));
   const declared = { primaryKey, partitionKey, options, ...(comment !== undefined && { comment }) };
-  const planned = planView(noted(bound, context), declared, origin.settings ?? {});
+  const planned = planView(noted(bound, context), declared, origin.settings);
   context.notices.push(...planned.notices);
   checkLookups(planned, context);
   if (planned.spec.primaryKey.includes(hiddenKeyColumn)) {

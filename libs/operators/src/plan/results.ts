@@ -29,7 +29,7 @@ export interface PlannedTable {
 const text: DataType = { kind: 'STRING' };
 
 /** `declared` is what the statement says of the view's table. */
-export function planView(plan: Plan, declared: Omit<TableSpec, 'columns'>, settings: JobSettings): PlannedTable {
+export function planView(plan: Plan, declared: Omit<TableSpec, 'columns'>, settings: JobSettings = {}): PlannedTable {
   const planner = new Planner(timingOf(settings, false));
   const given = planner.streamOf(plan);
   const isKeyed = declared.primaryKey.length > 0 || declared.options.some(([name]) => name === 'primary-key');
@@ -76,7 +76,7 @@ export interface PlannedQuery extends PlannedTable {
   readonly key: readonly number[] | undefined;
 }
 
-export function planQuery(plan: Plan, settings: JobSettings): PlannedQuery {
+export function planQuery(plan: Plan, settings: JobSettings = {}): PlannedQuery {
   const planner = new Planner(timingOf(settings, false));
   const stream = planner.streamOf(plan);
   const [stages, key] = [stagesOf(stream, settings), keyWithin(stream)];

@@ -92,7 +92,7 @@ ${table(lakeOptions)}
 
 ## Other names
 
-DDL that was written for another system may have options that are not listed above.
+DDL that was written for another system may have options that are not listed above. Of the connectors, only [\`blackhole\`](event-time.md#blackholes) has an effect.
 
 | Name | Outcome |
 | --- | --- |

@@ -104,7 +104,7 @@ const refusals = [
   ],
   ['SELECT 1 FROM clicks c JOIN buyers FOR SYSTEM_TIME AS OF c.at b ON TRUE', 'UNSUPPORTED', /event time/],
   ['SELECT 1 FROM orders FULL JOIN buyers FOR SYSTEM_TIME AS OF PROCTIME() ON TRUE', 'UNSUPPORTED', /INNER or LEFT/],
-  ['SELECT * FROM TABLE(HOP(TABLE clicks))', 'UNSUPPORTED', /HOP/],
+  ['SELECT * FROM TABLE(SLIDE(TABLE clicks))', 'UNSUPPORTED', /SLIDE/],
 ];
 
 for (const [sql, code, message] of refusals)
