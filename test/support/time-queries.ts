@@ -16,9 +16,9 @@ const over = (call: string, frame = '', order = 't, id') =>
 const near = (type: string, condition: string) =>
   `SELECT a.id AS x, b.id AS y FROM taps a ${type} JOIN exits b ON a.k = b.k AND ${condition}`;
 const within = `b.t BETWEEN a.t - ${seconds(1)} AND a.t + ${seconds(4)}`;
-const inWindows = (type: string) =>
+const inWindows = (type: string, on = 'a.window_start = b.window_start AND a.window_end = b.window_end') =>
   `SELECT a.id AS x, b.id AS y FROM (SELECT * FROM ${tumble}) a ${type} JOIN (SELECT * FROM ${windows('TUMBLE', [5], 'exits')}) b
-   ON a.k = b.k AND a.window_start = b.window_start AND a.window_end = b.window_end`;
+   ON a.k = b.k AND ${on}`;
 const first = (count: number, from: string, partition: string, order: string, columns: string) =>
   `SELECT ${columns} FROM (SELECT *, ROW_NUMBER() OVER (PARTITION BY ${partition} ORDER BY ${order}) AS place FROM ${from}) WHERE place <= ${count}`;
 const latestExits = `(SELECT id, k, t FROM (SELECT *, ROW_NUMBER() OVER (PARTITION BY k ORDER BY t DESC) AS place FROM exits) WHERE place = 1)`;
@@ -48,6 +48,12 @@ const forgetting = {
   'ranks in a window': `SELECT id, RANK() OVER (PARTITION BY ${edges} ORDER BY v DESC) AS r FROM ${tumble}`,
   'window join': inWindows('INNER'),
   'full window join': inWindows('FULL'),
+  'left join on the window before': inWindows('LEFT', `a.window_start - ${seconds(5)} = b.window_start`),
+  'right join on a computed window': `SELECT a.id AS x, b.id AS y FROM (SELECT * FROM ${tumble}) a RIGHT JOIN exits b
+    ON a.k = b.k AND a.window_end = TUMBLE_END(b.t, ${seconds(5)})`,
+  'sessions within a window': `SELECT d, ${edges}, SUM(id) AS s FROM SESSION((SELECT id, t, TUMBLE_START(t, ${seconds(12)}) AS d FROM taps)
+    PARTITION BY d, DESCRIPTOR(t), ${seconds(1)}) GROUP BY d, ${edges}`,
+  'hop with a filter on an edge': totals(hop, 'SUM(id) AS s', 'WHERE SECOND(window_start) <> 4'),
   'interval join': near('INNER', within),
   'left interval join': near('LEFT', `b.t > a.t AND b.t < a.t + ${seconds(3)} AND a.v <> b.v`),
   'right interval join': near('RIGHT', within),

@@ -83,5 +83,5 @@ export function topOperator(spec: TopSpec, context: OperatorContext, next: Flow)
     process: (arrivals) => apply(changesIn(arrivals)),
     ...(closing && { advance: (watermark: number) => expiry.advance(watermark, close) }),
   };
-  return spec.closing?.of === 'row' ? sortedByTime(spec.input, spec.closing.due, context, operator) : operator;
+  return spec.closing?.of === 'row' ? sortedByTime({ ...spec, due: spec.closing.due }, context, operator) : operator;
 }

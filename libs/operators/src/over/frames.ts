@@ -69,12 +69,13 @@ export function edgeOf(
   };
   return (items, index) => {
     const own = measured(items[index]);
-    if (own === null) return atPeers(items, index);
+    if (own === null || Number.isNaN(own)) return atPeers(items, index);
     // Both are numbers, or both bigints.
     const edge = isBack === descending ? (own as number) + (offset as number) : (own as number) - (offset as number);
     return firstPassing(0, items.length, (other) => {
       const value = measured(items[other]);
       if (value === null) return !nullsFirst;
+      if (Number.isNaN(value)) return !descending;
       const isBeyond = descending ? value < edge : value > edge;
       return isBeyond || (side === 'start' && value === edge);
     });

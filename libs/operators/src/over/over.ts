@@ -13,7 +13,7 @@ import { headKey, Sequence, StoredItem } from './sequence.js';
 import { type Change, differences, placeOf, Window, withChanges } from './window.js';
 
 /** Rows of one partition that are in memory at once. */
-export const recomputedRowsMax = 200_000;
+const recomputedRowsMax = 200_000;
 const partitionsAtOnceMax = 256;
 
 export function overOperator(spec: OverSpec, context: OperatorContext, next: Flow): Operator {
@@ -56,9 +56,18 @@ export function overOperator(spec: OverSpec, context: OperatorContext, next: Flo
     }
   }
 
+  function refuse(changes: readonly Change[]): void {
+    const why = `the row would have over ${recomputedRowsMax} rows of its OVER partition computed again`;
+    for (const [{ row }] of changes) context.reject(spec.input, row, 1, new MillraceError('LIMIT_EXCEEDED', why));
+  }
+
   /** Rows that are final come after all others, and change no earlier result. */
   async function append(sequence: Sequence, changes: readonly Change[]): Promise<void> {
-    const [added, from] = [withChanges([], changes), sequence.items.length];
+    const added = withChanges([], changes);
+    if (added.length === 0) return;
+    const { needed } = window.reach([...sequence.items, added[0] as Item], sequence.items.length);
+    if (sequence.items.length - Math.max(0, needed) >= recomputedRowsMax) return refuse(changes);
+    const from = sequence.items.length;
     sequence.items = sequence.items.concat(added);
     await emit(differences([[], []], [added, window.results(sequence.items, from, sequence.carries)]));
     if (closing?.of === 'partition') return;
@@ -75,11 +84,7 @@ export function overOperator(spec: OverSpec, context: OperatorContext, next: Flo
       const before = sequence.items.slice(0, placeOf(sequence.items, first.order));
       return window.reach([...before, first], before.length);
     };
-    if (!(await loadUntil(sequence, () => reach().needed))) {
-      const why = `the change would have over ${recomputedRowsMax} rows of its OVER partition computed again`;
-      for (const [{ row }] of changes) context.reject(spec.input, row, 1, new MillraceError('LIMIT_EXCEEDED', why));
-      return;
-    }
+    if (!(await loadUntil(sequence, () => reach().needed))) return refuse(changes);
     const [{ affected }, { items, carries }] = [reach(), sequence];
     sequence.items = items.slice(0, affected).concat(withChanges(items.slice(affected), changes));
     const endOf = (all: readonly Item[]) => [all.slice(affected), window.results(all, affected, carries)] as const;
@@ -147,5 +152,5 @@ export function overOperator(spec: OverSpec, context: OperatorContext, next: Flo
     process: (arrivals) => apply(changesIn(arrivals)),
     ...(closing && { advance: (watermark: number) => expiry.advance(watermark, close) }),
   };
-  return closing?.isFinal ? sortedByTime(spec.input, closing.due, context, operator) : operator;
+  return closing?.isFinal ? sortedByTime({ ...spec, due: closing.due }, context, operator) : operator;
 }

@@ -81,7 +81,7 @@ export function guarded(arg: Expr, filter: Expr | undefined): Expr {
 export interface Windowing {
   readonly slices?: Slices;
   /** Each group is a session, and this call gives its last time. Its input has no late rows. */
-  readonly session?: { readonly call: number; readonly time: TimeFacts | undefined };
+  readonly session?: { readonly call: number; readonly time: TimeFacts };
 }
 
 export function aggregateStream(plan: AggregatePlan, given: Stream, timing: Timing, windowing: Windowing = {}): Stream {
@@ -94,7 +94,7 @@ export function aggregateStream(plan: AggregatePlan, given: Stream, timing: Timi
   const times = new Map<number, TimeFacts | undefined>(
     windows?.due.map(({ column }) => [keys.indexOf(column), input.facts[column]?.time]),
   );
-  if (session?.time) times.set(keys.length + session.call, session.time);
+  if (session) times.set(keys.length + session.call, session.time);
   const due = [...times].map(([column, time]) => ({ column, delayMs: time?.delayMs ?? 0 }));
   const updates = plain.retracts || calls.length > 0;
   const closing = due.length > 0 ? { due, isFinal: timing.isFinal && updates } : undefined;
@@ -114,7 +114,7 @@ export function aggregateStream(plan: AggregatePlan, given: Stream, timing: Timi
       head,
       feeders: [{ stream, input: 0, route: { columns: [0], asBuckets: false } }],
       retracts: updates && !closing?.isFinal,
-      closesBy: windows?.domain ?? session?.time?.domain,
+      closesBy: windows?.domain ?? session?.time.domain,
     },
     {
       fields,

@@ -1,7 +1,16 @@
 // Joins that forget: those on equal windows, and those whose condition keeps two times close together.
-import { conjunctsOf, type Expr, millisOf, type SplitCondition, shiftColumns } from '@millrace/sql';
+import {
+  conjunctsOf,
+  type Expr,
+  exprKey,
+  type JoinPlan,
+  mapChildren,
+  millisOf,
+  type SplitCondition,
+  shiftColumns,
+} from '@millrace/sql';
 import type { TimeDomain } from '../job-plan.js';
-import type { Stream } from './stream.js';
+import { columnAt, columnsOf, extended, type Stream } from './stream.js';
 import { type TimeFacts, timeOf, unshifted } from './times.js';
 
 /** A time of one side of a join. */
@@ -56,6 +65,37 @@ export function joinedTimes(
   const domain = pairs[0]?.[0].given.domain;
   const own = pairs.filter(([left]) => left.given.domain === domain);
   return domain && { domain, sides: [own.map(([left]) => left), own.map(([, right]) => right)] };
+}
+
+/**
+ * The same join with some expressions of each side as further columns of it, so that its output has them. It also gives
+ * the sides with those columns, and the expressions that leave them out again.
+ */
+export function withComputedColumns(
+  plan: JoinPlan,
+  [left, right]: readonly [Stream, Stream],
+  [onLeft = [], onRight = []]: readonly (readonly Expr[])[],
+): [JoinPlan, [Stream, Stream], Expr[]] {
+  const [[wideLeft, leftPlaces], [wideRight, rightPlaces]] = [extended(left, onLeft), extended(right, onRight)];
+  const [width, wider] = [left.fields.length, wideLeft.fields.length];
+  const fields = [...wideLeft.fields, ...wideRight.fields];
+  const places = new Map([
+    ...onLeft.map((expr, index) => [exprKey(expr), leftPlaces[index] as number] as const),
+    ...onRight.map(
+      (expr, index) => [exprKey(shiftColumns(expr, width)), wider + (rightPlaces[index] as number)] as const,
+    ),
+  ]);
+  const moved = (expr: Expr): Expr => {
+    const place =
+      expr.kind === 'column' ? expr.index + (expr.index < width ? 0 : wider - width) : places.get(exprKey(expr));
+    return place === undefined ? mapChildren(expr, moved) : columnAt(fields, place);
+  };
+  const sides = { left: { ...plan.left, fields: wideLeft.fields }, right: { ...plan.right, fields: wideRight.fields } };
+  return [
+    { ...plan, ...sides, fields, condition: moved(plan.condition) },
+    [wideLeft, wideRight],
+    columnsOf(plan.fields).map(moved),
+  ];
 }
 
 /** For each pair of columns that the conjuncts compare. */

@@ -10,10 +10,10 @@ import {
   widening,
 } from '@millrace/model';
 import {
+  type ColumnExpr,
   conjunction,
   conjunctsOf,
   type Expr,
-  exprKey,
   isDeterministic,
   type JoinPlan,
   knownParts,
@@ -33,7 +33,7 @@ import {
 import { gatedBy } from './gates.js';
 import { shuffledActors } from './groups.js';
 import { finalStream } from './holds.js';
-import { type JoinedTime, joinedTimes } from './intervals.js';
+import { type JoinedTime, joinedTimes, withComputedColumns } from './intervals.js';
 import { actorsFor } from './reads.js';
 import type { Timing } from './settings.js';
 import {
@@ -45,6 +45,7 @@ import {
   type Key,
   keyWithin,
   opened,
+  projected,
   refusal,
   retracts,
   type Stream,
@@ -75,13 +76,18 @@ export function joinStream(
   const times = timing.closes
     ? joinedTimes(given, splitJoinCondition(plan), [keeps('left'), keeps('right')])
     : undefined;
+  const computed = times?.sides.map((own) => own.flatMap(({ expr }) => (expr.kind === 'column' ? [] : expr)));
+  if (computed?.some((exprs) => exprs.length > 0)) {
+    const [wide, streams, narrow] = withComputedColumns(plan, given, computed);
+    const { stream } = joinStream(wide, streams, tables, timing);
+    return { stream: projected(stream, narrow), varying: varyingOf(residual) };
+  }
   const streams = given.map((stream, side) => {
     const own = times?.sides[side]?.map(({ expr, given: { delayMs } }) => ({ expr, delayMs }));
     return own ? gatedBy(stream, { kind: 'gate', times: own }) : stream;
   });
   const isOuter = plan.type !== 'inner' && plan.type !== 'cross';
-  const conjuncts = residual ? conjunctsOf(residual) : [];
-  const [steady, varying] = [conjuncts.filter(isDeterministic), conjuncts.filter((each) => !isDeterministic(each))];
+  const [steady, varying] = [residual ? conjunctsOf(residual).filter(isDeterministic) : [], varyingOf(residual)];
   if (isOuter && varying.length > 0) {
     throw refusal("an outer join's condition calls a function whose result may change; compute that in a subquery");
   }
@@ -116,12 +122,11 @@ export function joinStream(
     { actors, head, feeders, spread: places, retracts: isOuter || streams.some(retracts), closesBy: times?.domain },
     { fields: plan.fields, ...shapeOf(left, right, actors > 1 ? places : [], residual !== undefined) },
   );
-  return { stream: finalStream(joined, timing, !streams.some(retracts) && hasBothTimes(left, right)), varying };
+  return { stream: finalStream(joined, timing, !streams.some(retracts)), varying };
 }
 
-/** Whether a padded row shows by a NULL among its times. */
-function hasBothTimes(...inputs: Input[]): boolean {
-  return inputs.every(({ side, settled }) => [...settled.keys()].some((column) => column < side.width));
+function varyingOf(residual: Expr | undefined): Expr[] {
+  return residual ? conjunctsOf(residual).filter((each) => !isDeterministic(each)) : [];
 }
 
 interface Role {
@@ -136,13 +141,7 @@ function inputOf(given: Stream, keyExprs: readonly Expr[], role: Role, tables: T
   const [stream, key] = extended(given, keyExprs);
   const { fields } = stream;
   const unique = keyWithin(stream, key) !== undefined;
-  const times = role.times.map((time) => ({
-    ...time,
-    column:
-      time.expr.kind === 'column'
-        ? time.expr.index
-        : (key[keyExprs.findIndex((expr) => exprKey(expr) === exprKey(time.expr))] as number),
-  }));
+  const times = role.times.map((time) => ({ ...time, column: (time.expr as ColumnExpr).index }));
   const settled = new Map(times.map(({ column, given, settledMs }) => [column, { ...given, delayMs: settledMs }]));
   const side = {
     fields,

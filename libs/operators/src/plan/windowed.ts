@@ -101,9 +101,15 @@ function sessionAggregate(found: OverEdges, { input, calls: edges }: WindowPlan)
   const started = overStream(window, rows, timing);
   const start = columnAt(window.fields, input.fields.length);
   const inner = aggregate(window, [...plain, start], [...plan.calls, plainCall('MAX', [time], time.type)]);
-  const closes = started.branches[0]?.closesBy ? timeOf(rows, time) : undefined;
+  const head = started.branches[0]?.head;
+  const closes = head?.kind === 'over' && head.closing?.of === 'row' ? timeOf(rows, time) : undefined;
   const last = closes && { ...delayed(closes, Number((nanosAt(call, 1) ?? 0n) / nanosPerMs)), isWindow: true };
-  const sessions = aggregateStream(inner, started, timing, { session: { call: plan.calls.length, time: last } });
+  const sessions = aggregateStream(
+    inner,
+    started,
+    timing,
+    last && { session: { call: plan.calls.length, time: last } },
+  );
   const end = callOf('ADD_NANOS', [columnAt(inner.fields, inner.fields.length - 1), gap], time.type);
   return asWritten(found, sessions, (index) =>
     edges[index - input.fields.length]?.name === 'SESSION_END' ? end : columnAt(inner.fields, plain.length),

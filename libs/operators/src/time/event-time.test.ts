@@ -180,3 +180,46 @@ test('windows of processing time close by the clock, though it jumps back', asyn
   ]);
   assert.deepEqual(job.rejected, []);
 });
+
+test('a late row of a table without old rows in its log counts in none of its windows', async () => {
+  const scenario = new Scenario(
+    `CREATE TABLE taps ${timedColumns.replace('id BIGINT', 'id BIGINT PRIMARY KEY')} WITH ('table.changelog.image' = 'wal')`,
+  );
+  const hop = "HOP(TABLE taps, DESCRIPTOR(t), INTERVAL '2' SECOND, INTERVAL '6' SECOND)";
+  const job = await startFinal(scenario, `SELECT MAX(v) FROM ${hop} GROUP BY window_start, window_end`);
+  for (const [id, v, ms] of [
+    [1n, 1, 16_000n],
+    [2n, 2, 11_000n],
+    [1n, 3, 17_000n],
+    [3n, 4, 99_000n],
+  ] as const) {
+    scenario.tables.commit('taps', ['upsert', [id, 0, v, ms * nanosPerMs]]);
+    await job.drain();
+  }
+  assert.deepEqual(job.rows, [[3], [3], [3]]);
+  assert.equal(job.rejected.length, 1);
+});
+
+test('more rows than one step can take leave a filter on the clock at one moment, while they change', async () => {
+  const { scenario } = timedScenario(1, () => false, 'PRIMARY KEY');
+  const rowsOf = (v: number, count: number) =>
+    Array.from({ length: count }, (_, id) => ['upsert', [BigInt(id), 0, v, 0n]] as const);
+  scenario.tables.pageRowsMin = 5000;
+  scenario.tables.commit('taps', ...rowsOf(1, 18_000));
+  const job = await scenario.start('SELECT id, v FROM taps WHERE CAST(t AS DATE) = CURRENT_DATE');
+  job.clock.ms = 1000;
+  await job.drain();
+  assert.equal(job.rows.length, 18_000);
+  job.clock.ms = 86_400_001;
+  scenario.tables.commit('taps', ...rowsOf(2, 3000));
+  await job.drain();
+  assert.deepEqual([job.rows, job.entries], [[], []]);
+});
+
+test('a filter on the clock that would fail in a far future shows its row today', async () => {
+  const { scenario } = timedScenario(1, () => false);
+  scenario.tables.commit('taps', ['upsert', [1n, 0, 2_000_000_000, null]]);
+  const job = await scenario.start('SELECT id FROM taps WHERE v > CAST(UNIX_TIMESTAMP() AS INT)');
+  await job.drain();
+  assert.deepEqual([job.rows, job.rejected], [[[1n]], []]);
+});

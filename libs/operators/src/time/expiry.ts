@@ -1,6 +1,6 @@
 import type { StateKey } from '../state/entries.js';
 import type { State } from '../state/state.js';
-import { Timers } from './timers.js';
+import { shareOf, Timers } from './timers.js';
 
 /** The first character of a timer's item. */
 const kinds = { own: 'o', entry: 'e', group: 'g' } as const;
@@ -18,16 +18,16 @@ export class Expiry {
   #groups: string[] = [];
 
   constructor(private readonly state: State) {
-    this.#timers = new Timers(state, 'expiry', false);
+    this.#timers = new Timers(state, 'expiry');
   }
 
   /** Has `advance` give the item to its closer. */
   remind(due: number, item: string): void {
-    this.#timers.set(due, kinds.own + item);
+    this.#set(due, kinds.own + item);
   }
 
   removeEntry(due: number, { group, sub }: StateKey): void {
-    this.#timers.set(due, kinds.entry + String.fromCharCode(group.length) + group + sub);
+    this.#set(due, kinds.entry + String.fromCharCode(group.length) + group + sub);
   }
 
   /** For a closer. The group must never get an entry again. */
@@ -38,7 +38,7 @@ export class Expiry {
   advance(watermark: number, close?: Closer): Promise<number> {
     return this.#timers.fire(watermark, async (fired, limit) => {
       const [own, entries] = [new Map<string, number>(), [] as StateKey[]];
-      for (const [due, item] of fired) {
+      for (const [due, , item] of fired) {
         const end = 2 + item.charCodeAt(1);
         if (item[0] === kinds.entry) entries.push({ group: item.slice(2, end), sub: item.slice(end) });
         else if (item[0] === kinds.group) this.#groups.push(item.slice(1));
@@ -49,6 +49,10 @@ export class Expiry {
         await close?.(items.slice(from, from + itemsAtOnceMax), limit);
       await this.#removeGroups(limit);
     });
+  }
+
+  #set(due: number, item: string): void {
+    this.#timers.set([due, shareOf(item), item, 1]);
   }
 
   /** What is too much for one step stays due, which holds the stage's watermark back until it has gone. */
@@ -63,7 +67,7 @@ export class Expiry {
       count += page.length;
       const last = page.at(-1);
       if (count < groupEntriesMax || !last) continue;
-      for (const group of groups.slice(groups.indexOf(last.group))) this.#timers.set(due, kinds.group + group);
+      for (const group of groups.slice(groups.indexOf(last.group))) this.#set(due, kinds.group + group);
       return;
     }
   }

@@ -1,19 +1,30 @@
 // Rows that wait for the watermark.
-import { type Field, type Row, typesOf } from '@millrace/model';
+import { type Field, MillraceError, type Row, typesOf } from '@millrace/model';
 import { Changes, type Flow } from '../flow/changes.js';
 import type { Due, HoldSpec } from '../job-plan.js';
 import { changesIn, type Operator, type OperatorContext } from '../operator.js';
-import { rowText } from '../state/keys.js';
-import { dueTime } from './due.js';
-import { netted, Timers } from './timers.js';
+import { keyEncoder, rowText } from '../state/keys.js';
+import { dueTime, never } from './due.js';
+import { netted, shareOf, Timers } from './timers.js';
 
-/** Gives `next` the net rows in the order of their due times. Those of one time come in one batch. */
-export function holding(fields: readonly Field[], due: Due, { state }: OperatorContext, next: Flow): Operator {
-  const timers = new Timers(state, 'hold', true);
-  const text = rowText(typesOf(fields));
+interface Waiting {
+  readonly input: readonly Field[];
+  readonly due: Due;
+  /** Of the rows that are due at one time, those that agree on these columns are given together. By default, equal ones. */
+  readonly partition?: readonly number[];
+}
+
+/** Gives `next` the net rows in the order of their due times. */
+function holding({ input, due, partition }: Waiting, { state }: OperatorContext, next: Flow): Operator {
+  const timers = new Timers(state, 'hold');
+  const [text, partitionOf] = [rowText(typesOf(input)), partition && keyEncoder(typesOf(input), partition)];
+  const hold = (row: Row, weight: number): void => {
+    const [time, item] = [dueTime(due, row), text.encode(row)];
+    if (time === never) throw new MillraceError('INTERNAL', 'a row that has no time would wait for ever');
+    timers.set([time, shareOf(partitionOf?.(row) ?? item), item, weight]);
+  };
   return {
-    process: async (arrivals) =>
-      changesIn(arrivals).forEach((row, weight) => void timers.set(dueTime(due, row), text.encode(row), weight)),
+    process: async (arrivals) => changesIn(arrivals).forEach(hold),
     advance: (watermark) =>
       timers.fire(watermark, (fired) => {
         const released = new Changes();
@@ -24,8 +35,8 @@ export function holding(fields: readonly Field[], due: Due, { state }: OperatorC
 }
 
 /** An operator that gets its input only once that is due, and in order. */
-export function sortedByTime(fields: readonly Field[], due: Due, context: OperatorContext, inner: Operator): Operator {
-  const held = holding(fields, due, context, (changes) => inner.process([{ input: 0, changes }]));
+export function sortedByTime(waiting: Waiting, context: OperatorContext, inner: Operator): Operator {
+  const held = holding(waiting, context, (changes) => inner.process([{ input: 0, changes }]));
   return {
     process: held.process,
     advance: async (watermark) => {
@@ -36,7 +47,7 @@ export function sortedByTime(fields: readonly Field[], due: Due, context: Operat
 }
 
 export function holdOperator({ input, due, passesComplete }: HoldSpec, context: OperatorContext, next: Flow): Operator {
-  const held = holding(input, due, context, next);
+  const held = holding({ input, due }, context, next);
   const passes = (row: Row): boolean => passesComplete && due.every(({ column }) => row[column] !== null);
   return {
     ...held,
