@@ -18,6 +18,8 @@ const notInFlink = [6];
 /** Between them they use a join, windows, distinct counts and a Top-N. */
 const warmUpQueries = [4, 5, 16, 19];
 const labels = range(0, site.labelCount).map((slot) => ({ slot, label: site.labelOf(slot) }));
+/** As in Flink, where that is the default. */
+const noIdleness = "SET 'table.exec.source.idle-timeout' = '0'";
 const labelCache = { 'lookup.cache': 'PARTIAL', 'lookup.partial-cache.max-rows': String(site.labelCount) };
 const columnList = site.eventColumns.map(({ name, type }) => `${name} ${type}`);
 const optionList = (options: object) => Object.entries(options).map(([name, value]) => `'${name}' = '${value}'`);
@@ -72,7 +74,7 @@ async function startMillraceSide() {
       );
       return async (whileUp = async () => {}) => {
         const startedAt = performance.now();
-        const [[job]] = await store.sql(`INSERT INTO ${sink} ${query}`);
+        const [[job]] = await store.sql(`${noIdleness}; INSERT INTO ${sink} ${query}`);
         await store.sync();
         const seconds = (performance.now() - startedAt) / 1000;
         const [[, , , , lag, , rows, rejected]] = await store.sql('SHOW JOBS');
@@ -120,7 +122,6 @@ async function startFlinkSide() {
 
 /** These give each of their rows once, and none waits for a watermark, so both systems must count the same. */
 const countedQueries = [0, 1, 2, 3, 10, 13, 14, 20, 21, 22];
-const wanted = process.env.MILLRACE_NEXMARK_QUERIES?.split(',').map(Number) ?? [...site.nexmarkQueries.keys()];
 
 /** Each query reads a filled log into a blackhole. */
 export const nexmark: Benchmark = {
@@ -138,7 +139,9 @@ export const nexmark: Benchmark = {
       await fill(count);
       for (const _ of range(0, rounds)) {
         const compared = { rates: [], megabytes: [] };
-        for (const number of wanted.filter((each) => side === 'millrace' || !notInFlink.includes(each))) {
+        for (const number of [...site.nexmarkQueries.keys()].filter(
+          (each) => side === 'millrace' || !notInFlink.includes(each),
+        )) {
           const [name, run] = [`Nexmark ${number}`, await prepare(site.nexmarkQueries[number], count)];
           const { result, usage } = await timed(`${name} ${side}`, stack.processes, () => run());
           if (countedQueries.includes(number)) assert.equal(result.rows, counted.get(number) ?? result.rows, name);
