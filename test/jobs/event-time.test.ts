@@ -6,6 +6,8 @@ import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { stringifyJson } from '@millrace/model';
+import { collectMetrics } from '@millrace/telemetry';
+import { Neighbours } from '../support/backup.js';
 import { startTestCluster } from '../support/cluster.js';
 import { isFullRun } from '../support/full-run.js';
 import { seededRandom, waitFor } from '../support/index.js';
@@ -130,6 +132,26 @@ test('idle buckets and an idle table hold no window open, unless the timeout is 
     (await sql('SHOW JOBS FROM idle')).map((job) => job.at(-1)),
     ['2031-01-01 00:07:27.000', null],
   );
+});
+
+test('a restored job has its watermark, its open windows and none of its closed ones', async (t) => {
+  const neighbours = new Neighbours(cluster);
+  const [first, second] = [await neighbours.at('first'), await neighbours.at('second')];
+  const nodes = [await first.addNode()];
+  t.after(async () => {
+    await neighbours.close();
+    for (const node of nodes) await cluster.removeNode(node);
+  });
+  await first.client.sql(`CREATE TABLE taps ${timedColumns}; CREATE TABLE counts (m BIGINT, n BIGINT);
+    SET 'pipeline.name' = 'restored'; INSERT INTO counts ${minutes('TABLE taps')};
+    INSERT INTO taps VALUES ${[1, 2].map(at)}; CALL sys.sync()`);
+  const { series } = (await collectMetrics()).find(({ name }) => name === 'millrace_job_watermark_seconds');
+  assert.deepEqual(series.get('restored'), [Date.UTC(2031, 0, 1, 0, 2, 27) / 1000]);
+  await second.restore(await first.backUp());
+  nodes.push(await second.addNode());
+  await second.sql(`INSERT INTO taps VALUES ${[1, 2, 3].map(at)}; CALL sys.sync()`);
+  assert.deepEqual(texts(await second.sql('SELECT * FROM counts')), ['[1,1]', '[2,2]']);
+  assert.deepEqual(await second.sql('SELECT code FROM `counts$rejected`'), [['LATE_ROW']]);
 });
 
 test('rows leave a view, and enter it, as time passes with no input', async (t) => {

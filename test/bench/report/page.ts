@@ -1,8 +1,9 @@
 import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { nexmarkQueries } from '../../support/nexmark.js';
 import { readPage, root } from '../../support/pages.js';
-import { type Figure, median, sides } from '../measure.js';
+import { type Figure, median, type Side, sides } from '../measure.js';
 import { chartOf } from './chart.js';
 import { type Comparison, comparisons, type Result, ratioTo, rivalsOf } from './results.js';
 import { headlineRows, type Row, resultRows } from './rows.js';
@@ -54,14 +55,36 @@ function resultSections(results: readonly Result[]): string[] {
     ...failed.map(({ name, error }) => `**The last run of \`${name}\` failed:** ${error.split('\n')[0]}`),
     table(['Workload', 'Millrace', 'Synced', 'Compared with', 'Ratio'], shown.flatMap(resultLines)),
     ...(shown.some(isMixed) ? ['† The figures of this row come from different runs.'] : []),
+    nexmarkTable(results),
   ];
+}
+
+function nexmarkTable(results: readonly Result[]): string {
+  const cell = (name: string, side: Side = 'millrace') => {
+    const figure = chosen(results, [name])[0]?.figures.get(side);
+    return figure ? show(Number(median(figure.samples).toPrecision(3))) : '';
+  };
+  const rows = [...nexmarkQueries.keys()].flatMap((number) =>
+    chosen(results, [`Nexmark ${number}`]).map((comparison) => [
+      String(number),
+      ...[
+        cell(comparison.name),
+        cell(comparison.name, 'flink'),
+        ratioTo(comparison, 'flink')?.toFixed(2).concat('×') ?? '',
+      ],
+      ...[cell(`${comparison.name}, memory`), cell(`${comparison.name}, memory`, 'flink')],
+      ...['0.1 M', '1 M'].map((count) => cell(`State of ${comparison.name} after ${count} events`)),
+    ]),
+  );
+  const header = ['Nexmark query', 'Events/s', 'Flink', 'Ratio', 'Memory, MB', 'Flink and Fluss'];
+  return table([...header, 'State after 0.1 M events, kB', 'After 1 M'], rows);
 }
 
 function headlineLine(comparison: Comparison): string[] {
   const { name, figures } = comparison;
   const rounded = (figure?: Figure) =>
     figure ? `${show(Number(median(figure.samples).toPrecision(3)))} ${figure.unit}` : '';
-  const ratio = ratioTo(comparison, 'fluss') ?? ratioTo(comparison, 'delta');
+  const ratio = ratioTo(comparison, 'fluss') ?? ratioTo(comparison, 'delta') ?? ratioTo(comparison, 'flink');
   return [name, rounded(figures.get('millrace')), ratio ? `${ratio.toFixed(2)}×` : '', rounded(figures.get('synced'))];
 }
 

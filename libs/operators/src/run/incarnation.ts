@@ -20,7 +20,6 @@ import { pack } from '../state/entries.js';
 import { State } from '../state/state.js';
 import { Store } from '../state/store.js';
 import { TtlSweep } from '../state/ttl.js';
-import { never } from '../time/due.js';
 import { readsWatermark, type Watermarks } from '../time/watermarks.js';
 import { assemble, sentTypes } from './assemble.js';
 import { Exchange } from './exchange.js';
@@ -39,7 +38,7 @@ import {
 import type { Counts, DatedError, PagePart } from './protocol.js';
 import { withoutReplaced } from './sink-writes.js';
 import type { StageContext } from './stage-context.js';
-import { Timekeeper, tickMs } from './timekeeper.js';
+import { Timekeeper } from './timekeeper.js';
 
 /** What an actor commits with each step. */
 export interface Checkpoint extends Batch, Counts {
@@ -55,8 +54,6 @@ export interface Checkpoint extends Batch, Counts {
 
 /** The holds on the sources' logs move this often, and delivered output is let go after this long without input. */
 const tidyEveryMs = 2000;
-/** Timers that are due close together share a step. */
-const stepGapMsMin = 50;
 const bucketsAtOnceMax = 16;
 const messageCharsMax = 1000;
 
@@ -145,13 +142,14 @@ export class Incarnation {
       );
     });
     for (const startedAt = performance.now(); ; ) {
-      const waitMs = this.#sweep?.isUnderWay ? 0 : Math.min(tidyEveryMs, this.#msUntilDue());
+      const waitMs = this.#sweep?.isUnderWay ? 0 : Math.min(tidyEveryMs, this.time.msUntilStep(operator));
       const { pages, parts: posted, raised } = await this.inbox.next(waitMs, () => this.delivered !== this.committed);
       const expired = (await this.#sweep?.expired()) ?? [];
       const hasWaited = performance.now() - startedAt >= tidyEveryMs;
       const checkpoint = present(this.committed, 'the checkpoint');
       const parts = posted.filter((part) => !this.hasTaken(part));
-      const hasWork = pages.length + parts.length + raised.length + expired.length > 0 || this.#msUntilDue() === 0;
+      const hasWork =
+        pages.length + parts.length + raised.length + expired.length > 0 || this.time.msUntilStep(operator) === 0;
       if (hasWork || (checkpoint.pages > 0 && posted.length === 0)) {
         await this.#step(checkpoint, { pages, parts, raised }, async (arrivals) => {
           await this.#state.remove(expired);
@@ -165,16 +163,6 @@ export class Incarnation {
 
   hasTaken(part: PagePart): boolean {
     return (this.committed?.senders[senderOf(part)] ?? 0) >= part.position;
-  }
-
-  /** Until time alone calls for a step: its operator is behind its watermark, or the clock has moved on. */
-  #msUntilDue(): number {
-    const { marks, followsClock, latest } = this.time;
-    if (marks.output < marks.input) return 0;
-    if (!followsClock) return never;
-    const tick = this.context.stage.time?.isSent ? (Math.floor((marks.output + 1) / tickMs) + 1) * tickMs - 1 : never;
-    const due = Math.min(tick, this.#operator?.nextDue?.() ?? never);
-    return due <= latest ? 0 : Math.max(due - latest, stepGapMsMin);
   }
 
   async close(): Promise<void> {
