@@ -26,7 +26,7 @@ export * from './reads/lookups.js';
 export * from './reads/partitions.js';
 export { type SplitCondition, splitJoinCondition } from './rewrite/join-keys.js';
 export * from './rewrite/sessions.js';
-export { sortableWriter } from './sortable.js';
+export { hiddenKeyMaker, sortableWriter } from './sortable.js';
 export * from './steps.js';
 export type * from './syntax/ast.js';
 export { splitStatements } from './syntax/split.js';

@@ -1,5 +1,6 @@
 // Bytes that sort as `compareValues` sorts their values. Jobs have stored them, so they must never change.
-import { type DataType, type KeyPartWriter, keyPartWriter, type Row, type Value } from '@millrace/model';
+import { createHash } from 'node:crypto';
+import { ByteWriter, type DataType, type KeyPartWriter, keyPartWriter, type Row, type Value } from '@millrace/model';
 
 function valueWriter(type: DataType): KeyPartWriter {
   if (type.kind === 'VARIANT') return keyPartWriter({ kind: 'STRING' });
@@ -29,5 +30,15 @@ function tupleWriter(types: readonly DataType[]): KeyPartWriter {
   const writers = types.map((type) => sortableWriter(type));
   return (out, tuple) => {
     for (const [index, write] of writers.entries()) write(out, (tuple as Row)[index] as Value);
+  };
+}
+
+/** Gives the hidden key of a view's row, from the values that identify the row. */
+export function hiddenKeyMaker(types: readonly DataType[]): (values: Row) => string {
+  const [write, out] = [tupleWriter(types), new ByteWriter()];
+  return (values) => {
+    out.length = 0;
+    write(out, values);
+    return createHash('sha256').update(out.buffer.subarray(0, out.length)).digest('hex').slice(0, 32);
   };
 }

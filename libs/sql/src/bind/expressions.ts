@@ -163,6 +163,8 @@ function bindCall(syntax: CallSyntax, context: ExprContext): Expr {
     : binding.catalog.userFunction?.(syntax.database ?? database, name.toLowerCase());
   const isBuiltIn = !user && syntax.database === undefined;
   const aggregate = isBuiltIn && (aggregatesByName.get(name) ?? windowFunctionsByName.get(name));
+  const isKnown = user || aggregate || findFunction(name) || name.startsWith('GROUPING') || isGroupWindow(name);
+  if (syntax.isStar && name !== 'COUNT' && isKnown) throw invalid(`${name} takes no *; only COUNT does`);
   if (aggregate) return bindAggregateCall(aggregate, syntax, context);
   if (isBuiltIn && (name === 'GROUPING' || name === 'GROUPING_ID')) return bindGrouping(syntax, context);
   if (isBuiltIn && isGroupWindow(name)) return bindGroupWindow(name, syntax, context);

@@ -43,8 +43,9 @@ export interface CallSyntax {
   /** As written. */
   readonly name: string;
   readonly database?: string;
-  /** Empty for `COUNT(*)`. */
   readonly args: readonly Syntax[];
+  /** It has a star in place of arguments, as `COUNT(*)` does. */
+  readonly isStar?: boolean;
   readonly distinct?: boolean;
   readonly orderBy?: readonly OrderItem[];
   readonly ignoreNulls?: boolean;
