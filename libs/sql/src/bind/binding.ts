@@ -86,8 +86,8 @@ export interface Environment {
   readonly database: string;
   /** The innermost query of a WITH clause, linked to the ones before it. */
   readonly named?: NamedQuery;
-  /** The columns of the query around a subquery. They are known only to explain why they cannot be used. */
-  readonly outer?: Scope;
+  /** The names of the queries around a subquery. */
+  readonly outer?: Pick<Scope, 'resolve'>;
 }
 
 export interface NamedQuery {

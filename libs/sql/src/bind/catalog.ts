@@ -43,6 +43,8 @@ export interface BindOptions {
   readonly database: string;
   /** For a statement that runs once: NOW() and its kin become this constant. Leave it out for a continuous job. */
   readonly nowMs?: number;
+  /** The session's `table.local-time-zone`; UTC when absent. */
+  readonly zone?: string | undefined;
 }
 
 const instant: DataType = { kind: 'TIMESTAMP_LTZ', precision: 3 };

@@ -17,7 +17,7 @@ import {
 } from '../expr/typing.js';
 import type { Expr } from '../plan.js';
 import { type Args, define, type FunctionDefinition, failure, type Run } from './define.js';
-import { shiftTime } from './time-arithmetic.js';
+import { intervalOf, shiftTime } from './time-arithmetic.js';
 
 interface Operation {
   readonly numbers: (a: number, b: number) => number;
@@ -72,10 +72,17 @@ function bindNumbers(name: Operator, a: Expr, b: Expr): Expr {
   return callOf(name, [coerce(a, left), coerce(b, right)], operations[name].decimalType(left, right));
 }
 
+function isCount({ type }: Expr): boolean {
+  return isInteger(type) && familyOf(type) === 'number';
+}
+
 function bindOperator(name: Operator, [a, b]: Args): Expr {
+  if (a.type.kind === 'DATE' && isCount(b) && (name === '+' || name === '-'))
+    return shiftTime(a, intervalOf(b, 'DAY'), name === '-');
+  if (b.type.kind === 'DATE' && isCount(a) && name === '+') return shiftTime(b, intervalOf(a, 'DAY'), false);
   const [interval, other] = familyOf(b.type) === 'interval' ? [b, a] : [a, b];
   if (familyOf(interval.type) !== 'interval') return bindNumbers(name, a, b);
-  if (name === '*' && isInteger(other.type) && familyOf(other.type) === 'number') {
+  if (name === '*' && isCount(other)) {
     return callOf(name, [interval, coerce(other, BIGINT)], interval.type);
   }
   if ((name === '+' || name === '-') && familyOf(other.type) === 'interval') {

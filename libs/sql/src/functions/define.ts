@@ -35,6 +35,7 @@ export interface FunctionDefinition {
   readonly doc: string;
   /** Absent for a deterministic function. */
   readonly varies?: 'clock' | 'chance';
+  readonly behaviour: Behaviour;
   bind(args: readonly Expr[]): Expr;
   compile(call: CallExpr, args: readonly Evaluator[], context: EvaluationContext): Evaluator;
 }
@@ -48,6 +49,7 @@ export function define(text: string, doc: string, how: Run | Behaviour): Functio
     signature,
     doc,
     varies,
+    behaviour,
     bind(given) {
       const fitted = fitArguments(signature, given, behaviour.seesIntervals);
       const args = fitted.args as unknown as Args;

@@ -3,6 +3,7 @@ import { bitmapFunctions } from './bitmaps.js';
 import { collectionFunctions } from './collections.js';
 import type { FunctionDefinition } from './define.js';
 import { encodingFunctions } from './encodings.js';
+import { internalFunctions } from './internal.js';
 import { jsonFunctions } from './json.js';
 import { conditionalFunctions, logicFunctions } from './logic.js';
 import { mathFunctions } from './math.js';
@@ -28,7 +29,7 @@ export const functionGroups: ReadonlyMap<string, readonly FunctionDefinition[]> 
   ['Bitmaps', bitmapFunctions],
 ]);
 
-const functions = byName([...functionGroups.values()].flat());
+const functions = byName([...functionGroups.values(), internalFunctions].flat());
 
 /** By any of its names, in upper case. */
 export function findFunction(name: string): FunctionDefinition | undefined {

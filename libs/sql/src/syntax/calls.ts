@@ -24,7 +24,8 @@ export function functionCall(parser: Parser, parts: readonly string[], at: Sourc
 }
 
 function plainArguments(parser: Parser, name: string, at: SourceLocation): CallSyntax {
-  if (parser.sees(')') || (name.toUpperCase() === 'COUNT' && parser.accept('*'))) return call(name, [], at);
+  if (parser.sees(')')) return call(name, [], at);
+  if (parser.accept('*')) return { ...call(name, [], at), isStar: true };
   const distinct = parser.accept('DISTINCT');
   if (parser.sees('ALL') && parser.seesName(1)) parser.next();
   let result = call(name, parser.expressions(), at);
